@@ -1,0 +1,43 @@
+import { StcError } from "../error.ts";
+import { isLocal, parseHost } from "../manager/host.ts";
+import { type ListedDevice, listDevices } from "../operations/list.ts";
+import { formatJson } from "../output/json.ts";
+import { type Column, formatTable } from "../output/table.ts";
+import type { Terminal } from "../output/terminal.ts";
+import { formatSize } from "../output/text.ts";
+import type { CommonSettings } from "./common-flags.ts";
+
+/** systemd-mount's columns come first, so that scripts which count fields keep working. */
+const COLUMNS: readonly Column<ListedDevice>[] = [
+  { title: "NODE", cell: (device) => device.node },
+  { title: "DISKSEQ", cell: (device) => device.diskseq, dropOrder: 3 },
+  { title: "PATH", cell: (device) => device.path, dropOrder: 2 },
+  { title: "MODEL", cell: (device) => device.model, dropOrder: 5 },
+  { title: "WWN", cell: (device) => device.wwn, dropOrder: 1 },
+  { title: "FSTYPE", cell: (device) => device.fstype, dropOrder: 8 },
+  { title: "LABEL", cell: (device) => device.label },
+  { title: "UUID", cell: (device) => device.uuid, dropOrder: 4 },
+  { title: "SIZE", cell: (device) => formatSize(device.size), align: "right", dropOrder: 7 },
+  { title: "REMOVABLE", cell: (device) => (device.removable ? "yes" : "no"), dropOrder: 6 },
+  { title: "STATE", cell: (device) => (device.state === "unmounted" ? undefined : device.state) },
+  { title: "MOUNTPOINTS", cell: (device) => device.mountpoints.join(",") },
+];
+
+export async function listCommand(
+  settings: CommonSettings,
+  words: readonly string[],
+  terminal: Terminal,
+): Promise<boolean> {
+  if (words.length > 0) throw new StcError(`--list takes no arguments, and got ${words[0]}`);
+  const host = parseHost(settings.user ? "user" : "system", settings.host, settings.machine);
+  if (!isLocal(host)) throw new StcError("--list shows only this machine's devices");
+  const devices = await listDevices(host.scope);
+  const { json = "off", full, noLegend, noPager } = settings;
+  if (json !== "off") terminal.print(formatJson(devices, json));
+  else
+    terminal.page(
+      await formatTable(devices, COLUMNS, { legend: !noLegend, width: full ? undefined : terminal.width }),
+      !noPager,
+    );
+  return true;
+}

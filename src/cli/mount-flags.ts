@@ -1,0 +1,123 @@
+import type { UnmountOptions } from "../operations/unmount.ts";
+import type { MountRequest } from "../plan/request.ts";
+import { parseBoolean } from "../unit/boolean.ts";
+import { splitOptions } from "../unit/mount-options.ts";
+import { parseTimeSpan } from "../unit/time-span.ts";
+import { type CommonSettings, GENERAL_FLAGS, MANAGER_FLAGS, store, TABLE_FLAGS, turnOn } from "./common-flags.ts";
+import type { Flag } from "./flags.ts";
+
+type Mutable<Fields> = { -readonly [Key in keyof Fields]?: Fields[Key] };
+
+/** What the flags of stc-mount and stc-umount set. Like systemd's pair, the two are one program. */
+export interface MountSettings
+  extends CommonSettings,
+    Mutable<Omit<MountRequest, "what" | "where">>,
+    Mutable<UnmountOptions> {
+  action: "mount" | "unmount" | "list";
+}
+
+type MountFlag = Flag<MountSettings>;
+
+const append =
+  (key: "options" | "properties" | "automountProperties", split = (value: string) => [value]): MountFlag["apply"] =>
+  (settings, value) => {
+    settings[key] = [...(settings[key] ?? []), ...split(value)];
+  };
+
+export const MOUNTING_FLAGS: readonly MountFlag[] = [
+  {
+    long: "type",
+    short: "t",
+    value: "TYPE",
+    help: "The type of file system",
+    apply: store("type", (value) => (value === "auto" || value === "" ? undefined : value)),
+  },
+  {
+    long: "options",
+    short: "o",
+    value: "OPTIONS",
+    help: "Mount options; they add up",
+    apply: append("options", splitOptions),
+  },
+  { long: "owner", value: "USER", help: "Give the files to USER (FAT, NTFS, ISO...)", apply: store("owner") },
+  {
+    long: "fsck",
+    value: "BOOL",
+    help: "Check the file system first (default: yes)",
+    apply: store("fsck", parseBoolean),
+  },
+  { long: "discover", help: "Take defaults from the device, also with WHERE", apply: turnOn("discover") },
+  {
+    long: "canonicalize",
+    value: "BOOL",
+    help: "Resolve symlinks (default: yes)",
+    apply: store("canonicalize", parseBoolean),
+  },
+  {
+    long: "media-dir",
+    value: "DIR",
+    ours: true,
+    help: "Use DIR in place of /run/media/system",
+    apply: store("mediaDir"),
+  },
+  { long: "tmpfs", short: "T", help: "Mount a new tmpfs", apply: turnOn("tmpfs") },
+  { short: "A", help: "The same as --automount=yes", apply: turnOn("automount") },
+  { long: "automount", value: "BOOL", help: "Mount at the first access", apply: store("automount", parseBoolean) },
+  {
+    long: "timeout-idle-sec",
+    value: "SPAN",
+    help: "Unmount an automount after this idle time",
+    apply: (settings, value) => {
+      parseTimeSpan(value);
+      settings.timeoutIdle = value.trim();
+    },
+  },
+  { long: "bind-device", help: "Remove the units when the device goes", apply: turnOn("bindDevice") },
+  { long: "description", value: "TEXT", help: "Describe the units", apply: store("description") },
+  {
+    long: "property",
+    short: "p",
+    value: "NAME=VALUE",
+    help: "Set a property of the mount unit",
+    apply: append("properties"),
+  },
+  {
+    long: "automount-property",
+    value: "NAME=VALUE",
+    help: "Set a property of the automount unit",
+    apply: append("automountProperties"),
+  },
+  { long: "collect", short: "G", help: "Unload the units even if they fail later", apply: turnOn("collect") },
+];
+
+export const UNMOUNTING_FLAGS: readonly MountFlag[] = [
+  {
+    long: "recursive",
+    short: "R",
+    ours: true,
+    help: "Unmount what is below or depends on it too",
+    apply: turnOn("recursive"),
+  },
+  { long: "eject", ours: true, help: "Unmount the whole disk, and power it off", apply: turnOn("eject") },
+  { long: "lazy", ours: true, help: "Detach now, even if it is in use", apply: turnOn("lazy") },
+  { long: "force", short: "f", ours: true, help: "Abort requests to a server that is gone", apply: turnOn("force") },
+];
+
+const ACTION_FLAGS: readonly MountFlag[] = [
+  { long: "list", help: "List the devices that can be mounted", apply: store("action", () => "list") },
+  { long: "umount", short: "u", help: "Unmount, as stc-umount does", apply: store("action", () => "unmount") },
+  { long: "unmount", help: "The same as --umount", apply: store("action", () => "unmount") },
+];
+
+/** The flags that each command advertises, by heading. Both accept all of them. */
+export const FLAG_GROUPS = {
+  "stc-mount": {
+    Mounting: MOUNTING_FLAGS,
+    "Other actions": ACTION_FLAGS,
+    "With --umount": UNMOUNTING_FLAGS,
+    "With --list": TABLE_FLAGS,
+    Manager: MANAGER_FLAGS,
+    General: GENERAL_FLAGS,
+  },
+  "stc-umount": { Unmounting: UNMOUNTING_FLAGS, Manager: MANAGER_FLAGS, General: GENERAL_FLAGS },
+} satisfies Record<string, Record<string, readonly MountFlag[]>>;

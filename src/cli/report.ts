@@ -1,0 +1,56 @@
+import type { Outcome } from "../operations/outcome.ts";
+import { formatJson } from "../output/json.ts";
+import type { Terminal } from "../output/terminal.ts";
+import { safeText } from "../output/text.ts";
+import { unitText } from "../unit/unit.ts";
+import type { CommonSettings } from "./common-flags.ts";
+
+/** Prints what became of one mount or of many, and gives whether all went well. */
+export function reportOutcomes(result: Outcome | Outcome[], settings: CommonSettings, terminal: Terminal): boolean {
+  const { json = "off", dryRun = false, quiet } = settings;
+  const outcomes = [result].flat();
+  for (const outcome of outcomes) {
+    if (outcome.error) terminal.fail(outcome.error);
+    else if (json === "off" && dryRun) terminal.print(preview(outcome));
+    else if (json === "off" && !quiet) terminal.say(sentence(outcome));
+    if (outcome.state === "detached" && !dryRun) {
+      terminal.warn(`whatever has files open on ${outcome.where} keeps them: the disk is not yet safe to remove`);
+    }
+  }
+  if (json !== "off") terminal.print(formatJson(Array.isArray(result) ? result.map(toJson) : toJson(result), json));
+  return outcomes.every((outcome) => !outcome.error);
+}
+
+function toJson({ what, where, type, units, changed, state, options, error }: Outcome): object {
+  return {
+    ...{ what, where, type, units, changed, state },
+    ...(options && { options }),
+    ...(error && { error: [error.message, ...error.details].join("\n") }),
+  };
+}
+
+function sentence({ what, where, state, changed, units }: Outcome): string {
+  const both = what !== undefined && where !== undefined ? `${what} at ${where}` : (where ?? what);
+  if (state === "queued") return `Queued the job for ${units[0]} (${both})`;
+  if (state === "ejected") return `${what} is safe to remove`;
+  if (state === "remounted") return `Remounted ${both}`;
+  if (state === "mounted") return changed ? `Mounted ${both}` : `${what} is already mounted at ${where}`;
+  if (state === "armed")
+    return changed ? `Armed ${both}: it is mounted on access` : `${what} is already armed at ${where}`;
+  if (!changed) return `${where ?? what} is not mounted`;
+  if (where === undefined) return `Released ${what}, which was not mounted`;
+  return `${state === "detached" ? "Detached" : "Unmounted"} ${where}${what === undefined ? "" : ` (${what})`}`;
+}
+
+/** Unit-file text. What is not a unit is a comment in it. */
+function preview(outcome: Outcome): string {
+  const { what, where, state, changed, units, planned } = outcome;
+  const comment = (text: string): string => `# ${safeText(text)}\n`;
+  const text = planned?.map((unit) => `${unitText(unit).trimEnd().split("\n").map(safeText).join("\n")}\n`).join("\n");
+  if (!changed) return comment(`Nothing to do: ${sentence(outcome)}`) + (text ?? "");
+  if (text !== undefined) return text;
+  if (state === "ejected") return comment(`Would flush and power off ${what}`);
+  return comment(
+    where === undefined ? `Would release ${what}` : `Would unmount ${where}: stop ${units.join(", then ")}`,
+  );
+}

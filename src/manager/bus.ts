@@ -1,0 +1,108 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { StcError } from "../error.ts";
+import type { Call } from "./codec.ts";
+import { Connection, ConnectionError, isBusError } from "./connection.ts";
+import { type Host, isLocal } from "./host.ts";
+import { Authorizer } from "./polkit.ts";
+import { openTransport } from "./transport.ts";
+
+export const MANAGER = {
+  destination: "org.freedesktop.systemd1",
+  path: "/org/freedesktop/systemd1",
+  interface: "org.freedesktop.systemd1.Manager",
+} as const;
+
+const DAEMON = {
+  destination: "org.freedesktop.DBus",
+  path: "/org/freedesktop/DBus",
+  interface: "org.freedesktop.DBus",
+} as const;
+
+const NO_MANAGER = ["ServiceUnknown", "NameHasNoOwner", "NoReply", "Spawn.ChildExited", "TimedOut"].map(
+  (name) => `org.freedesktop.DBus.Error.${name}`,
+);
+
+/** How long a manager that has answered before may be away, as it is during daemon-reexec. */
+const ABSENCE_MILLISECONDS = 5000;
+
+/** The line to one manager: opened at the first call, subscribed to the ends of jobs, and opened again if it broke. */
+export class Bus {
+  private readonly authorizer: Authorizer;
+  private opening: Promise<Connection> | undefined;
+  private connection: Connection | undefined;
+  private answered = false;
+  private closed = false;
+
+  constructor(
+    private readonly host: Host,
+    askPassword: boolean,
+    private readonly onJobRemoved: (body: unknown[]) => void,
+  ) {
+    this.authorizer = new Authorizer(askPassword, isLocal(host));
+  }
+
+  /** A call that changes something. It is never sent twice, since a lost reply does not mean a lost call. */
+  change(call: Call): Promise<unknown[]> {
+    return this.authorizer.run((interactive) => this.send({ ...call, interactive }));
+  }
+
+  /** A call that only reads, and so can be repeated while the manager executes itself anew. */
+  async read(call: Call): Promise<unknown[]> {
+    const deadline = Date.now() + ABSENCE_MILLISECONDS;
+    let loss: ConnectionError | undefined;
+    for (;;) {
+      try {
+        return await this.send(call);
+      } catch (error) {
+        if (error instanceof ConnectionError) loss ??= error;
+        else if (!loss || this.connection) throw error;
+        if (!this.answered || this.closed || Date.now() > deadline) throw loss;
+        await sleep(250);
+      }
+    }
+  }
+
+  close(): void {
+    this.closed = true;
+    this.connection?.close();
+    this.authorizer.close();
+  }
+
+  private async send(call: Call): Promise<unknown[]> {
+    if (this.closed) throw new ConnectionError("the connection to systemd is closed");
+    if (this.connection?.closed) this.opening = this.connection = undefined;
+    this.opening ??= this.open();
+    try {
+      const body = await (await this.opening).call(call);
+      this.answered = true;
+      return body;
+    } catch (error) {
+      if (!this.connection) this.opening = undefined;
+      if (!isBusError(error, ...NO_MANAGER)) throw error;
+      throw new ConnectionError("systemd does not answer on the bus", { details: [error.message] });
+    }
+  }
+
+  private async open(): Promise<Connection> {
+    const transport = await openTransport(this.host);
+    const connection = new Connection(transport);
+    this.connection = connection;
+    connection.onSignal("JobRemoved", this.onJobRemoved);
+    if (transport.direct) return connection;
+    const rule = `type='signal',sender='${MANAGER.destination}',interface='${MANAGER.interface}',member='JobRemoved'`;
+    // Whatever fails here fails the call behind these too, and is reported there.
+    void Promise.allSettled([
+      connection.call({ ...DAEMON, member: "Hello" }),
+      connection.call({ ...DAEMON, member: "AddMatch", signature: "s", body: [rule] }),
+      connection.call({ ...MANAGER, member: "Subscribe" }),
+    ]);
+    return connection;
+  }
+}
+
+/** Guards the casts of replies: a peer that is not systemd may answer anything. */
+export function rowsOf(body: unknown[]): unknown[][] {
+  const [rows] = body;
+  if (Array.isArray(rows) && rows.every(Array.isArray)) return rows;
+  throw new StcError("the peer's answer is not systemd's");
+}

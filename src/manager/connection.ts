@@ -1,0 +1,156 @@
+import { describeError, StcError } from "../error.ts";
+import { parseTimeSpan } from "../unit/time-span.ts";
+import { type Call, decodeMessage, encodeCall, frameLength, type Incoming, MessageType } from "./codec.ts";
+import type { Transport } from "./transport.ts";
+
+/** dbus-daemon and dbus-broker allow a connection 128 calls without a reply. */
+const MAX_PENDING_CALLS = 64;
+/** How long a person may take over a password. */
+const PROMPT_MILLISECONDS = 300_000;
+const MAX_GREETING_BYTES = 4096;
+
+/** The peer's refusal of one call. */
+export class BusError extends StcError {
+  constructor(
+    readonly errorName: string,
+    message: string,
+  ) {
+    super(message.replace(/\.$/, "") || errorName);
+  }
+}
+
+export function isBusError(error: unknown, ...names: string[]): error is BusError {
+  return error instanceof BusError && names.includes(error.errorName);
+}
+
+/** The end of a connection: no call on it will be answered. */
+export class ConnectionError extends StcError {}
+
+interface Request {
+  readonly call: Call;
+  readonly resolve: (body: unknown[]) => void;
+  readonly reject: (error: unknown) => void;
+}
+
+/** A D-Bus client on any byte stream. Every call settles: with its reply, at the time limit, or when the peer dies. */
+export class Connection {
+  private readonly queue: Request[] = [];
+  private readonly pending = new Map<number, Request & { timer: NodeJS.Timeout }>();
+  private readonly listeners = new Map<string, (body: unknown[]) => void>();
+  private readonly timeout = busTimeout();
+  private readonly greetingTimer: NodeJS.Timeout;
+  private buffer: Buffer = Buffer.alloc(0);
+  private serial = 0;
+  private authenticated = false;
+  private failure: ConnectionError | undefined;
+
+  constructor(private readonly transport: Transport) {
+    transport.listen(
+      (chunk) => this.receive(chunk),
+      (details) => this.fail("it closed the connection", details),
+    );
+    // sd-bus loses a call that arrives together with BEGIN, so calls wait in the queue for the OK.
+    transport.write(Buffer.from("\0AUTH EXTERNAL\r\nDATA\r\nBEGIN\r\n"));
+    this.greetingTimer = this.deadline(transport.mayPrompt);
+  }
+
+  get closed(): boolean {
+    return this.failure !== undefined;
+  }
+
+  call(call: Call): Promise<unknown[]> {
+    return new Promise((resolve, reject) => {
+      if (this.failure) return reject(this.failure);
+      this.queue.push({ call, resolve, reject });
+      this.flush();
+    });
+  }
+
+  onSignal(member: string, listener: (body: unknown[]) => void): void {
+    this.listeners.set(member, listener);
+  }
+
+  close(): void {
+    this.fail("the connection is closed");
+  }
+
+  private flush(): void {
+    while (this.authenticated && this.pending.size < MAX_PENDING_CALLS) {
+      const request = this.queue.shift();
+      if (!request) return;
+      try {
+        this.transport.write(encodeCall(request.call, ++this.serial));
+        this.pending.set(this.serial, { ...request, timer: this.deadline(request.call.interactive) });
+      } catch (error) {
+        request.reject(error);
+      }
+    }
+  }
+
+  private receive(chunk: Buffer): void {
+    this.buffer = this.buffer.length === 0 ? chunk : Buffer.concat([this.buffer, chunk]);
+    try {
+      if (!this.authenticated) this.readGreeting();
+      while (this.authenticated) {
+        const length = frameLength(this.buffer);
+        if (length === undefined || length > this.buffer.length) break;
+        const frame = this.buffer.subarray(0, length);
+        this.buffer = this.buffer.subarray(length);
+        if (this.wants(frame)) this.dispatch(decodeMessage(frame));
+      }
+      this.flush();
+    } catch (error) {
+      this.fail(error instanceof StcError ? error.message : `it sent a broken message (${describeError(error)})`);
+    }
+  }
+
+  private readGreeting(): void {
+    const text = this.buffer.toString("latin1", 0, MAX_GREETING_BYTES);
+    const accepted = /^(DATA ?\r\n)?OK \w+\r\n/.exec(text);
+    if (accepted) {
+      this.buffer = this.buffer.subarray(accepted[0].length);
+      this.authenticated = true;
+      clearTimeout(this.greetingTimer);
+    } else if (/^(DATA ?\r\n)?(REJECTED|ERROR)/.test(text)) {
+      throw new StcError("it refused our credentials");
+    } else if (text.replace(/^DATA ?\r\n/, "").includes("\n") || text.length === MAX_GREETING_BYTES) {
+      throw new StcError("it does not speak D-Bus");
+    }
+  }
+
+  /** The private socket sends every signal of every unit, and decoding them all would cost more than our own work. */
+  private wants(frame: Buffer): boolean {
+    return frame[1] !== MessageType.signal || [...this.listeners.keys()].some((member) => frame.includes(member));
+  }
+
+  private dispatch({ type, member = "", replySerial = 0, errorName = "", body }: Incoming): void {
+    if (type === MessageType.signal) this.listeners.get(member)?.(body);
+    const request = this.pending.get(replySerial);
+    if (!request) return;
+    this.pending.delete(replySerial);
+    clearTimeout(request.timer);
+    if (type === MessageType.error) request.reject(new BusError(errorName, String(body[0] ?? "")));
+    else request.resolve(body);
+  }
+
+  private deadline(prompting = false): NodeJS.Timeout {
+    const limit = prompting ? Math.max(PROMPT_MILLISECONDS, this.timeout) : this.timeout;
+    return setTimeout(() => this.fail(`it did not answer within ${limit / 1000} s`), limit);
+  }
+
+  private fail(reason: string, details: readonly string[] = []): void {
+    if (this.failure) return;
+    this.failure = new ConnectionError(`cannot talk to systemd through ${this.transport.name}: ${reason}`, { details });
+    clearTimeout(this.greetingTimer);
+    for (const { timer } of this.pending.values()) clearTimeout(timer);
+    for (const { reject } of [...this.pending.values(), ...this.queue.splice(0)]) reject(this.failure);
+    this.pending.clear();
+    this.transport.close();
+  }
+}
+
+/** sd-bus's default and its variable, in milliseconds. */
+export function busTimeout(): number {
+  const microseconds = parseTimeSpan(process.env.SYSTEMD_BUS_TIMEOUT || "25s");
+  return Math.min(Number(microseconds / 1000n) || 25_000, 2 ** 31 - 1);
+}

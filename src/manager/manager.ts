@@ -1,0 +1,133 @@
+import { Variant } from "dbus-next/lib/variant.js";
+import { unitObjectPath } from "../unit/name.ts";
+import type { Unit } from "../unit/unit.ts";
+import { Bus, MANAGER, rowsOf } from "./bus.ts";
+import { isBusError } from "./connection.ts";
+import type { Host } from "./host.ts";
+import { type Job, JobWatcher } from "./jobs.ts";
+
+export const UNIT_EXISTS = "org.freedesktop.systemd1.UnitExists";
+export const NO_SUCH_UNIT = "org.freedesktop.systemd1.NoSuchUnit";
+export const TRANSACTION_IS_DESTRUCTIVE = "org.freedesktop.systemd1.TransactionIsDestructive";
+
+/** A row of ListUnits. */
+export interface UnitState {
+  readonly name: string;
+  readonly description: string;
+  readonly load: string;
+  readonly active: string;
+  /** The queued job, or 0. */
+  readonly job: number;
+  readonly jobType: string;
+}
+
+/** Whether a unit runs, or is on its way up or down. */
+export function isLive({ active, job }: UnitState): boolean {
+  return job !== 0 || (active !== "inactive" && active !== "failed");
+}
+
+/** The methods of org.freedesktop.systemd1.Manager that we use. Those that queue a job give its number. */
+export class Manager {
+  readonly jobs = new JobWatcher(() => this.listJobs());
+  private readonly bus: Bus;
+
+  constructor(host: Host, askPassword: boolean) {
+    this.bus = new Bus(host, askPassword, ([id, , unit, result]) =>
+      this.jobs.record({ id: Number(id), unit: String(unit), result: String(result) }),
+    );
+  }
+
+  startTransientUnit(unit: Unit, auxiliary: readonly Unit[]): Promise<number> {
+    const others = auxiliary.map((other) => [other.name, propertiesOf(other)]);
+    return this.queue("StartTransientUnit", "ssa(sv)a(sa(sv))", [unit.name, "fail", propertiesOf(unit), others]);
+  }
+
+  startUnit(name: string): Promise<number> {
+    return this.queue("StartUnit", "ss", [name, "fail"]);
+  }
+
+  /** "replace" cancels a start that is under way, and "fail" yields to it. Gives no job if the unit is gone. */
+  stopUnit(name: string, mode: "replace" | "fail"): Promise<number | undefined> {
+    return ifLoaded(this.queue("StopUnit", "ss", [name, mode]));
+  }
+
+  async resetFailedUnit(name: string): Promise<void> {
+    await ifLoaded(this.bus.change({ ...MANAGER, member: "ResetFailedUnit", signature: "s", body: [name] }));
+  }
+
+  async reload(): Promise<void> {
+    await this.bus.change({ ...MANAGER, member: "Reload" });
+  }
+
+  /** One row for each name, in order. A unit that does not exist has the load state "not-found". */
+  async listUnitsByNames(names: readonly string[]): Promise<UnitState[]> {
+    if (names.length === 0) return [];
+    return unitStates(await this.bus.read({ ...MANAGER, member: "ListUnitsByNames", signature: "as", body: [names] }));
+  }
+
+  async listUnitsByPatterns(patterns: readonly string[]): Promise<UnitState[]> {
+    const body = [[], patterns];
+    return unitStates(await this.bus.read({ ...MANAGER, member: "ListUnitsByPatterns", signature: "asas", body }));
+  }
+
+  async listJobs(): Promise<Job[]> {
+    const rows = rowsOf(await this.bus.read({ ...MANAGER, member: "ListJobs" })) as [number, string, string, string][];
+    return rows.map(([id, unit, type, state]) => ({ id, unit, type, state }));
+  }
+
+  /** `kind` is the last word of the interface: Unit, Mount, Service... */
+  async property<Value>(unit: string, kind: string, name: string): Promise<Value> {
+    const [variant] = await this.bus.read({
+      destination: MANAGER.destination,
+      path: unitObjectPath(unit),
+      interface: "org.freedesktop.DBus.Properties",
+      member: "Get",
+      signature: "ss",
+      body: [`${MANAGER.destination}.${kind}`, name],
+    });
+    return (variant as Variant<Value>).value;
+  }
+
+  /** The units that these dependency properties name, each once. */
+  async dependencies(unit: string, ...names: string[]): Promise<string[]> {
+    const lists = await Promise.all(names.map((name) => this.property<string[]>(unit, "Unit", name)));
+    return [...new Set(lists.flat())];
+  }
+
+  close(): void {
+    this.jobs.close();
+    this.bus.close();
+  }
+
+  private async queue(member: string, signature: string, body: unknown[]): Promise<number> {
+    const [path] = await this.bus.change({ ...MANAGER, member, signature, body });
+    return Number(String(path).split("/").pop());
+  }
+}
+
+function propertiesOf(unit: Unit): [string, Variant][] {
+  return unit.settings
+    .flatMap((setting) => setting.properties)
+    .map(({ name, signature, value }) => [name, new Variant(signature, value)]);
+}
+
+function unitStates(body: unknown[]): UnitState[] {
+  const rows = rowsOf(body) as [string, string, string, string, string, string, string, number, string][];
+  return rows.map(([name, description, load, active, , , , job, jobType]) => ({
+    name,
+    description,
+    load,
+    active,
+    job,
+    jobType,
+  }));
+}
+
+async function ifLoaded<Result>(call: Promise<Result>): Promise<Result | undefined> {
+  try {
+    return await call;
+  } catch (error) {
+    if (isBusError(error, NO_SUCH_UNIT)) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,109 @@
+import { spawn } from "node:child_process";
+import { connect } from "node:net";
+import { describeError, errorCode, StcError } from "../error.ts";
+import { requireProgram } from "../run.ts";
+import { type Host, isLocal, throughSsh } from "./host.ts";
+
+/** A byte stream to the manager. */
+export interface Transport {
+  readonly name: string;
+  /** Straight to the manager, with no bus between: no Hello and no match rules. */
+  readonly direct: boolean;
+  /** Whether a person may have to type a password before the first byte comes. */
+  readonly mayPrompt: boolean;
+  listen(onData: (chunk: Buffer) => void, onEnd: (details: string[]) => void): void;
+  write(data: Buffer): void;
+  close(): void;
+}
+
+interface Address {
+  readonly path: string;
+  readonly direct: boolean;
+}
+
+export async function openTransport(host: Host): Promise<Transport> {
+  if (!isLocal(host)) return openBridge(host);
+  const details: string[] = [];
+  let absent = true;
+  for (const address of host.scope === "user" ? userAddresses() : systemAddresses()) {
+    try {
+      return await openSocket(address);
+    } catch (error) {
+      details.push(`${address.path}: ${describeError(error)}`);
+      absent &&= errorCode(error) === "ENOENT";
+    }
+  }
+  const remedy =
+    host.scope === "user"
+      ? "Log in as this user, so that the user manager runs and XDG_RUNTIME_DIR is set."
+      : "This machine must be booted with systemd; --dry-run and --list work without it.";
+  const manager = host.scope === "user" ? "systemd's user manager" : "systemd";
+  throw new StcError(absent ? `${manager} is not running` : `cannot connect to ${manager}`, { details, remedy });
+}
+
+function systemAddresses(): Address[] {
+  const chosen = process.env.DBUS_SYSTEM_BUS_ADDRESS;
+  if (chosen) return busAddresses(chosen);
+  const bus = { path: "/run/dbus/system_bus_socket", direct: false };
+  return process.geteuid?.() === 0 ? [{ path: "/run/systemd/private", direct: true }, bus] : [bus];
+}
+
+function userAddresses(): Address[] {
+  const { XDG_RUNTIME_DIR: runtime, DBUS_SESSION_BUS_ADDRESS: chosen } = process.env;
+  const direct = runtime ? [{ path: `${runtime}/systemd/private`, direct: true }] : [];
+  if (chosen) return [...direct, ...busAddresses(chosen)];
+  return runtime ? [...direct, { path: `${runtime}/bus`, direct: false }] : [];
+}
+
+/** Node 20 pads an abstract socket's name with NULs, so only sockets with a path can be reached. */
+function busAddresses(list: string): Address[] {
+  return list.split(";").flatMap((address) => {
+    const path = /^unix:(?:.*,)?path=([^,]+)/.exec(address)?.[1];
+    return path ? [{ path: unescape(path), direct: false }] : [];
+  });
+}
+
+function openSocket({ path, direct }: Address): Promise<Transport> {
+  return new Promise((resolve, reject) => {
+    const socket = connect({ path }).on("error", reject);
+    socket.once("connect", () =>
+      resolve({
+        name: path,
+        direct,
+        mayPrompt: false,
+        listen: (onData, onEnd) => socket.on("data", onData).on("close", () => onEnd([])),
+        write: (data) => socket.write(data),
+        close: () => socket.destroy(),
+      }),
+    );
+  });
+}
+
+function openBridge(host: Host): Transport {
+  const [program = "", ...rest] = throughSsh(host, [
+    "systemd-stdio-bridge",
+    ...(host.machine === undefined ? [] : [`--machine=${host.machine}`]),
+    ...(host.scope === "user" ? ["--user"] : []),
+  ]);
+  const child = spawn(requireProgram(program), rest);
+  let complaints = "";
+  child.stderr.setEncoding("utf8").on("data", (text: string) => {
+    complaints = (complaints + text).slice(-4096);
+  });
+  // A dead child is reported once, by "close", with its own words.
+  child.on("error", () => {}).stdin.on("error", () => {});
+  return {
+    name: host.ssh ? `ssh ${host.ssh.destination}` : `the machine ${host.machine}`,
+    direct: false,
+    mayPrompt: host.ssh !== undefined && process.stdin.isTTY,
+    listen: (onData, onEnd) => {
+      child.stdout.on("data", onData);
+      child.on("close", () => onEnd(complaints.split(/\r?\n/).filter(Boolean)));
+    },
+    write: (data) => child.stdin.write(data),
+    close: () => {
+      child.kill();
+      for (const stream of [child.stdin, child.stdout, child.stderr]) stream.destroy();
+    },
+  };
+}

@@ -1,0 +1,89 @@
+import { StcError } from "../error.ts";
+import { isLive } from "../manager/manager.ts";
+import { isBelow } from "../paths.ts";
+import type { Attachments } from "../probe/attachments.ts";
+import { pathUnitName } from "../unit/name.ts";
+import type { Session } from "./session.ts";
+
+/** The mount points that must go before each mount point can. It remembers its answers. */
+export class Dependents {
+  private readonly known = new Map<string, Promise<string[]>>();
+  private images: Map<string, string[]> | undefined;
+
+  constructor(
+    private readonly session: Session,
+    private readonly seen: Attachments,
+  ) {}
+
+  /** Those inside it, those whose image lies on it, and those that systemd would stop along with it. */
+  of(where: string): Promise<string[]> {
+    const found = this.known.get(where) ?? this.find(where);
+    this.known.set(where, found);
+    return found;
+  }
+
+  /** These and all their dependents, at any depth. */
+  async closure(places: readonly string[]): Promise<string[]> {
+    const all = new Set(places);
+    for (const where of all) for (const dependent of await this.of(where)) all.add(dependent);
+    return [...all];
+  }
+
+  /** Sorts places into waves: all that depends on a place is in an earlier wave. */
+  async waves(places: ReadonlySet<string>): Promise<string[][]> {
+    const before = new Map(await Promise.all([...places].map(async (where) => [where, await this.of(where)] as const)));
+    const waves: string[][] = [];
+    while (before.size > 0) {
+      const ready = [...before]
+        .filter(([, others]) => !others.some((other) => before.has(other)))
+        .map(([where]) => where);
+      if (ready.length === 0) throw new StcError("these mounts depend on each other", { details: [...before.keys()] });
+      for (const where of ready) before.delete(where);
+      waves.push(ready);
+    }
+    return waves;
+  }
+
+  private async find(where: string): Promise<string[]> {
+    const { table } = this.seen;
+    const inside = table.mountsInside(where);
+    // systemd goes by paths, and so also counts the mounts that this one hides.
+    const required = (await this.requiring(where)).filter((other) => !(table.has(other) && isBelow(other, where)));
+    return [...new Set([...inside, ...this.imagesOn(where), ...required])].filter((other) => other !== where);
+  }
+
+  private imagesOn(where: string): string[] {
+    if (!this.images) {
+      this.images = new Map();
+      const { table } = this.seen;
+      const looped = table.entries.filter((entry) => entry.source.startsWith("/dev/loop"));
+      for (const attachment of looped.flatMap((entry) => this.seen.at(entry.where))) {
+        const file = attachment.devices[0]?.disk.backingFile;
+        const holder = file === undefined || isBelow(file, attachment.where) ? "" : table.holding(file);
+        this.images.set(holder, [...(this.images.get(holder) ?? []), attachment.where]);
+      }
+    }
+    return this.images.get(where) ?? [];
+  }
+
+  private async requiring(where: string): Promise<string[]> {
+    const { manager, dryRun, local } = this.session;
+    if (dryRun && local) return [];
+    const direct = await manager.dependencies(pathUnitName(where, "mount"), "RequiredBy", "BoundBy");
+    // A mount made by mount(8) has no unit file, and then systemd ties nothing below to it.
+    const loaded = local
+      ? []
+      : await manager.listUnitsByPatterns([
+          `${pathUnitName(where, "mount").slice(0, -6).replaceAll("\\", "?")}-*mount`,
+        ]);
+    const states = [
+      ...(await manager.listUnitsByNames(direct.filter((name) => /\.(auto)?mount$/.test(name)))),
+      ...loaded,
+    ];
+    return Promise.all(
+      states
+        .filter(isLive)
+        .map(({ name }) => manager.property<string>(name, name.endsWith(".mount") ? "Mount" : "Automount", "Where")),
+    );
+  }
+}

@@ -1,0 +1,53 @@
+import type { Host } from "../manager/host.ts";
+import { type Attachment, Attachments } from "../probe/attachments.ts";
+import { BlockDevice } from "../probe/block-device.ts";
+import { readMountTable } from "../probe/mountinfo.ts";
+import { signaturesOf } from "../probe/signature.ts";
+import { compareNodes } from "../probe/tag.ts";
+
+/** A row of --list. The first eight keys are systemd-mount's. */
+export interface ListedDevice {
+  readonly node: string;
+  readonly diskseq: number | null;
+  readonly path: string | null;
+  readonly model: string | null;
+  readonly wwn: string | null;
+  readonly fstype: string | null;
+  readonly label: string | null;
+  readonly uuid: string | null;
+  readonly size: number;
+  readonly removable: boolean;
+  readonly state: "mounted" | "idle" | "unmounted";
+  readonly mountpoints: readonly string[];
+}
+
+/** The devices that can be mounted. It needs neither root nor a bus, and starts no process where udev runs. */
+export async function listDevices(scope: Host["scope"]): Promise<ListedDevice[]> {
+  const ties = new Map<string, Attachment[]>();
+  for (const attachment of new Attachments(readMountTable(), scope).all.filter(({ state }) => state !== "planned")) {
+    for (const { devnum } of attachment.devices) ties.set(devnum, [...(ties.get(devnum) ?? []), attachment]);
+  }
+  return [...(await signaturesOf(BlockDevice.all()))]
+    .filter(([, signature]) => signature.usage === "filesystem")
+    .map(([device, signature]): ListedDevice => {
+      const attachments = ties.get(device.devnum) ?? [];
+      const mounted = attachments.some(({ state }) => state === "mounted");
+      const { udev = {} } = device;
+      return {
+        node: device.node,
+        diskseq: Number(device.disk.attribute("diskseq")) || null,
+        path: udev.ID_PATH ?? null,
+        model: device.model ?? null,
+        wwn: udev.ID_WWN ?? null,
+        fstype: signature.type ?? null,
+        label: signature.label ?? signature.partitionName ?? null,
+        uuid: signature.uuid ?? null,
+        size: device.size,
+        removable: device.removable,
+        state: mounted ? "mounted" : attachments.length > 0 ? "idle" : "unmounted",
+        mountpoints: [...new Set(attachments.map(({ where }) => where))],
+      };
+    })
+    .filter(({ size }) => size > 0)
+    .sort((one, other) => compareNodes(one.node, other.node));
+}

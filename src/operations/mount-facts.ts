@@ -1,0 +1,111 @@
+import { StcError } from "../error.ts";
+import type { MountFacts, MountRequest } from "../plan/request.ts";
+import type { Attachments } from "../probe/attachments.ts";
+import { readText, statPath } from "../probe/files.ts";
+import { needsRecovery, type Signature } from "../probe/signature.ts";
+import type { Source } from "../probe/source.ts";
+import { fileSystemMembers, loopsOf } from "../probe/stack.ts";
+import { lookUpOwner } from "../probe/users.ts";
+import { findProgram } from "../run.ts";
+import { guessNetworkType } from "../unit/file-systems.ts";
+import { isReadOnly } from "../unit/mount-options.ts";
+import type { Session } from "./session.ts";
+
+/** Gathers what the planner needs to know of a source, and refuses one that holds nothing to mount. */
+export async function gatherFacts(
+  session: Session,
+  request: MountRequest,
+  source: Source,
+  seen: Attachments,
+): Promise<MountFacts> {
+  const { kind, what, link, device, signature } = source;
+  refuseUnmountable(request, source);
+  const found = kind === "other" ? guessNetworkType(what) : signature?.type;
+  const type = request.type ?? (found === "ntfs" && !findProgram("mount.ntfs") ? "ntfs3" : found);
+  // mount(8) puts an image with -o ro behind a read-only loop device.
+  const readOnly = source.readOnly || (kind === "image" && isReadOnly(request.options));
+  const members = device ? await fileSystemMembers(device, signature) : [];
+  const checked = signature ? signature.type : request.type;
+  return {
+    scope: session.host.scope,
+    kind,
+    what,
+    link,
+    signature,
+    type,
+    readOnly,
+    model: device?.model,
+    removable: device?.removable,
+    external: device?.external,
+    needsRecovery: readOnly && /^ext[34]$/.test(signature?.type ?? "") && needsRecovery(what),
+    multiDevice: members.length > 1,
+    inUse: device
+      ? seen.ofDevices(members).some((attachment) => attachment.state === "mounted")
+      : kind === "image" && loopsOf(what).length > 0,
+    checker: signature || (session.local && checked) ? (findProgram(`fsck.${checked}`) ?? false) : undefined,
+    udevOptions: request.discover ? device?.udev?.SYSTEMD_MOUNT_OPTIONS : undefined,
+    owner: request.owner === undefined ? undefined : await lookUpOwner(request.owner, session.host),
+    umask: request.tmpfs ? ownUmask() : undefined,
+  };
+}
+
+function refuseUnmountable({ discover, type, options, where }: MountRequest, source: Source): void {
+  const { kind, what, device, signature } = source;
+  if (kind === "absent" && discover) throw new StcError("there is no such device");
+  if (where === undefined && (kind === "other" || kind === "bind")) {
+    throw new StcError("it is not a device or an image, so stc cannot name a mount point for it", {
+      remedy: "Give the mount point as a second argument.",
+    });
+  }
+  if (device?.size === 0) throw new StcError("it is empty: there is no medium in it");
+  if (kind === "image" && statPath(what)?.size === 0) throw new StcError("it is an empty file");
+  if (!signature) {
+    if (where === undefined && type === undefined) {
+      throw new StcError("it cannot be probed: permission denied", { remedy: "Run this as root." });
+    }
+    return;
+  }
+  if (signature.usage === "filesystem") return;
+  // A type overrules blkid, except that writing to one half of a mirror would ruin the array.
+  if (type !== undefined && (signature.usage === undefined || isReadOnly(options))) return;
+  const [cause, remedy] = describeContent(signature, source);
+  throw new StcError(cause, { remedy });
+}
+
+function describeContent(signature: Signature, { device }: Source): [cause: string, remedy?: string] {
+  const { type, ambivalent, partitionTable } = signature;
+  if (ambivalent) {
+    return [
+      `it has two signatures or more${ambivalent.length > 0 ? ` (${ambivalent.join(", ")})` : ""}, so its type is ambiguous`,
+      "Choose one with --type, or remove the stale one with wipefs.",
+    ];
+  }
+  if (type === undefined && partitionTable !== undefined) {
+    const partitions = device?.partitions.map((partition) => partition.node).join(", ");
+    return [
+      `it holds a partition table (${partitionTable}), not a file system`,
+      partitions && `Mount one of ${partitions}.`,
+    ];
+  }
+  if (type === undefined) return ["it is empty or unformatted: it has no file system that blkid knows"];
+  return (
+    CONTENTS[type] ?? [
+      `it holds ${type} (${signature.usage === "raid" ? "a RAID member" : signature.usage}), not a file system`,
+    ]
+  );
+}
+
+const CONTENTS: Readonly<Record<string, [string, string?]>> = {
+  swap: ["it is swap space, not a file system", "Use swapon."],
+  swsuspend: ["it is swap space with a hibernated system in it, not a file system"],
+  linux_raid_member: ["it is a RAID member, not a file system", "Assemble the array with mdadm, and mount that."],
+  LVM2_member: ["it is an LVM physical volume, not a file system", "Activate its group, and mount a logical volume."],
+  crypto_LUKS: ["it is a locked LUKS volume, not a file system", "Unlock it with cryptsetup, and mount the mapping."],
+  BitLocker: ["it is an encrypted BitLocker volume, not a file system", "Unlock it with: cryptsetup open --type bitlk"],
+  zfs_member: ["it is a member of a ZFS pool", "Import the pool, then mount a dataset with -t zfs."],
+};
+
+/** process.umask() reads the mask by setting it. */
+function ownUmask(): number {
+  return Number.parseInt(/^Umask:\s+(\d+)/m.exec(readText("/proc/self/status") ?? "")?.[1] ?? "022", 8);
+}

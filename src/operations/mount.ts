@@ -1,0 +1,107 @@
+import { dirname, resolve } from "node:path";
+import { inContext, StcError } from "../error.ts";
+import { isAtOrBelow, isBelow } from "../paths.ts";
+import { DEFAULT_MEDIA_DIR, mediaNames } from "../plan/media-name.ts";
+import { type Plan, planMount } from "../plan/mount.ts";
+import type { MountFacts, MountRequest, Place } from "../plan/request.ts";
+import type { Attachments } from "../probe/attachments.ts";
+import { readLink, statPath } from "../probe/files.ts";
+import { resolvePath } from "../probe/resolve-path.ts";
+import { probeSource, remoteSource, type Source } from "../probe/source.ts";
+import { hasOption } from "../unit/mount-options.ts";
+import { claim } from "./claim.ts";
+import { gatherFacts } from "./mount-facts.ts";
+import { occupiedError } from "./occupant.ts";
+import type { Outcome } from "./outcome.ts";
+import { remount } from "./remount.ts";
+import { look, type Session } from "./session.ts";
+
+/** Probes, plans and submits one mount. A batch passes one look at the mount table to all its mounts. */
+export async function mount(session: Session, request: MountRequest, seen = look(session)): Promise<Outcome> {
+  const again = hasOption(request.options, "remount");
+  try {
+    return await (again ? remount : mountAnew)(session, request, seen);
+  } catch (error) {
+    const place = request.where === undefined ? "" : ` at ${request.where}`;
+    throw inContext(`cannot ${again ? "remount" : "mount"} ${request.what}${place}`, error);
+  }
+}
+
+async function mountAnew(session: Session, request: MountRequest, seen: Attachments): Promise<Outcome> {
+  if (request.discover && !session.local) {
+    throw new StcError("a source on another machine cannot be probed", {
+      remedy: "Give a mount point, and leave out --discover.",
+    });
+  }
+  if (hasOption(request.options, "move")) throw new StcError("a mount unit cannot move a mount");
+  const hints = { type: request.type, options: request.options, canonicalize: request.canonicalize ?? true };
+  const source = session.local ? await probeSource(request.what, hints) : remoteSource(request.what, hints);
+  const facts = await gatherFacts(session, request, source, seen);
+
+  for (const place of places(session, request, source, facts, seen)) {
+    const plan = planMount(request, facts, place);
+    const claimed = await claim(session, { plan, source, modeIsExplicit: request.automount !== undefined }, seen);
+    if ("takenBy" in claimed) {
+      if (place.generated) continue;
+      throw occupiedError(claimed.takenBy, "with another source");
+    }
+    if (claimed.changed) for (const warning of [...plan.warnings, ...hidden(plan, seen)]) session.report.warn(warning);
+    const state = !session.block && claimed.changed ? "queued" : claimed.automount ? "armed" : "mounted";
+    const { what, where, type, options, units } = plan;
+    return { what, where, type, options, state, units: claimed.units, changed: claimed.changed, planned: units };
+  }
+  throw new StcError("every name for its mount point is taken");
+}
+
+/** The mount point that was given, or else the ones to try in turn. */
+function* places(
+  session: Session,
+  request: MountRequest,
+  source: Source,
+  facts: MountFacts,
+  seen: Attachments,
+): Generator<Place> {
+  const given = request.where ?? source.device?.udev?.SYSTEMD_MOUNT_WHERE;
+  if (given !== undefined) {
+    yield { where: givenPlace(session, request, given, source, seen), generated: false };
+    return;
+  }
+  const mediaDir = resolvePath(request.mediaDir ?? DEFAULT_MEDIA_DIR, seen.table);
+  // The source may have got a second-choice name earlier, when the first was taken.
+  const current = [...seen.ofDevices(source.device ? [source.device] : []), ...seen.ofName(source.what)];
+  for (const { where, state } of current) {
+    if (state !== "planned" && dirname(where) === mediaDir) yield { where, generated: true };
+  }
+  for (const name of mediaNames(facts)) {
+    const where = resolve(mediaDir, name);
+    const usable = seen.table.has(where) || (readLink(where) === undefined && statPath(where)?.isDirectory() !== false);
+    if (usable) yield { where, generated: true };
+  }
+}
+
+function givenPlace(
+  session: Session,
+  request: MountRequest,
+  given: string,
+  source: Source,
+  { table }: Attachments,
+): string {
+  if (!session.local && !given.startsWith("/")) throw new StcError("with --host or --machine, a path must be absolute");
+  const where = session.local && request.canonicalize !== false ? resolvePath(given, table) : resolve(given);
+  if (where === "/") throw new StcError("stc does not mount over the root directory");
+  if (source.kind === "image" && isAtOrBelow(source.what, where)) {
+    throw new StcError("the image lies inside the mount point, and would be hidden by its own mount");
+  }
+  if (!session.local || table.has(where) || table.isIdle(table.holding(where))) return where;
+
+  const wantsFile = source.kind === "bind" && statPath(source.what)?.isDirectory() === false;
+  const isDirectory = statPath(where)?.isDirectory();
+  if (isDirectory === wantsFile)
+    throw new StcError(`${where} is ${wantsFile ? "a directory, and the source is not" : "not a directory"}`);
+  return where;
+}
+
+function hidden({ where }: Plan, { table }: Attachments): string[] {
+  const covered = table.has(where) ? [] : table.paths.filter((path) => isBelow(path, where));
+  return covered.length === 0 ? [] : [`${where} hides what is mounted below it: ${covered.join(", ")}`];
+}

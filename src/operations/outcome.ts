@@ -1,0 +1,29 @@
+import type { StcError } from "../error.ts";
+import type { Unit } from "../unit/unit.ts";
+
+/** What became of one mount point, or in a dry run what would. All but `planned` is the JSON that users see. */
+export interface Outcome {
+  readonly what: string | undefined;
+  readonly where: string | undefined;
+  readonly type: string | undefined;
+  readonly units: readonly string[];
+  readonly changed: boolean;
+  readonly state: "mounted" | "armed" | "remounted" | "queued" | "unmounted" | "detached" | "ejected" | "failed";
+  readonly options?: readonly string[];
+  readonly error?: StcError;
+  /** The units that a dry run prints. */
+  readonly planned?: readonly Unit[];
+}
+
+export function failure(error: StcError, about: Partial<Outcome> = {}): Outcome {
+  return {
+    what: undefined,
+    where: undefined,
+    type: undefined,
+    units: [],
+    changed: false,
+    ...about,
+    state: "failed",
+    error,
+  };
+}

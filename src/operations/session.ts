@@ -1,0 +1,64 @@
+import { type Host, isLocal } from "../manager/host.ts";
+import type { Job } from "../manager/jobs.ts";
+import { Manager } from "../manager/manager.ts";
+import { Attachments } from "../probe/attachments.ts";
+import { MountTable, readMountTable } from "../probe/mountinfo.ts";
+import { unescapePath } from "../unit/name.ts";
+
+/** How an operation speaks while it runs. Its result is its return value. */
+export interface Reporter {
+  warn(text: string, details?: readonly string[]): void;
+  /** What we wait for now. It is worth showing only if the wait goes on. */
+  waiting(text: string): void;
+}
+
+export interface SessionOptions {
+  readonly host: Host;
+  readonly askPassword: boolean;
+  /** Whether to wait for jobs. */
+  readonly block: boolean;
+  readonly dryRun: boolean;
+  /** Aborts on Ctrl-C. */
+  readonly signal: AbortSignal;
+  readonly report: Reporter;
+}
+
+/** What the operations of one command share. The manager is not contacted before the first call. */
+export interface Session extends SessionOptions {
+  readonly manager: Manager;
+  readonly local: boolean;
+}
+
+export function openSession(options: SessionOptions): Session {
+  return { ...options, manager: new Manager(options.host, options.askPassword), local: isLocal(options.host) };
+}
+
+/** What is mounted now. Of another machine we see nothing: there the manager's units are the only truth. */
+export function look({ local, host }: Session): Attachments {
+  return local ? new Attachments(readMountTable(), host.scope) : new Attachments(new MountTable([]), undefined);
+}
+
+/** The same session for undoing: it waits for its jobs, and the Ctrl-C that led here does not stop it. */
+export function forCleanUp(session: Session): Session {
+  return { ...session, block: true, signal: new AbortController().signal };
+}
+
+/** Waits for a job, and reports which of `related` (or the job itself) holds it up. */
+export function awaitJob(session: Session, id: number, related: readonly string[] = []): Promise<string> {
+  const onPoll = (jobs: readonly Job[]): void => {
+    const running = jobs.find((job) => job.state === "running" && related.includes(job.unit));
+    const job = running ?? jobs.find((job) => job.id === id);
+    if (job) session.report.waiting(describeJob(job));
+  };
+  return session.manager.jobs.wait(id, { signal: session.signal, onPoll });
+}
+
+function describeJob({ unit, type, state }: Job): string {
+  const [, prefix = "", escaped = "", suffix] = /^(systemd-fsck@|stc-\w+-)?(.*)\.(\w+)$/.exec(unit) ?? [];
+  const path = unescapePath(escaped);
+  if (state !== "running") return `Waiting for the jobs ahead of ${unit}`;
+  if (suffix === "device") return `Waiting for the device ${path}`;
+  if (suffix === "mount") return type === "stop" ? `Flushing and unmounting ${path}` : `Mounting ${path}`;
+  if (prefix.includes("fsck") && type !== "stop") return `Checking the file system (fsck) for ${path}`;
+  return prefix === "stc-wait-" ? `Waiting for the device of ${path}` : `Waiting for ${unit}`;
+}

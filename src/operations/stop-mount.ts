@@ -1,0 +1,112 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { StcError } from "../error.ts";
+import { Interrupted } from "../manager/jobs.ts";
+import { isLive, type UnitState } from "../manager/manager.ts";
+import type { Attachments } from "../probe/attachments.ts";
+import { holdersOfMount } from "../probe/holders.ts";
+import { pathUnitName } from "../unit/name.ts";
+import { explainJob } from "./explain.ts";
+import { inUseError } from "./in-use.ts";
+import { releaseLayers, stopUnit } from "./release.ts";
+import { awaitJob, forCleanUp, look, type Session } from "./session.ts";
+import { runOnManager } from "./submit.ts";
+
+export interface StopMode {
+  readonly lazy?: boolean | undefined;
+  readonly force?: boolean | undefined;
+}
+
+/** systemd reads mountinfo at a limited rate, so it may learn late of a mount made by mount(8). */
+const NOTICE_MILLISECONDS = 5000;
+
+/** Stops the units of one mount point, and the layers that only they needed. Gives the units that were running. */
+export async function stopMount(session: Session, where: string, mode: StopMode, seen: Attachments): Promise<string[]> {
+  const { manager } = session;
+  const states = await unitsAt(session, where, seen);
+  const [mount, automount] = states;
+  const known = states.filter((state) => state.load !== "not-found");
+  const running = states.filter(isLive).map((state) => state.name);
+  if (!mount || !automount || known.length === 0) return [];
+  const layers = (await Promise.all(known.map(({ name }) => manager.dependencies(name, "Requires", "Wants")))).flat();
+  if (session.signal.aborted) throw new Interrupted();
+
+  if ((mode.lazy || mode.force) && mount.active !== "inactive" && mount.active !== "failed") {
+    await unmountByCommand(session, where, mode, seen);
+  }
+  // Stopping an automount detaches a busy file system and calls that success, so the mount must be down first.
+  if (!session.block && !isLive(automount)) {
+    await manager.stopUnit(mount.name, "replace");
+    return running;
+  }
+  await stopMountUnit(session, where, mount, seen);
+  const cleanUp = forCleanUp(session);
+  if (automount.load !== "not-found" && !(await stopUnit(cleanUp, automount.name))) {
+    throw new StcError(`it is unmounted, but ${automount.name} did not stop`);
+  }
+  await releaseLayers(cleanUp, layers);
+  return running;
+}
+
+async function unitsAt(session: Session, where: string, seen: Attachments): Promise<UnitState[]> {
+  const names = [pathUnitName(where, "mount"), pathUnitName(where, "automount")];
+  const deadline = Date.now() + NOTICE_MILLISECONDS;
+  for (let table = seen.table; ; table = look(session).table) {
+    const states = await session.manager.listUnitsByNames(names);
+    if (!table.has(where) || (table.isMounted(where) ? states.slice(0, 1) : states).some(isLive)) return states;
+    if (Date.now() > deadline) {
+      throw new StcError("systemd has no unit for it", {
+        remedy:
+          "It is one of the kernel's own file systems, or in another mount namespace than systemd. Use umount(8).",
+      });
+    }
+    await sleep(50);
+  }
+}
+
+async function stopMountUnit(session: Session, where: string, { name }: UnitState, seen: Attachments): Promise<void> {
+  const { manager } = session;
+  const since = Date.now();
+  const job = await manager.stopUnit(name, "replace");
+  if (job === undefined) return;
+  const result = await awaitJob(session, job).catch((error: unknown) => {
+    if (!(error instanceof Interrupted)) throw error;
+    throw new StcError("interrupted; the kernel cannot give up an unmount, so it goes on", {
+      remedy: "Run this again before you remove the disk.",
+    });
+  });
+  const stopped = result === "done" || !(await manager.listUnitsByNames([name])).some(isLive);
+  // Also after a refused unmount: the unit would remember it, and end as failed when it does stop.
+  await manager.resetFailedUnit(name);
+  if (stopped) return;
+
+  const holders = session.local ? await holdersOfMount(where, look(session).table) : [];
+  const lazily = "detach now with --lazy (the disk is then not yet safe to remove).";
+  if (holders.length > 0) throw inUseError("it is in use", holders, `Close these, or ${lazily}`);
+  const deviceName = seen.at(where).at(-1)?.devices[0]?.name;
+  const explained = await explainJob(session, { id: job, unit: name, result }, since, [], { deviceName });
+  if (!explained.details.some((line) => line.includes("busy"))) throw explained;
+  throw new StcError("it is in use, by nothing that this user can see from here", {
+    details: explained.details,
+    remedy: `Look for the holder as root on that machine, or ${lazily}`,
+  });
+}
+
+/** LazyUnmount= and ForceUnmount= cannot be set on a running unit. */
+async function unmountByCommand(
+  session: Session,
+  where: string,
+  mode: StopMode,
+  { table }: Attachments,
+): Promise<void> {
+  const flags = [...(mode.lazy ? ["--lazy"] : []), ...(mode.force ? ["--force"] : [])];
+  const depth = session.local ? table.mountedAt(where).length : 1;
+  try {
+    for (let layer = 0; layer < depth; layer++) {
+      await runOnManager(session, ["umount", "--no-canonicalize", ...flags, "--", where]);
+    }
+  } catch (error) {
+    // The stop that follows fails for the same reason and names the holders, or finds the work done.
+    if (!(error instanceof StcError && error.details.some((line) => /busy|not mounted|not in a journal/.test(line))))
+      throw error;
+  }
+}

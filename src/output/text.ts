@@ -1,0 +1,23 @@
+import { isatty } from "node:tty";
+import { escapeHex } from "../bytes.ts";
+
+/** Control characters, bytes that are not UTF-8, and the marks that reorder or break a line. */
+const UNSAFE = /[\p{Cc}\p{Cs}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
+
+/** One line that is safe to print: whatever could act on a terminal is shown as \xNN. */
+export function safeText(text: string): string {
+  return text.replace(UNSAFE, escapeHex);
+}
+
+const STYLES = { bold: "1", red: "1;31", yellow: "1;33" } as const;
+
+export function styled(text: string, style: keyof typeof STYLES, descriptor: number): string {
+  const plain = !isatty(descriptor) || Boolean(process.env.NO_COLOR) || process.env.TERM === "dumb";
+  return plain ? text : `\x1b[${STYLES[style]}m${text}\x1b[0m`;
+}
+
+/** In powers of 1024, as lsblk prints sizes. */
+export function formatSize(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 6);
+  return `${Number((bytes / 1024 ** power).toFixed(1))}${"BKMGTPE"[power]}`;
+}

@@ -1,0 +1,14 @@
+import { commandSetting, setting } from "../unit/setting.ts";
+import { type Layer, layerName, layerService } from "./layer.ts";
+
+/**
+ * Gives up on a device after a time. fstab does this with a drop-in for the device unit, which a transient unit cannot
+ * bring, and JobTimeoutSec= on the mount would also cut a long fsck short.
+ */
+export function deviceTimeoutLayer(device: string, where: string, timeout: string): Layer {
+  const unit = layerService(layerName("wait", where), `Wait for ${device}`, [
+    commandSetting("ExecStart", ["udevadm", "wait", device]),
+    setting("service", "TimeoutStartSec", timeout),
+  ]);
+  return { units: [unit], requires: [unit.name] };
+}

@@ -1,0 +1,31 @@
+import { fileSystem } from "../unit/file-systems.ts";
+import { hasOption } from "../unit/mount-options.ts";
+import { escapePath, MAX_UNIT_NAME } from "../unit/name.ts";
+import { commandSetting, listSetting, setting } from "../unit/setting.ts";
+import { type Layer, layerName, layerService, NO_LAYER } from "./layer.ts";
+import type { MountFacts } from "./request.ts";
+
+/** The check before the mount: systemd-fsck@ for a device, and the same checker in a unit of ours where that cannot run. */
+export function fsckLayer(facts: MountFacts, what: string, where: string, options: readonly string[]): Layer {
+  if (!isCheckable(facts, options)) return NO_LAYER;
+  // systemd-fsck@ is bound to a device unit, and only the system manager has it.
+  const instance = `systemd-fsck@${escapePath(what)}.service`;
+  if (facts.kind !== "image" && facts.scope === "system" && instance.length <= MAX_UNIT_NAME) {
+    return { units: [], requires: [instance] };
+  }
+  if (!facts.checker) return NO_LAYER;
+  const unit = layerService(layerName("fsck", where), `File system check on ${what}`, [
+    listSetting("service", "RequiresMountsFor", [what]),
+    commandSetting("ExecStart", [facts.checker, "-a", what]),
+    // fsck(8): 1 and 2 mean that the errors were corrected.
+    setting("service", "SuccessExitStatus", "1 2 3"),
+  ]);
+  return { units: [unit], requires: [unit.name] };
+}
+
+function isCheckable(facts: MountFacts, options: readonly string[]): boolean {
+  if (facts.kind === "bind" || facts.kind === "other" || facts.checker === false) return false;
+  if (facts.readOnly || facts.inUse || fileSystem(facts.type)?.readOnly) return false;
+  // The checker would look at another place than the mount does; or, bound to one member, take the mount down with it.
+  return !hasOption(options, "offset") && !facts.multiDevice;
+}

@@ -1,0 +1,148 @@
+import { StcError } from "../error.ts";
+import { isDevicePath } from "../paths.ts";
+import { fileSystem } from "../unit/file-systems.ts";
+import { hasOption } from "../unit/mount-options.ts";
+import { pathUnitName } from "../unit/name.ts";
+import { parseAssignment, setting } from "../unit/setting.ts";
+import type { Setting, Unit, UnitType } from "../unit/unit.ts";
+import { deviceTimeoutLayer } from "./device-timeout.ts";
+import { directoryUnit } from "./directory.ts";
+import { fsckLayer } from "./fsck.ts";
+import { translateFstabOptions } from "./fstab-options.ts";
+import { dependOn, describe, NO_LAYER } from "./layer.ts";
+import { planOptions } from "./options.ts";
+import type { MountFacts, MountRequest, Place } from "./request.ts";
+
+/** A mount as pure data: what --dry-run prints and what is submitted. */
+export interface Plan {
+  readonly what: string;
+  readonly where: string;
+  readonly type: string | undefined;
+  readonly options: readonly string[];
+  readonly automount: boolean;
+  /** The first is started, and pulls in the others. */
+  readonly units: readonly [Unit, ...Unit[]];
+  /** The settings that the user spelled out, which a mount that is already there must have too. */
+  readonly explicit: { readonly mount: readonly Setting[]; readonly automount: readonly Setting[] };
+  readonly warnings: readonly string[];
+}
+
+const REMOVABLE_IDLE_TIMEOUT = "1s";
+
+export function planMount(request: MountRequest, facts: MountFacts, { where, generated }: Place): Plan {
+  const warnings: string[] = [];
+  const options = planOptions(request, facts, warnings);
+  const fstab = translateFstabOptions(options, warnings);
+  const likeAStick = Boolean(request.discover && facts.removable);
+  const automount = request.automount ?? fstab.automount ?? (likeAStick && facts.scope === "system");
+  const timeoutIdle = request.timeoutIdle ?? fstab.timeoutIdle;
+  if (automount && facts.scope === "user") {
+    throw new StcError("a user manager cannot automount", { remedy: "Leave out --user, or the automount." });
+  }
+  if (!automount && (timeoutIdle !== undefined || request.automountProperties?.length)) {
+    warnings.push("an idle timeout or automount property has no effect without --automount");
+  }
+
+  // An automount that outlives its disk must find that disk again, not whichever gets the node next.
+  const bound = (request.bindDevice ?? likeAStick) && !facts.multiDevice;
+  const what = automount && !bound ? (facts.link ?? facts.what) : facts.what;
+  const isDevice = facts.kind !== "bind" && isDevicePath(what);
+  const type = request.type ?? (request.discover || facts.kind === "other" ? facts.type : undefined);
+  const network = fileSystem(type)?.backing === "network" || hasOption(options, "_netdev");
+  // systemd does not know every network type, and would order such a mount before local-fs.target.
+  if (network && type?.includes("fuse.") && type !== "fuse.sshfs" && !hasOption(options, "_netdev"))
+    options.push("_netdev");
+
+  const [mountName, automountName] = [pathUnitName(where, "mount"), pathUnitName(where, "automount")];
+  const layers = [
+    isDevice && fstab.deviceTimeout ? deviceTimeoutLayer(what, where, fstab.deviceTimeout) : NO_LAYER,
+    request.fsck === false ? NO_LAYER : fsckLayer(facts, what, where, options),
+  ];
+  const directory = generated ? [directoryUnit(where)] : [];
+  const common = (unitType: UnitType, outermost: boolean): Setting[] => [
+    ...description(unitType, request, facts),
+    ...dependOn(unitType, "BindsTo", bound && isDevice ? [pathUnitName(what, "device")] : []),
+    ...dependOn(unitType, "Wants", outermost ? directory.map((unit) => unit.name) : []),
+    ...(request.collect ? [setting(unitType, "CollectMode", "inactive-or-failed")] : []),
+  ];
+
+  const idle = timeoutIdle ?? (likeAStick ? REMOVABLE_IDLE_TIMEOUT : undefined);
+  const idleSettings = automount && idle !== undefined ? [setting("automount", "TimeoutIdleSec", idle)] : [];
+  const mountProperties = userSettings("mount", request.properties, mountName);
+  const automountProperties = userSettings("automount", request.automountProperties, mountName);
+
+  const mountUnit: Unit = {
+    name: mountName,
+    type: "mount",
+    settings: [
+      ...common("mount", !automount),
+      ...dependOn(
+        "mount",
+        "Requires",
+        layers.flatMap((layer) => layer.requires),
+      ),
+      ...dependOn("mount", "Wants", network && facts.scope === "system" ? ["network-online.target"] : []),
+      // Five accesses in ten seconds, each after a short idle time, would hit the limit and disable the automount.
+      ...(idleSettings.length > 0 ? [setting("mount", "StartLimitIntervalSec", "0")] : []),
+      mountArgument("What", what),
+      mountArgument("Where", where),
+      ...(type === undefined ? [] : [mountArgument("Type", type)]),
+      ...(options.length === 0 ? [] : [mountArgument("Options", options.join(","))]),
+      ...fstab.settings,
+      ...mountProperties,
+    ],
+  };
+  const below = [...layers.flatMap((layer) => layer.units), ...directory];
+  const automountUnit = (): Unit => ({
+    name: automountName,
+    type: "automount",
+    settings: [
+      ...common("automount", true),
+      setting("automount", "Where", where),
+      ...idleSettings,
+      ...automountProperties,
+    ],
+  });
+
+  return {
+    what,
+    where,
+    type: type ?? facts.type,
+    options,
+    automount,
+    units: automount ? [automountUnit(), mountUnit, ...below] : [mountUnit, ...below],
+    explicit: {
+      mount: mountProperties,
+      automount: automount ? [...(timeoutIdle === undefined ? [] : idleSettings), ...automountProperties] : [],
+    },
+    warnings,
+  };
+}
+
+function description(type: UnitType, request: MountRequest, { model, signature }: MountFacts): Setting[] {
+  if (request.description) return [setting(type, "Description", request.description)];
+  const found = [model, signature?.label ?? signature?.partitionName].filter(Boolean).join(" ").trim();
+  return request.discover && found ? [describe(type, found)] : [];
+}
+
+const FLAG_FOR: Readonly<Record<string, string>> = {
+  What: "the first argument",
+  Where: "the second argument",
+  Type: "--type",
+  Options: "--options",
+};
+
+/** These four decide what is probed, checked and compared, so they may not change behind the planner's back. */
+function userSettings(type: UnitType, assignments: readonly string[] = [], mountName: string): Setting[] {
+  return assignments.map((assignment) => {
+    const parsed = parseAssignment(type, assignment, mountName);
+    const flag = FLAG_FOR[parsed.name];
+    if (flag) throw new StcError(`${parsed.name}= cannot be set as a property`, { remedy: `Use ${flag}.` });
+    return parsed;
+  });
+}
+
+/** The manager puts these on mount(8)'s command line, where it expands variables. */
+function mountArgument(name: string, value: string): Setting {
+  return setting("mount", name, value);
+}

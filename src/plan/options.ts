@@ -1,0 +1,45 @@
+import { StcError } from "../error.ts";
+import { fileSystem } from "../unit/file-systems.ts";
+import { findOption, hasOption, splitOptions } from "../unit/mount-options.ts";
+import type { MountFacts, MountRequest } from "./request.ts";
+
+/** Options=: our defaults for the source, each only where the user has not spoken, and then the user's own. */
+export function planOptions(request: MountRequest, facts: MountFacts, warnings: string[]): string[] {
+  const given = request.options.length > 0 ? request.options : splitOptions(facts.udevOptions ?? "");
+  const unless = (names: string[], option: string): string[] => (hasOption(given, ...names) ? [] : [option]);
+  const defaults: string[] = [];
+
+  if (facts.external || request.tmpfs) {
+    defaults.push(...unless(["suid", "nosuid"], "nosuid"), ...unless(["dev", "nodev"], "nodev"));
+  }
+  if (request.tmpfs) defaults.push(...unless(["mode"], `mode=0${(0o777 & ~(facts.umask ?? 0o022)).toString(8)}`));
+  // Many kernels default to ASCII, and show other names as question marks.
+  if (facts.type === "vfat") defaults.push(...unless(["utf8", "iocharset"], "utf8"));
+
+  if (facts.readOnly) {
+    if (findOption(given, "ro", "rw") === "rw") throw new StcError("it is write-protected, and -o rw was given");
+    defaults.push(...unless(["ro"], "ro"));
+    if (facts.needsRecovery && !hasOption(given, "noload", "norecovery")) {
+      defaults.push("noload");
+      warnings.push(
+        `${facts.what} was not unmounted cleanly; read-only, its journal is not replayed and recent changes may be missing`,
+      );
+    }
+  }
+  return [...defaults, ...given, ...ownerOptions(facts, given)];
+}
+
+function ownerOptions({ owner, type, kind }: MountFacts, given: readonly string[]): string[] {
+  if (!owner) return [];
+  const known = fileSystem(type);
+  if (kind === "bind" || (known && !known.ownable)) {
+    throw new StcError(
+      `--owner does not work on ${kind === "bind" ? "a bind mount" : type}, where each file has its own owner`,
+      {
+        remedy: "Mount it without --owner, and use chown.",
+      },
+    );
+  }
+  if (hasOption(given, "uid")) throw new StcError("--owner and -o uid= contradict each other");
+  return [`uid=${owner.uid}`, ...(hasOption(given, "gid") ? [] : [`gid=${owner.gid}`])];
+}

@@ -1,0 +1,93 @@
+import type { Host } from "../manager/host.ts";
+import { isDevicePath } from "../paths.ts";
+import { BlockDevice } from "./block-device.ts";
+import { listFolder } from "./files.ts";
+import type { MountEntry, MountTable } from "./mountinfo.ts";
+import { resolvePath } from "./resolve-path.ts";
+import { type ConfiguredMount, configuredMountAt, transientMounts } from "./unit-files.ts";
+
+/** One tie between a source and a mount point. */
+export interface Attachment {
+  readonly where: string;
+  /** The source by the name that its user knows: the image, not its loop device. */
+  readonly what: string;
+  readonly type: string | undefined;
+  /** "planned" is a transient unit that is neither mounted nor armed: it waits, or it has failed. */
+  readonly state: "mounted" | "idle" | "planned";
+  /** The devices that hold the file system: several for btrfs, none for an image that is not attached. */
+  readonly devices: readonly BlockDevice[];
+  readonly entry?: MountEntry;
+}
+
+/** Tells what is tied to what, from mountinfo, sysfs and unit files alone. It never touches a mounted file system. */
+export class Attachments {
+  private everything: Attachment[] | undefined;
+  private btrfs: string[][] | undefined;
+
+  constructor(
+    readonly table: MountTable,
+    /** Whose unit files to read; undefined for a manager on another machine. */
+    private readonly scope: Host["scope"] | undefined,
+  ) {}
+
+  configuredAt(where: string): ConfiguredMount | undefined {
+    return this.scope && configuredMountAt(where, this.scope);
+  }
+
+  /** What is mounted at a path, the visible one last; or else what a unit would mount there. */
+  at(where: string): Attachment[] {
+    const mounted = this.table.mountedAt(where);
+    if (mounted.length > 0) return mounted.map((entry) => this.fromEntry(entry));
+    const unit = this.configuredAt(where);
+    if (!this.table.has(where) && unit?.origin !== "transient") return [];
+    const what = unit?.what ?? "autofs";
+    const device = isDevicePath(what) ? BlockDevice.byPath(what) : undefined;
+    const state = this.table.has(where) ? "idle" : "planned";
+    return [{ where, what, type: unit?.type, state, devices: device ? this.membersWith(device) : [] }];
+  }
+
+  get all(): Attachment[] {
+    if (!this.everything) {
+      const planned = this.scope ? transientMounts(this.scope).map((unit) => unit.where) : [];
+      this.everything = [...new Set([...this.table.paths, ...planned])].flatMap((where) => this.at(where));
+    }
+    return this.everything;
+  }
+
+  ofDevices(devices: readonly BlockDevice[]): Attachment[] {
+    const numbers = new Set(devices.map((device) => device.devnum));
+    return this.all.filter((attachment) => attachment.devices.some((device) => numbers.has(device.devnum)));
+  }
+
+  /** By the text of the source, which finds a share, an idle image, and a device that is gone. */
+  ofName(what: string): Attachment[] {
+    return this.all.filter((attachment) => {
+      if (attachment.what === what || attachment.entry?.source === what) return true;
+      const spelledOtherwise = attachment.state !== "mounted" && attachment.what.startsWith("/");
+      return spelledOtherwise && resolvePath(attachment.what, this.table) === what;
+    });
+  }
+
+  /** The device and the other members of its btrfs, as far as the kernel has assembled it. */
+  private membersWith(device: BlockDevice): BlockDevice[] {
+    this.btrfs ??= listFolder("/sys/fs/btrfs").map((uuid) => listFolder(`/sys/fs/btrfs/${uuid}/devices`));
+    const members = this.btrfs.find((names) => names.length > 1 && names.includes(device.name)) ?? [];
+    return [device, ...members.flatMap((name) => (name !== device.name && BlockDevice.byName(name)) || [])];
+  }
+
+  private fromEntry(entry: MountEntry): Attachment {
+    const anonymous = entry.devnum.startsWith("0:");
+    // A tmpfs may be given any name, a device's too.
+    const namesDevice = isDevicePath(entry.source) && ["btrfs", "bcachefs", "fuseblk"].includes(entry.type);
+    const named = namesDevice ? BlockDevice.byPath(entry.source.split(":/")[0] ?? "") : undefined;
+    const device = anonymous ? named : BlockDevice.byNumber(entry.devnum);
+    return {
+      where: entry.where,
+      what: device?.backingFile ?? entry.source,
+      type: entry.type,
+      state: "mounted",
+      devices: !device ? [] : entry.type === "btrfs" ? this.membersWith(device) : [device],
+      entry,
+    };
+  }
+}

@@ -1,0 +1,157 @@
+import { closeSync, constants, openSync } from "node:fs";
+import { basename, dirname, resolve } from "node:path";
+import { unescapeHex } from "../bytes.ts";
+import { errorCode } from "../error.ts";
+import { listFolder, readAttribute, readLink, readText, statPath } from "./files.ts";
+
+export type Properties = Readonly<Record<string, string | undefined>>;
+
+const BY_NUMBER = "/sys/dev/block";
+const SECTOR_BYTES = 512;
+
+/** A block device as sysfs and the udev database show it. Each fact is read when asked for; the device is not opened. */
+export class BlockDevice {
+  private properties: Properties | undefined | null = null;
+
+  private constructor(
+    readonly devnum: string,
+    readonly sysPath: string,
+  ) {}
+
+  static all(): BlockDevice[] {
+    return listFolder(BY_NUMBER).flatMap((devnum) => BlockDevice.byNumber(devnum) ?? []);
+  }
+
+  static byNumber(devnum: string): BlockDevice | undefined {
+    const link = readLink(`${BY_NUMBER}/${devnum}`);
+    return link === undefined ? undefined : new BlockDevice(devnum, resolve(BY_NUMBER, link));
+  }
+
+  static byName(name: string): BlockDevice | undefined {
+    const devnum = readAttribute(`/sys/class/block/${name}/dev`);
+    return devnum === undefined ? undefined : BlockDevice.byNumber(devnum);
+  }
+
+  /** Any node of the device, or a symlink to one. */
+  static byPath(path: string): BlockDevice | undefined {
+    const stats = statPath(path);
+    return stats?.isBlockDevice() ? BlockDevice.byNumber(formatDevnum(stats.rdev)) : undefined;
+  }
+
+  get name(): string {
+    return basename(this.sysPath);
+  }
+
+  get node(): string {
+    return `/dev/${this.name.replaceAll("!", "/")}`;
+  }
+
+  /** The node, or for a mapping its name in /dev/mapper, which unlike dm-N stays the same from one set-up to the next. */
+  get path(): string {
+    const mapping = this.name.startsWith("dm-") ? this.attribute("dm/name") : undefined;
+    return mapping !== undefined && statPath(`/dev/mapper/${mapping}`) ? `/dev/mapper/${mapping}` : this.node;
+  }
+
+  /** Undefined until udev has seen the device. */
+  get udev(): Properties | undefined {
+    if (this.properties === null) {
+      const record = readText(`/run/udev/data/b${this.devnum}`);
+      this.properties = record === undefined ? undefined : parseProperties(record, "E:");
+    }
+    return this.properties;
+  }
+
+  get model(): string | undefined {
+    const { ID_MODEL_FROM_DATABASE: known, ID_MODEL: reported } = this.udev ?? {};
+    return known || reported || this.disk.attribute("device/model")?.trim() || undefined;
+  }
+
+  get size(): number {
+    return Number(this.attribute("size") ?? 0) * SECTOR_BYTES;
+  }
+
+  get readOnly(): boolean {
+    return this.attribute("ro") === "1";
+  }
+
+  get isPartition(): boolean {
+    return this.attribute("partition") !== undefined;
+  }
+
+  /** The whole disk: the device itself, unless it is a partition. */
+  get disk(): BlockDevice {
+    return (this.isPartition ? BlockDevice.byName(basename(dirname(this.sysPath))) : undefined) ?? this;
+  }
+
+  /** The kernel's flag for sticks, cards and discs. */
+  get removable(): boolean {
+    return this.disk.attribute("removable") === "1";
+  }
+
+  /** Removable, or a fixed disk on a plug: USB hard disks and SD cards do not set the flag. */
+  get external(): boolean {
+    return this.removable || /\/usb\d+\//.test(this.sysPath) || this.disk.attribute("device/type") === "SD";
+  }
+
+  /** The file behind a loop device. */
+  get backingFile(): string | undefined {
+    return this.name.startsWith("loop") ? this.attribute("loop/backing_file") : undefined;
+  }
+
+  get partitions(): BlockDevice[] {
+    return named(listFolder(this.sysPath).filter((entry) => entry.startsWith(this.name)));
+  }
+
+  /** The mappings and arrays that are built on this device. */
+  get holders(): BlockDevice[] {
+    return named(listFolder(`${this.sysPath}/holders`));
+  }
+
+  /** The devices that this mapping or array is built on. */
+  get slaves(): BlockDevice[] {
+    return named(listFolder(`${this.sysPath}/slaves`));
+  }
+
+  attribute(name: string): string | undefined {
+    return readAttribute(`${this.sysPath}/${name}`);
+  }
+
+  /** The kernel's own answer to "does anything hold this?", in any namespace. Undefined if we may not ask. */
+  isClaimed(): boolean | undefined {
+    try {
+      closeSync(openSync(this.node, constants.O_RDONLY | constants.O_EXCL | constants.O_NONBLOCK));
+      return false;
+    } catch (error) {
+      return errorCode(error) === "EBUSY" ? true : undefined;
+    }
+  }
+}
+
+/** Reads KEY=value lines, as udev's records and `blkid -o udev` have them. */
+export function parseProperties(text: string, prefix = ""): Properties {
+  const properties: Record<string, string> = {};
+  for (const line of text.split("\n")) {
+    const equals = line.indexOf("=");
+    if (equals > 0 && line.startsWith(prefix)) properties[line.slice(prefix.length, equals)] = line.slice(equals + 1);
+  }
+  return properties;
+}
+
+/** A property whose awkward bytes udev wrote as \xNN. */
+export function encodedProperty(properties: Properties, name: string): string | undefined {
+  const value = properties[name];
+  return value ? unescapeHex(value) : undefined;
+}
+
+/** MAJOR:MINOR of a dev_t, as stat gives it. */
+export function formatDevnum(dev: number): string {
+  return `${(dev >>> 8) & 0xfff}:${(dev & 0xff) | ((dev >>> 12) & 0xfff00)}`;
+}
+
+export function uniqueDevices(devices: readonly BlockDevice[]): BlockDevice[] {
+  return [...new Map(devices.map((device) => [device.devnum, device])).values()];
+}
+
+function named(names: readonly string[]): BlockDevice[] {
+  return names.flatMap((name) => BlockDevice.byName(name) ?? []);
+}

@@ -1,0 +1,38 @@
+import { readdirSync, readFileSync, readlinkSync, realpathSync, type Stats, statSync } from "node:fs";
+import { decodeBytes, encodeBytes } from "../bytes.ts";
+
+// Devices and processes come and go while we read /sys and /proc, so here a file that cannot be read is no error.
+
+export function readText(path: string): string | undefined {
+  return attempt(() => decodeBytes(readFileSync(encodeBytes(path))));
+}
+
+/** A sysfs attribute, without its newline. */
+export function readAttribute(path: string): string | undefined {
+  return readText(path)?.replace(/\n$/, "");
+}
+
+export function readLink(path: string): string | undefined {
+  return attempt(() => decodeBytes(readlinkSync(encodeBytes(path), "buffer")));
+}
+
+export function realPath(path: string): string | undefined {
+  return attempt(() => decodeBytes(realpathSync.native(encodeBytes(path), "buffer")));
+}
+
+export function listFolder(path: string): string[] {
+  return attempt(() => readdirSync(path)) ?? [];
+}
+
+/** Follows links, and mounts an automount point: not for paths that may be one. */
+export function statPath(path: string): Stats | undefined {
+  return attempt(() => statSync(encodeBytes(path), { throwIfNoEntry: false }));
+}
+
+export function attempt<Result>(action: () => Result): Result | undefined {
+  try {
+    return action();
+  } catch {
+    return undefined;
+  }
+}

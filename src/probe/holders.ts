@@ -1,0 +1,130 @@
+import { closeSync, fstatSync, openSync } from "node:fs";
+import { unescapeOctal } from "../bytes.ts";
+import { isAtOrBelow } from "../paths.ts";
+import { type BlockDevice, formatDevnum } from "./block-device.ts";
+import { attempt, listFolder, readAttribute, readLink, readText } from "./files.ts";
+import { type MountTable, parseMountinfo } from "./mountinfo.ts";
+import { attachedLoops } from "./stack.ts";
+import { userNames } from "./users.ts";
+
+/** Something that keeps a file system or a device busy. The kernel's own holds have no process. */
+export interface Holder {
+  readonly pid?: number;
+  readonly command: string;
+  readonly user?: string;
+  readonly hold: string;
+}
+
+const MAX_HOLDS_PER_PROCESS = 3;
+/** Opens a place in the tree without asking its file system. Node has no name for the flag. */
+const O_PATH = 0o10000000;
+
+/** Who holds the file system at a path. It reads links in /proc and never the file system, which may be dead. */
+export async function holdersOfMount(where: string, table: MountTable): Promise<Holder[]> {
+  const inside = (path: string | undefined): path is string =>
+    path !== undefined && isAtOrBelow(path, where) && table.holding(path) === where;
+  const relative = (path: string): string => (path === where ? "." : path.slice(where.length + 1));
+  const sockets = boundSockets(inside);
+
+  const processes = await scanProcesses((folder) => {
+    const links = { cwd: "working directory", root: "root directory", exe: "running program" };
+    const holds = Object.entries(links).flatMap(([link, hold]) => (inside(readLink(`${folder}/${link}`)) ? hold : []));
+    for (const target of openFiles(folder)) {
+      if (inside(target)) holds.push(`open file ${relative(target)}`);
+      const socket = sockets.get(target);
+      if (socket !== undefined) holds.push(`socket ${relative(socket)}`);
+    }
+    const program = readLink(`${folder}/exe`);
+    for (const [, path] of (readText(`${folder}/maps`) ?? "").matchAll(/^\S+ \S+ \S+ \S+ \d+ +(\/.*)$/gm)) {
+      if (inside(path) && path !== program) holds.push(`mapped file ${relative(path)}`);
+    }
+    return holds;
+  });
+
+  const kernel = [
+    ...attachedLoops().flatMap(({ node, backingFile: file }) => (inside(file) ? `${node} on ${relative(file)}` : [])),
+    ...activeSwaps().flatMap((file) => (inside(file) ? `swap file ${relative(file)}` : [])),
+    ...nfsExports().flatMap((path) => (inside(path) ? `NFS export ${path}` : [])),
+    ...table.mountsInside(where).map((path) => `mount ${path}`),
+  ];
+  return [...processes, ...kernel.map((hold) => ({ command: "kernel", hold }))];
+}
+
+/** Who holds devices that are not mounted here: by an open node, a mount in another namespace, swap or a mapping. */
+export async function holdersOfDevices(devices: readonly BlockDevice[], table: MountTable): Promise<Holder[]> {
+  const names = new Set(devices.flatMap((device) => [device.node, device.path]));
+  const numbers = new Set(devices.map((device) => device.devnum));
+  const ownNamespace = readLink("/proc/self/ns/mnt");
+  const namespaces = new Set([ownNamespace]);
+  const visible = new Set(table.entries.map((entry) => entry.id));
+
+  const processes = await scanProcesses((folder) => {
+    const holds = openFiles(folder).flatMap((target) => (names.has(target) ? `open device ${target}` : []));
+    const namespace = readLink(`${folder}/ns/mnt`);
+    if (namespace === ownNamespace && detachedDevices(folder, visible).some((devnum) => numbers.has(devnum))) {
+      holds.push("file or directory on a detached mount");
+    }
+    if (namespaces.has(namespace)) return holds;
+    namespaces.add(namespace);
+    const mounts = attempt(() => parseMountinfo(readText(`${folder}/mountinfo`) ?? "", folder)) ?? [];
+    const ours = mounts.filter((entry) => numbers.has(entry.devnum) || names.has(entry.source));
+    return [...holds, ...ours.map((entry) => `mounted at ${entry.where} in its own mount namespace`)];
+  });
+
+  const kernel = [
+    ...activeSwaps().flatMap((path) => (names.has(path) ? `swap on ${path}` : [])),
+    ...devices.flatMap((device) => device.holders.map((holder) => `${holder.path} on ${device.path}`)),
+  ];
+  return [...processes, ...kernel.map((hold) => ({ command: "kernel", hold }))];
+}
+
+export function activeSwaps(): string[] {
+  const lines = (readText("/proc/swaps") ?? "").split("\n").slice(1, -1);
+  return lines.map((line) => unescapeOctal(line.split(/\s/, 1)[0] ?? ""));
+}
+
+async function scanProcesses(holdsOf: (folder: string) => string[]): Promise<Holder[]> {
+  const found = listFolder("/proc")
+    .filter((name) => /^\d+$/.test(name) && Number(name) !== process.pid)
+    .map((pid) => ({ pid, holds: [...new Set(holdsOf(`/proc/${pid}`))] }))
+    .filter(({ holds }) => holds.length > 0)
+    .map((one) => ({ ...one, uid: /^Uid:\s+(\d+)/m.exec(readText(`/proc/${one.pid}/status`) ?? "")?.[1] ?? "0" }));
+  const users = await userNames(found.map(({ uid }) => uid));
+  return found.map(({ pid, holds, uid }) => {
+    const more = holds.length - MAX_HOLDS_PER_PROCESS;
+    return {
+      pid: Number(pid),
+      command: readAttribute(`/proc/${pid}/comm`) ?? "?",
+      user: users.get(uid) ?? uid,
+      hold: [...holds.slice(0, MAX_HOLDS_PER_PROCESS), ...(more > 0 ? [`and ${more} more`] : [])].join(", "),
+    };
+  });
+}
+
+function openFiles(folder: string): string[] {
+  return listFolder(`${folder}/fd`).flatMap((fd) => readLink(`${folder}/fd/${fd}`) ?? []);
+}
+
+/** The devices of the files that a process has on mounts which mountinfo no longer shows, as after a lazy unmount. */
+function detachedDevices(folder: string, visible: ReadonlySet<number>): string[] {
+  const links = ["cwd", "exe", ...listFolder(`${folder}/fd`).map((fd) => `fd/${fd}`)];
+  return links.flatMap((link) => {
+    const file = readLink(`${folder}/${link}`)?.startsWith("/") && attempt(() => openSync(`${folder}/${link}`, O_PATH));
+    if (!file) return [];
+    const mount = Number(/^mnt_id:\s+(\d+)/m.exec(readText(`/proc/self/fdinfo/${file}`) ?? "")?.[1]);
+    const stats = visible.has(mount) ? undefined : attempt(() => fstatSync(file));
+    closeSync(file);
+    return stats ? formatDevnum(stats.dev) : [];
+  });
+}
+
+/** Maps "socket:[INODE]", as a descriptor's link reads, to the path that the socket is bound to. */
+function boundSockets(inside: (path: string) => boolean): Map<string, string> {
+  const rows = [...(readText("/proc/net/unix") ?? "").matchAll(/^(?:\S+ +){6}(\d+) (\/.*)$/gm)];
+  return new Map(rows.flatMap(([, inode, path = ""]) => (inside(path) ? [[`socket:[${inode}]`, path] as const] : [])));
+}
+
+function nfsExports(): string[] {
+  const lines = (readText("/proc/fs/nfs/exports") ?? "").split("\n");
+  return [...new Set(lines.map((line) => unescapeOctal(line.split("\t", 1)[0] ?? "")))];
+}

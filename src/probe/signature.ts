@@ -1,0 +1,88 @@
+import { accessSync, closeSync, constants, openSync, readSync } from "node:fs";
+import { StcError } from "../error.ts";
+import { runProgram } from "../run.ts";
+import { type BlockDevice, encodedProperty, type Properties, parseProperties } from "./block-device.ts";
+import { attempt } from "./files.ts";
+
+/** What blkid finds on a device or in a file. */
+export interface Signature {
+  /** filesystem, raid, crypto or other. */
+  readonly usage?: string | undefined;
+  readonly type?: string | undefined;
+  readonly label?: string | undefined;
+  readonly uuid?: string | undefined;
+  /** Tells apart the members of one file system or array. */
+  readonly memberUuid?: string | undefined;
+  readonly partitionName?: string | undefined;
+  readonly partitionUuid?: string | undefined;
+  /** gpt, dos...: set on the disk, not on its partitions. */
+  readonly partitionTable?: string | undefined;
+  /** The types found, if there is more than one. */
+  readonly ambivalent?: readonly string[] | undefined;
+}
+
+const BLKID_NOTHING_FOUND = 2;
+const BLKID_AMBIVALENT = 8;
+
+/** udev's answer, or else blkid's. Undefined if udev has not seen the device and we may not read it. */
+export async function signatureOfDevice(device: BlockDevice): Promise<Signature | undefined> {
+  const recorded = device.udev && toSignature(device.udev);
+  if (recorded?.type !== undefined) return recorded;
+  // A record with no type may be older than mkfs, and does not tell "empty" from "two signatures".
+  return (await signatureOfFile(device.node)) ?? recorded;
+}
+
+/** For a sweep over all devices: believes every record of udev's, and passes over a device that cannot be read. */
+export async function signaturesOf(devices: readonly BlockDevice[]): Promise<Map<BlockDevice, Signature>> {
+  const signatures = new Map<BlockDevice, Signature>();
+  const unseen: BlockDevice[] = [];
+  for (const device of devices) {
+    if (device.udev) signatures.set(device, toSignature(device.udev));
+    else if (device.size > 0) unseen.push(device);
+  }
+  const work = async (): Promise<void> => {
+    for (let device = unseen.pop(); device; device = unseen.pop()) {
+      const signature = await signatureOfFile(device.node).catch(() => undefined);
+      if (signature) signatures.set(device, signature);
+    }
+  };
+  await Promise.all([work(), work(), work(), work()]);
+  return signatures;
+}
+
+/** Asks blkid, past its cache. Undefined if we may not read the file. */
+export async function signatureOfFile(path: string): Promise<Signature | undefined> {
+  if (attempt(() => accessSync(path, constants.R_OK) ?? true) === undefined) return undefined;
+  const { stdout, stderr, exitCode } = await runProgram(["blkid", "--probe", "--output", "udev", "--", path]);
+  const signature = toSignature(parseProperties(stdout));
+  if (exitCode === BLKID_AMBIVALENT) return { ambivalent: signature.ambivalent ?? [] };
+  if (exitCode === 0 || (exitCode === BLKID_NOTHING_FOUND && stderr === "")) return signature;
+  throw new StcError(`blkid cannot read ${path}`, { details: [stderr || "it did not finish in time"] });
+}
+
+/** Whether an ext3 or ext4 superblock asks for its journal to be replayed, which a read-only medium cannot do. */
+export function needsRecovery(path: string): boolean {
+  const [featureIncompatOffset, recoverFlag] = [1024 + 0x60, 0x4];
+  const byte = Buffer.alloc(1);
+  const file = attempt(() => openSync(path, "r"));
+  if (file === undefined) return false;
+  attempt(() => readSync(file, byte, 0, 1, featureIncompatOffset));
+  closeSync(file);
+  return (byte.readUInt8(0) & recoverFlag) !== 0;
+}
+
+export function toSignature(properties: Properties): Signature {
+  const partitionUuid = properties.ID_PART_ENTRY_UUID;
+  return {
+    usage: properties.ID_FS_USAGE || undefined,
+    type: properties.ID_FS_TYPE || undefined,
+    label: encodedProperty(properties, "ID_FS_LABEL_ENC") ?? (properties.ID_FS_LABEL || undefined),
+    uuid: encodedProperty(properties, "ID_FS_UUID_ENC") ?? (properties.ID_FS_UUID || undefined),
+    memberUuid: properties.ID_FS_UUID_SUB,
+    partitionName: encodedProperty(properties, "ID_PART_ENTRY_NAME"),
+    partitionUuid,
+    // A partition's record inherits the table's type from its disk.
+    partitionTable: properties.ID_PART_ENTRY_NUMBER === undefined ? properties.ID_PART_TABLE_TYPE : undefined,
+    ambivalent: properties.ID_FS_AMBIVALENT?.split(" ").map((found) => found.split(":")[1] ?? found),
+  };
+}

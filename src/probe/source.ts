@@ -1,0 +1,110 @@
+import { accessSync, constants, realpathSync, statSync } from "node:fs";
+import { resolve } from "node:path";
+import { decodeBytes, encodeBytes } from "../bytes.ts";
+import { errorCode, StcError } from "../error.ts";
+import { isDevicePath } from "../paths.ts";
+import { fileSystem, guessNetworkType } from "../unit/file-systems.ts";
+import { hasOption, isBind } from "../unit/mount-options.ts";
+import { BlockDevice } from "./block-device.ts";
+import { statPath } from "./files.ts";
+import { absolutePath } from "./resolve-path.ts";
+import { type Signature, signatureOfDevice, signatureOfFile } from "./signature.ts";
+import { findOneTagged, parseTag, tagLink } from "./tag.ts";
+
+/** What the user's WHAT turned out to be. */
+export interface Source {
+  /** "absent" is a device that is not there, or not ours to see; "other" is for the kernel or a helper to read. */
+  readonly kind: "device" | "absent" | "image" | "bind" | "other";
+  readonly what: string;
+  /** The symlink that the user meant, which follows the disk from one node to another. */
+  readonly link?: string | undefined;
+  readonly device?: BlockDevice | undefined;
+  readonly signature?: Signature | undefined;
+  readonly readOnly?: boolean;
+}
+
+export interface SourceHints {
+  readonly type: string | undefined;
+  readonly options: readonly string[];
+  readonly canonicalize: boolean;
+}
+
+/** Finds and reads the source on this machine. It never waits for udev. */
+export async function probeSource(what: string, hints: SourceHints): Promise<Source> {
+  const { type, options, canonicalize } = hints;
+  const spell = (path: string): string => (canonicalize ? canonical(path) : resolve(absolutePath(path)));
+  if (isBind(options, type)) return { kind: "bind", what: spell(what) };
+
+  const backing = fileSystem(type)?.backing;
+  if (backing === "network" || backing === "virtual") {
+    return { kind: "other", what: /^\.\.?(\/|$)/.test(what) ? spell(what) : what };
+  }
+
+  const tag = parseTag(what);
+  if (tag) {
+    const found = await findOneTagged(tag);
+    if (!found) return { kind: "absent", what: tagLink(tag) };
+    const link = BlockDevice.byPath(tagLink(tag))?.devnum === found.device.devnum ? tagLink(tag) : undefined;
+    return deviceSource(found.device, found.signature, link, canonicalize);
+  }
+
+  const path = absolutePath(what);
+  if (!statPath(path)) {
+    if (isDevicePath(path)) return { kind: "absent", what: resolve(path) };
+    if (type === undefined ? guessNetworkType(what) : backing === undefined) return { kind: "other", what };
+    if (!canonicalize) return { kind: "other", what: resolve(path) };
+  }
+  const stats = statSync(encodeBytes(path));
+  if (stats.isBlockDevice()) {
+    const device = BlockDevice.byPath(path);
+    if (!device) throw new StcError("no device is behind this node");
+    const link = isDevicePath(path) && resolve(path) !== device.node ? resolve(path) : undefined;
+    return deviceSource(device, await signatureOfDevice(device), link, canonicalize);
+  }
+  if (stats.isFile()) {
+    // With an offset, the start of the file says nothing of what is mounted.
+    const signature = hasOption(options, "offset") ? undefined : await signatureOfFile(path);
+    return { kind: "image", what: spell(path), signature, readOnly: isWriteProtected(path, stats.mode) };
+  }
+  if (type !== undefined && backing === undefined) return { kind: "other", what: spell(path) };
+  if (!stats.isDirectory()) throw new StcError("it is neither a block device nor a regular file");
+  throw new StcError("it is a directory", { remedy: "To show it at a second place, give that place and -o bind." });
+}
+
+/** The same for another machine, where nothing can be looked at. */
+export function remoteSource(what: string, { type, options }: SourceHints): Source {
+  const bind = isBind(options, type);
+  const backing = fileSystem(type)?.backing;
+  const tag = parseTag(what);
+  const network = type === undefined && guessNetworkType(what) !== undefined;
+  if (!bind && (network || backing === "network" || backing === "virtual")) return { kind: "other", what };
+  if (tag) return { kind: "absent", what: tagLink(tag) };
+  if (!what.startsWith("/") && (bind || type === undefined || backing === "block")) {
+    throw new StcError("with --host or --machine, a path must be absolute");
+  }
+  return { kind: bind ? "bind" : isDevicePath(what) ? "absent" : "other", what };
+}
+
+function deviceSource(
+  device: BlockDevice,
+  signature: Signature | undefined,
+  link: string | undefined,
+  canonicalize: boolean,
+): Source {
+  const what = canonicalize ? device.path : (link ?? device.path);
+  return { kind: "device", what, link, device, signature, readOnly: device.readOnly };
+}
+
+function canonical(path: string): string {
+  return decodeBytes(realpathSync.native(encodeBytes(absolutePath(path)), "buffer"));
+}
+
+/** Root could write to a file without write bits, but whoever took them away meant it to stay as it is. */
+function isWriteProtected(path: string, mode: number): boolean {
+  try {
+    accessSync(path, constants.W_OK);
+  } catch (error) {
+    if (errorCode(error) !== "EACCES") return true;
+  }
+  return (mode & 0o222) === 0;
+}

@@ -1,0 +1,41 @@
+import { BlockDevice, uniqueDevices } from "./block-device.ts";
+import { listFolder, statPath } from "./files.ts";
+import type { Signature } from "./signature.ts";
+import { signaturesOf } from "./signature.ts";
+import { areMembers } from "./tag.ts";
+
+/** These devices and all that is built on them: partitions, mappings and arrays. Lower devices come first. */
+export function devicesAbove(devices: readonly BlockDevice[]): BlockDevice[] {
+  if (devices.length === 0) return [];
+  const above = devices.flatMap((device) => [...device.partitions, ...device.holders, ...loopsOf(device.node)]);
+  return uniqueDevices([...devices, ...devicesAbove(uniqueDevices(above))]);
+}
+
+/** The whole disks that a device rests on. */
+export function disksBelow(device: BlockDevice): BlockDevice[] {
+  const lower = device.disk.slaves;
+  return lower.length === 0 ? [device.disk] : uniqueDevices(lower.flatMap(disksBelow));
+}
+
+export function attachedLoops(): BlockDevice[] {
+  return listFolder("/sys/block")
+    .flatMap((name) => (name.startsWith("loop") && BlockDevice.byName(name)) || [])
+    .filter((loop) => loop.backingFile !== undefined);
+}
+
+/** The loop devices on a file, by its canonical path; also if it has been deleted, or was attached by a hard link. */
+export function loopsOf(path: string): BlockDevice[] {
+  const file = statPath(path);
+  return attachedLoops().filter(({ backingFile = "" }) => {
+    if (backingFile === path || (!file && backingFile === `${path} (deleted)`)) return true;
+    const other = file && file.nlink > 1 ? statPath(backingFile) : undefined;
+    return other !== undefined && other.ino === file?.ino && other.dev === file.dev;
+  });
+}
+
+/** The device and the other members of its btrfs, mounted or not. */
+export async function fileSystemMembers(device: BlockDevice, signature: Signature | undefined): Promise<BlockDevice[]> {
+  if (signature?.type !== "btrfs") return [device];
+  const others = [...(await signaturesOf(BlockDevice.all()))].filter(([, other]) => areMembers([signature, other]));
+  return [device, ...others.map(([member]) => member)];
+}

@@ -1,0 +1,78 @@
+import { escapeHex, unescapeHex } from "../bytes.ts";
+import { StcError } from "../error.ts";
+import { BlockDevice } from "./block-device.ts";
+import { type Signature, signaturesOf } from "./signature.ts";
+
+const FIELDS = { UUID: "uuid", LABEL: "label", PARTUUID: "partitionUuid", PARTLABEL: "partitionName" } as const;
+
+/** A source as fstab names it: LABEL=photos. */
+export interface Tag {
+  readonly name: keyof typeof FIELDS;
+  readonly value: string;
+}
+
+export interface TaggedDevice {
+  readonly device: BlockDevice;
+  readonly signature: Signature;
+}
+
+export function parseTag(text: string): Tag | undefined {
+  const [, name, , value] = /^(UUID|LABEL|PARTUUID|PARTLABEL)=(["']?)(.*)\2$/s.exec(text) ?? [];
+  if (name === undefined) return undefined;
+  if (!value) throw new StcError(`${name}= needs a value`);
+  return { name: name as Tag["name"], value };
+}
+
+/** The symlink that udev makes for a tag. */
+export function tagLink({ name, value }: Tag): string {
+  const encoded = value.replace(/[^\w#+\-.:=@\u{80}-\u{d7ff}\u{e000}-\u{10ffff}]/gu, escapeHex);
+  return `/dev/disk/by-${name.toLowerCase()}/${encoded}`;
+}
+
+/** The tag behind such a symlink, whether or not the link exists. */
+export function tagOfLink(path: string): Tag | undefined {
+  const [, name, value = ""] = /^\/dev\/disk\/by-(uuid|label|partuuid|partlabel)\/([^/]+)$/.exec(path) ?? [];
+  return name === undefined ? undefined : { name: name.toUpperCase() as Tag["name"], value: unescapeHex(value) };
+}
+
+/** UUIDs match in either case. A label also matches in the \xNN spelling that --list prints for its odd bytes. */
+export function matchesTag(signature: Signature, { name, value }: Tag): boolean {
+  const found = signature[FIELDS[name]];
+  if (name.endsWith("UUID")) return found?.toLowerCase() === value.toLowerCase();
+  return found === value || found === unescapeHex(value);
+}
+
+/** Every device that has the tag. udev's symlink shows only one of them. */
+export async function findTagged(tag: Tag): Promise<TaggedDevice[]> {
+  const found = [...(await signaturesOf(BlockDevice.all()))]
+    .map(([device, signature]) => ({ device, signature }))
+    .filter(({ signature }) => matchesTag(signature, tag))
+    .sort((one, other) => compareNodes(one.device.node, other.device.node));
+  // A device shows through a multipath map above it, and a hybrid ISO through its first partition.
+  const numbers = new Set(found.map(({ device }) => device.devnum));
+  return found.filter(({ device }) => ![...device.holders, ...device.partitions].some((up) => numbers.has(up.devnum)));
+}
+
+/** The device that a tag means, if there is one. The members of one btrfs or array count as one; clones do not. */
+export async function findOneTagged(tag: Tag): Promise<TaggedDevice | undefined> {
+  const found = await findTagged(tag);
+  const signatures = found.map(({ signature }) => signature);
+  if (found.length > 1 && !areMembers(signatures)) {
+    throw new StcError(`${found.length} devices have this ${tag.name}`, {
+      details: found.map(({ device, signature }) => `${device.path}  ${signature.type}  UUID=${signature.uuid ?? ""}`),
+      remedy: "Name the one that you mean by its device node.",
+    });
+  }
+  return found[0];
+}
+
+export function areMembers(signatures: readonly Signature[]): boolean {
+  const members = new Set(signatures.flatMap((signature) => signature.memberUuid ?? []));
+  return members.size === signatures.length && new Set(signatures.map((signature) => signature.uuid)).size === 1;
+}
+
+/** Orders sda2 before sda10, without the start-up cost of Intl. */
+export function compareNodes(one: string, other: string): number {
+  const [left = "", right = ""] = [one, other].map((node) => node.replace(/\d+/g, (run) => run.padStart(10, "0")));
+  return left < right ? -1 : Number(left > right);
+}

@@ -1,0 +1,39 @@
+import { StcError } from "../error.ts";
+
+/** Splits Options= at its commas, but not inside double quotes (SELinux contexts hold commas). */
+export function splitOptions(text: string): string[] {
+  if (text.split('"').length % 2 === 0) throw new StcError(`the options ${text} have an unclosed quote`);
+  return (text.match(/(?:"[^"]*"|[^,"])+/g) ?? []).map((option) => option.trim()).filter(Boolean);
+}
+
+export function optionName(option: string): string {
+  return option.split("=", 1)[0] ?? "";
+}
+
+/** The text after "=", without its quotes. Undefined for a bare flag. */
+export function optionValue(option: string): string | undefined {
+  const equals = option.indexOf("=");
+  return equals < 0 ? undefined : option.slice(equals + 1).replace(/^"(.*)"$/s, "$1");
+}
+
+/** The last option with one of these names: as with mount(8), the last one wins. */
+export function findOption(options: readonly string[], ...names: string[]): string | undefined {
+  return options.findLast((option) => names.includes(optionName(option)));
+}
+
+export function hasOption(options: readonly string[], ...names: string[]): boolean {
+  return findOption(options, ...names) !== undefined;
+}
+
+export function isReadOnly(options: readonly string[]): boolean {
+  return findOption(options, "ro", "rw") === "ro";
+}
+
+export function isBind(options: readonly string[], type: string | undefined): boolean {
+  return hasOption(options, "bind", "rbind") || type === "bind" || type === "rbind";
+}
+
+/** Options that mount(8) or systemd act on, and that the kernel never shows. */
+export function isUserspaceOption(option: string): boolean {
+  return /^(x-|(defaults|auto|noauto|nofail|_netdev|r?bind|loop|offset|sizelimit|comment|nouser)(=|$))/i.test(option);
+}

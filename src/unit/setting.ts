@@ -1,0 +1,73 @@
+import { inContext, StcError } from "../error.ts";
+import { closest } from "../suggest.ts";
+import { definitionsFor } from "./properties.ts";
+import type { Setting, UnitType } from "./unit.ts";
+import { unitNames } from "./values.ts";
+import { quoteWord } from "./words.ts";
+
+/** sd-bus hangs up on a string with one of these. */
+const NOT_ON_THE_BUS = /[\0\p{Cs}\p{Noncharacter_Code_Point}]/u;
+/** The manager writes a transient unit to a file unquoted, and reads that back at every daemon-reload. */
+const NOT_IN_A_FILE = /[\n\r]|^[ \t]|[ \t\\]$/;
+
+/** A setting from the text that a unit file would have, except that "%" is no specifier. */
+export function setting(type: UnitType, name: string, value: string): Setting {
+  const definition = definitionsFor(type).get(name);
+  if (!definition) throw unknownSetting(type, name);
+  try {
+    checkText(value);
+    if (NOT_IN_A_FILE.test(value)) {
+      throw new StcError("a unit cannot hold a line break, a space at either end, or a backslash at the end");
+    }
+    const properties = definition.convert(name, value);
+    const isText = properties.some(({ signature }) => signature.includes("s"));
+    const line = `${name}=${isText ? value.replaceAll("%", "%%") : value}`;
+    return { name, value, section: definition.section, line, properties };
+  } catch (error) {
+    throw inContext(`bad ${name}=${value}`, error);
+  }
+}
+
+/** A setting from a list of unit names, paths or variables, each taken as it is. */
+export function listSetting(type: UnitType, name: string, items: readonly string[]): Setting {
+  const plain = definitionsFor(type).get(name)?.convert === unitNames;
+  return setting(type, name, (plain ? items : items.map(quoteWord)).join(" "));
+}
+
+/** ExecStart= and its kin. The manager expands nothing in the arguments, and looks for a bare name in its own path. */
+export function commandSetting(name: string, argv: readonly string[], { ignoreFailure = false } = {}): Setting {
+  for (const word of argv) checkText(word);
+  const value = argv.map(quoteWord).join(" ");
+  const flags = ["no-env-expand", ...(ignoreFailure ? ["ignore-failure"] : [])];
+  return {
+    name,
+    value,
+    section: "Service",
+    line: `${name}=${ignoreFailure ? "-" : ""}:${value.replaceAll("%", "%%")}`,
+    properties: [{ name: `${name}Ex`, signature: "a(sasas)", value: [[argv[0] ?? "", argv, flags]] }],
+  };
+}
+
+/** The argument of -p. In a list of units, %n and %N stand for `unitName`, with and without its suffix. */
+export function parseAssignment(type: UnitType, assignment: string, unitName: string): Setting {
+  const [, name, text = ""] = /^([^=]+)=(.*)$/s.exec(assignment) ?? [];
+  if (name === undefined) throw new StcError(`the property "${assignment}" is not of the form NAME=VALUE`);
+  const specifiers: Readonly<Record<string, string>> = { "%n": unitName, "%N": unitName.replace(/\.\w+$/, "") };
+  const namesUnits = definitionsFor(type).get(name.trim())?.convert === unitNames;
+  const value = namesUnits ? text.replace(/%[nN]/g, (specifier) => specifiers[specifier] ?? "") : text;
+  return setting(type, name.trim(), value.trim());
+}
+
+function checkText(text: string): void {
+  if (NOT_ON_THE_BUS.test(text)) throw new StcError("systemd takes only valid UTF-8");
+}
+
+function unknownSetting(type: UnitType, name: string): StcError {
+  const [other, flag] =
+    type === "mount" ? (["automount", "--automount-property"] as const) : (["mount", "--property"] as const);
+  if (definitionsFor(other).has(name)) {
+    return new StcError(`${name}= is a property of the ${other} unit`, { remedy: `Set it with ${flag}.` });
+  }
+  const guess = closest(name, definitionsFor(type).keys());
+  return new StcError(`unknown ${type} property ${name}`, { remedy: guess && `Did you mean ${guess}?` });
+}

@@ -1,0 +1,131 @@
+import { once } from "node:events";
+import { connect } from "node:net";
+import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
+import { execa, type ResultPromise } from "execa";
+import { Bed, type Result } from "./bed.ts";
+
+type Ask = <Reply>(command: string, parameters?: object) => Promise<Reply>;
+
+interface ExecStatus {
+  readonly exited: boolean;
+  readonly exitcode?: number;
+  readonly "out-data"?: string;
+  readonly "err-data"?: string;
+}
+
+const BOOT_MILLISECONDS = 360_000;
+const SCRIPT_SECONDS = 360;
+
+/** A Debian machine under QEMU, without a network. Its sockets lie in `folder`; all changes to its disk are dropped. */
+export class Guest extends Bed {
+  /** The agent talks to one client at a time. */
+  private turn: Promise<unknown> = Promise.resolve();
+
+  constructor(readonly folder: string) {
+    super();
+  }
+
+  /** Starts QEMU. `share` appears read-only at /share. */
+  launch(image: string, share: string): ResultPromise {
+    const settings = [
+      ["-machine", "q35,accel=kvm:tcg"],
+      ["-cpu", "max"],
+      ["-smp", "2"],
+      ["-m", "3G"],
+      ["-display", "none"],
+      ["-nic", "none"],
+      ["-kernel", `${image}/kernel`],
+      ["-initrd", `${image}/initrd`],
+      ["-append", "root=/dev/vda rw console=ttyS0 mitigations=off quiet usb-storage.delay_use=0"],
+      ["-serial", `file:${this.folder}/console.log`],
+      ["-qmp", `unix:${this.folder}/monitor,server=on,wait=off`],
+      ["-drive", `file=${image}/disk.img,format=raw,if=virtio,snapshot=on`],
+      ["-virtfs", `local,path=${share},mount_tag=share,security_model=none,readonly=on`],
+      ["-device", "qemu-xhci,p2=15,p3=15"],
+      ["-device", "virtio-serial"],
+      ["-chardev", `socket,id=agent,path=${this.folder}/agent,server=on,wait=off`],
+      ["-device", "virtserialport,chardev=agent,name=org.qemu.guest_agent.0"],
+    ];
+    return execa("qemu-system-x86_64", settings.flat(), { stdin: "ignore", reject: false });
+  }
+
+  async booted(): Promise<void> {
+    const deadline = Date.now() + BOOT_MILLISECONDS;
+    while (!(await this.converse("agent", (ask) => ask("guest-ping"), 3000).catch(() => sleep(500, false)))) {
+      if (Date.now() > deadline) throw new Error(`the guest did not boot; see ${this.folder}/console.log`);
+    }
+    await this.sh("systemctl is-system-running --wait || true; mkdir -p /work");
+  }
+
+  override async run(script: string): Promise<Result> {
+    const { pid } = await this.agent<{ pid: number }>("guest-exec", {
+      path: "/usr/bin/timeout",
+      arg: ["--foreground", `${SCRIPT_SECONDS}`, "bash", "-ec", `cd /work 2>/dev/null || true\n${script}`],
+      env: ["PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "HOME=/root", "LANG=C.UTF-8"],
+      "capture-output": true,
+    });
+    const text = (data = ""): string => Buffer.from(data, "base64").toString().replace(/\n$/, "");
+    for (let pause = 30; ; pause = Math.min(pause + 20, 200)) {
+      await sleep(pause);
+      const end = await this.agent<ExecStatus>("guest-exec-status", { pid });
+      if (end.exited)
+        return { stdout: text(end["out-data"]), stderr: text(end["err-data"]), status: end.exitcode ?? -1 };
+    }
+  }
+
+  /** Plugs a file of the host in as a USB stick whose serial number is `id`. */
+  async plug(id: string, file: string, { readOnly = false, removable = true } = {}): Promise<void> {
+    await this.converse("monitor", async (ask) => {
+      const node = { driver: "raw", "node-name": `d-${id}`, "read-only": readOnly };
+      await ask("blockdev-add", { ...node, file: { driver: "file", filename: file } });
+      await ask("device_add", { driver: "usb-storage", id, drive: `d-${id}`, removable, serial: id });
+    });
+  }
+
+  /** Pulls a stick out, with no warning to the guest. */
+  async unplug(id: string): Promise<void> {
+    await this.converse("monitor", async (ask) => {
+      await ask("device_del", { id });
+      // QEMU lets go of the file a moment later.
+      for (let attempt = 0; attempt < 100; attempt++) {
+        if (await ask("blockdev-del", { "node-name": `d-${id}` }).catch(() => sleep(50, false))) return;
+      }
+      throw new Error(`QEMU keeps the stick ${id}`);
+    });
+  }
+
+  private agent<Reply>(command: string, parameters: object): Promise<Reply> {
+    const reply = this.turn.then(() => this.converse("agent", (ask) => ask<Reply>(command, parameters)));
+    this.turn = reply.catch(() => {});
+    return reply;
+  }
+
+  private async converse<Value>(
+    peer: "agent" | "monitor",
+    talk: (ask: Ask) => Promise<Value>,
+    patience = 120_000,
+  ): Promise<Value> {
+    const socket = connect(`${this.folder}/${peer}`).setTimeout(patience, () => socket.end());
+    try {
+      await once(socket, "connect");
+      const lines = createInterface(socket)[Symbol.asyncIterator]();
+      const ask: Ask = async (execute, parameters = {}) => {
+        const id = Math.floor(Math.random() * 2 ** 30);
+        socket.write(`${JSON.stringify({ execute, arguments: parameters, id })}\n`);
+        for (let line = await lines.next(); !line.done; line = await lines.next()) {
+          // Events, and answers to a client that gave up, come in between.
+          if (!line.value.includes(`"id": ${id}`)) continue;
+          const reply = JSON.parse(line.value);
+          if (reply.error) throw new Error(`${execute}: ${reply.error.desc}`);
+          return reply.return;
+        }
+        throw new Error(`the guest's ${peer} did not answer ${execute}`);
+      };
+      if (peer === "monitor") await ask("qmp_capabilities");
+      return await talk(ask);
+    } finally {
+      socket.destroy();
+    }
+  }
+}

@@ -1,0 +1,28 @@
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import { execa } from "execa";
+
+export const PROJECT = resolve(import.meta.dirname, "../..");
+
+const SEARCH_PATH = [...(process.env.PATH ?? "").split(":"), "/usr/sbin", "/sbin"];
+
+/** Installs the Debian packages whose programs are missing. `wanted` maps a program to its package. */
+export async function ensurePrograms(wanted: Readonly<Record<string, string>>): Promise<void> {
+  if (process.getuid?.() !== 0) throw new Error("The test beds make namespaces and loop devices: run this as root.");
+  const isInstalled = (program: string): boolean => SEARCH_PATH.some((folder) => existsSync(`${folder}/${program}`));
+  const missing = [...new Set(Object.entries(wanted).flatMap(([program, name]) => (isInstalled(program) ? [] : name)))];
+  if (missing.length === 0) return;
+  if (!isInstalled("apt-get")) throw new Error(`Install these first (Debian's names): ${missing.join(" ")}`);
+  console.error(`Installing ${missing.join(" ")}`);
+  const apt = execa({ env: { DEBIAN_FRONTEND: "noninteractive" }, stdin: "ignore" });
+  // A third party's broken source must not stop us: the install below fails if Debian's own list is missing.
+  await apt({ reject: false })`apt-get update`;
+  await apt`apt-get install --yes --no-install-recommends ${missing}`;
+}
+
+/** Packs the project and installs the tarball under a prefix, as a user would. */
+export async function installPackage(prefix: string): Promise<void> {
+  const { stdout } = await execa({ cwd: PROJECT })`npm pack --silent --pack-destination ${prefix}`;
+  const tarball = `${prefix}/${stdout.trim().split("\n").at(-1)}`;
+  await execa`npm install --global --offline --prefix ${prefix} ${tarball}`;
+}

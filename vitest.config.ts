@@ -1,0 +1,31 @@
+import { defineConfig } from "vitest/config";
+
+export default defineConfig({
+  test: {
+    // Each worker of the guest project has a virtual machine of its own.
+    maxWorkers: 2,
+    projects: [
+      {
+        test: { name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/{live,guest}/**"], testTimeout: 60_000 },
+      },
+      {
+        test: {
+          name: "live",
+          include: ["test/live/*.test.ts"],
+          globalSetup: "test/live/setup.ts",
+          testTimeout: 120_000,
+          hookTimeout: 60_000,
+        },
+      },
+      {
+        test: {
+          name: "guest",
+          include: ["test/guest/*.test.ts"],
+          globalSetup: "test/guest/setup.ts",
+          testTimeout: 400_000,
+          hookTimeout: 400_000,
+        },
+      },
+    ],
+  },
+});
