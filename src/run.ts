@@ -11,6 +11,7 @@ const PACKAGES: Readonly<Record<string, string>> = {
   eject: "eject",
   getent: "libc-bin",
   journalctl: "systemd",
+  losetup: "mount",
   ssh: "openssh-client",
   "systemd-run": "systemd",
   "systemd-stdio-bridge": "systemd",

@@ -30,6 +30,8 @@ export class Bus {
   private readonly authorizer: Authorizer;
   private opening: Promise<Connection> | undefined;
   private connection: Connection | undefined;
+  /** How the last connection ended, which says more than the failure to make the next. */
+  private loss: ConnectionError | undefined;
   private answered = false;
   private closed = false;
 
@@ -49,14 +51,11 @@ export class Bus {
   /** A call that only reads, and so can be repeated while the manager executes itself anew. */
   async read(call: Call): Promise<unknown[]> {
     const deadline = Date.now() + ABSENCE_MILLISECONDS;
-    let loss: ConnectionError | undefined;
     for (;;) {
       try {
         return await this.send(call);
       } catch (error) {
-        if (error instanceof ConnectionError) loss ??= error;
-        else if (!loss || this.connection) throw error;
-        if (!this.answered || this.closed || Date.now() > deadline) throw loss;
+        if (!(error instanceof ConnectionError && this.answered) || this.closed || Date.now() > deadline) throw error;
         await sleep(250);
       }
     }
@@ -70,14 +69,20 @@ export class Bus {
 
   private async send(call: Call): Promise<unknown[]> {
     if (this.closed) throw new ConnectionError("the connection to systemd is closed");
-    if (this.connection?.closed) this.opening = this.connection = undefined;
+    if (this.connection?.failure) {
+      this.loss = this.connection.failure;
+      this.opening = this.connection = undefined;
+    }
     this.opening ??= this.open();
     try {
       const body = await (await this.opening).call(call);
       this.answered = true;
       return body;
     } catch (error) {
-      if (!this.connection) this.opening = undefined;
+      if (!this.connection) {
+        this.opening = undefined;
+        throw this.loss ?? error;
+      }
       if (!isBusError(error, ...NO_MANAGER)) throw error;
       throw new ConnectionError("systemd does not answer on the bus", { details: [error.message] });
     }

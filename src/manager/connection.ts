@@ -42,7 +42,8 @@ export class Connection {
   private buffer: Buffer = Buffer.alloc(0);
   private serial = 0;
   private authenticated = false;
-  private failure: ConnectionError | undefined;
+  /** Set once the connection has ended. */
+  failure: ConnectionError | undefined;
 
   constructor(private readonly transport: Transport) {
     transport.listen(
@@ -52,10 +53,6 @@ export class Connection {
     // sd-bus loses a call that arrives together with BEGIN, so calls wait in the queue for the OK.
     transport.write(Buffer.from("\0AUTH EXTERNAL\r\nDATA\r\nBEGIN\r\n"));
     this.greetingTimer = this.deadline(transport.mayPrompt);
-  }
-
-  get closed(): boolean {
-    return this.failure !== undefined;
   }
 
   call(call: Call): Promise<unknown[]> {

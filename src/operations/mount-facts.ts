@@ -4,7 +4,7 @@ import type { Attachments } from "../probe/attachments.ts";
 import { readText, statPath } from "../probe/files.ts";
 import { needsRecovery, type Signature } from "../probe/signature.ts";
 import type { Source } from "../probe/source.ts";
-import { fileSystemMembers, loopsOf } from "../probe/stack.ts";
+import { fileSystemMembers, loopsOfImage } from "../probe/stack.ts";
 import { lookUpOwner } from "../probe/users.ts";
 import { findProgram } from "../run.ts";
 import { guessNetworkType } from "../unit/file-systems.ts";
@@ -41,7 +41,7 @@ export async function gatherFacts(
     multiDevice: members.length > 1,
     inUse: device
       ? seen.ofDevices(members).some((attachment) => attachment.state === "mounted")
-      : kind === "image" && loopsOf(what).length > 0,
+      : kind === "image" && (await loopsOfImage(what, seen)).length > 0,
     checker: signature || (session.local && checked) ? (findProgram(`fsck.${checked}`) ?? false) : undefined,
     udevOptions: request.discover ? device?.udev?.SYSTEMD_MOUNT_OPTIONS : undefined,
     owner: request.owner === undefined ? undefined : await lookUpOwner(request.owner, session.host),

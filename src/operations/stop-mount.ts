@@ -5,6 +5,7 @@ import { isLive, type UnitState } from "../manager/manager.ts";
 import type { Attachments } from "../probe/attachments.ts";
 import { holdersOfMount } from "../probe/holders.ts";
 import { pathUnitName } from "../unit/name.ts";
+import { refuseVariables } from "../unit/setting.ts";
 import { explainJob } from "./explain.ts";
 import { inUseError } from "./in-use.ts";
 import { releaseLayers, stopUnit } from "./release.ts";
@@ -22,6 +23,7 @@ const NOTICE_MILLISECONDS = 5000;
 /** Stops the units of one mount point, and the layers that only they needed. Gives the units that were running. */
 export async function stopMount(session: Session, where: string, mode: StopMode, seen: Attachments): Promise<string[]> {
   const { manager } = session;
+  refuseVariables(where);
   const states = await unitsAt(session, where, seen);
   const [mount, automount] = states;
   const known = states.filter((state) => state.load !== "not-found");

@@ -7,7 +7,7 @@ import { BlockDevice, uniqueDevices } from "../probe/block-device.ts";
 import { statPath } from "../probe/files.ts";
 import { resolvePath } from "../probe/resolve-path.ts";
 import { signatureOfFile, toSignature } from "../probe/signature.ts";
-import { devicesAbove, fileSystemMembers, loopsOf } from "../probe/stack.ts";
+import { devicesAbove, fileSystemMembers, loopsOfImage } from "../probe/stack.ts";
 import { areMembers, findTagged, matchesTag, parseTag, type Tag, tagLink, tagOfLink } from "../probe/tag.ts";
 import { pathUnitName } from "../unit/name.ts";
 import type { Session } from "./session.ts";
@@ -47,7 +47,7 @@ export async function resolveTarget(session: Session, argument: string, seen: At
     const members = await fileSystemMembers(device, toSignature(device.udev ?? {}));
     return bySource(argument, device.path, members, seen.ofName(device.node), seen);
   }
-  const loops = table.isIdle(table.holding(path)) ? [] : loopsOf(path);
+  const loops = table.isIdle(table.holding(path)) ? [] : await loopsOfImage(path, seen);
   const named = [...seen.ofName(path), ...(argument === path ? [] : seen.ofName(argument))];
   if (stats?.isFile() || loops.length > 0) return { ...bySource(argument, path, loops, named, seen), loops };
   const pending = named.length === 0 && (await hasLiveUnit(session, path));
@@ -90,7 +90,7 @@ async function idleImages(tag: Tag, { all, table }: Attachments): Promise<string
   const files = all
     .filter(({ state, what }) => state !== "mounted" && what.startsWith("/") && !table.isIdle(table.holding(what)))
     .map(({ what }) => what)
-    .filter((what) => statPath(what)?.isFile() && loopsOf(what).length === 0);
+    .filter((what) => statPath(what)?.isFile());
   const matching: string[] = [];
   for (const file of new Set(files)) if (matchesTag((await signatureOfFile(file)) ?? {}, tag)) matching.push(file);
   return matching;

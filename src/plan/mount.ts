@@ -3,7 +3,7 @@ import { isDevicePath } from "../paths.ts";
 import { fileSystem } from "../unit/file-systems.ts";
 import { hasOption } from "../unit/mount-options.ts";
 import { pathUnitName } from "../unit/name.ts";
-import { parseAssignment, setting } from "../unit/setting.ts";
+import { parseAssignment, refuseVariables, setting } from "../unit/setting.ts";
 import type { Setting, Unit, UnitType } from "../unit/unit.ts";
 import { deviceTimeoutLayer } from "./device-timeout.ts";
 import { directoryUnit } from "./directory.ts";
@@ -142,7 +142,7 @@ function userSettings(type: UnitType, assignments: readonly string[] = [], mount
   });
 }
 
-/** The manager puts these on mount(8)'s command line, where it expands variables. */
 function mountArgument(name: string, value: string): Setting {
+  refuseVariables(value);
   return setting("mount", name, value);
 }

@@ -26,6 +26,11 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
       );
     }
   }
+  if (given.some((option) => /^(pass|password2?|secret)=./.test(option))) {
+    throw new StcError("a password among the options would be readable by every user, as all of a unit is", {
+      remedy: "Put it in a file, and name that with -o credentials= (cifs) or -o secretfile= (ceph).",
+    });
+  }
   return [...defaults, ...given, ...ownerOptions(facts, given)];
 }
 

@@ -1,3 +1,5 @@
+import { runProgram } from "../run.ts";
+import type { Attachments } from "./attachments.ts";
 import { BlockDevice, uniqueDevices } from "./block-device.ts";
 import { listFolder, statPath } from "./files.ts";
 import type { Signature } from "./signature.ts";
@@ -24,13 +26,21 @@ export function attachedLoops(): BlockDevice[] {
 }
 
 /** The loop devices on a file, by its canonical path; also if it has been deleted, or was attached by a hard link. */
-export function loopsOf(path: string): BlockDevice[] {
+function loopsOf(path: string): BlockDevice[] {
   const file = statPath(path);
   return attachedLoops().filter(({ backingFile = "" }) => {
     if (backingFile === path || (!file && backingFile === `${path} (deleted)`)) return true;
     const other = file && file.nlink > 1 ? statPath(backingFile) : undefined;
     return other !== undefined && other.ino === file?.ino && other.dev === file.dev;
   });
+}
+
+/** The same for an image. sysfs shows only a path, which may be another namespace's, so losetup checks the inode. */
+export async function loopsOfImage(path: string, seen: Attachments): Promise<BlockDevice[]> {
+  const loops = loopsOf(path);
+  if (loops.every((loop) => seen.ofDevices([loop, ...loop.partitions]).length > 0) || !statPath(path)) return loops;
+  const { stdout } = await runProgram(["losetup", "--noheadings", "--output=NAME", "--associated", path]);
+  return loops.filter((loop) => stdout.split(/\s+/).includes(loop.node));
 }
 
 /** The device and the other members of its btrfs, mounted or not. */

@@ -34,18 +34,29 @@ export function listSetting(type: UnitType, name: string, items: readonly string
   return setting(type, name, (plain ? items : items.map(quoteWord)).join(" "));
 }
 
-/** ExecStart= and its kin. The manager expands nothing in the arguments, and looks for a bare name in its own path. */
+/**
+ * ExecStart= and its kin; the manager looks for a bare name in its own path. The ":" prefix would turn variables off,
+ * but systemd 252 loses a command that was sent with it at the next daemon-reload.
+ */
 export function commandSetting(name: string, argv: readonly string[], { ignoreFailure = false } = {}): Setting {
-  for (const word of argv) checkText(word);
+  for (const word of argv) {
+    checkText(word);
+    refuseVariables(word);
+  }
   const value = argv.map(quoteWord).join(" ");
-  const flags = ["no-env-expand", ...(ignoreFailure ? ["ignore-failure"] : [])];
   return {
     name,
     value,
     section: "Service",
-    line: `${name}=${ignoreFailure ? "-" : ""}:${value.replaceAll("%", "%%")}`,
-    properties: [{ name: `${name}Ex`, signature: "a(sasas)", value: [[argv[0] ?? "", argv, flags]] }],
+    line: `${name}=${ignoreFailure ? "-" : ""}${value.replaceAll("%", "%%")}`,
+    properties: [{ name, signature: "a(sasb)", value: [[argv[0] ?? "", argv, ignoreFailure]] }],
   };
+}
+
+/** For a word that the manager puts on a command line, as it does with What= and Where=: /mnt/a${b} would be /mnt/a. */
+export function refuseVariables(word: string): void {
+  const expanded = /^\$.|\$\$|\$\{.*\}/s.exec(word)?.[0];
+  if (expanded) throw new StcError(`systemd would take "${expanded}" for a variable`);
 }
 
 /** The argument of -p. In a list of units, %n and %N stand for `unitName`, with and without its suffix. */

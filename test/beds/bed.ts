@@ -1,3 +1,7 @@
+import { readFileSync } from "node:fs";
+
+const PRELUDE = readFileSync(`${import.meta.dirname}/prelude.sh`, "utf8");
+
 export interface Result {
   readonly stdout: string;
   readonly stderr: string;
@@ -6,8 +10,12 @@ export interface Result {
 
 /** A place with a real systemd, in which bash scripts run as root. */
 export abstract class Bed {
-  /** Runs a script that may fail. It ends at its first failing command. */
-  abstract run(script: string): Promise<Result>;
+  protected abstract bash(script: string): Promise<Result>;
+
+  /** Runs a script that may fail, with the functions of prelude.sh. It ends at its first failing command. */
+  run(script: string): Promise<Result> {
+    return this.bash(`${PRELUDE}\n${script}`);
+  }
 
   /** Runs a script that must succeed, and gives its output. */
   async sh(script: string): Promise<string> {

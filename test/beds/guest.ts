@@ -58,7 +58,7 @@ export class Guest extends Bed {
     await this.sh("systemctl is-system-running --wait || true; mkdir -p /work");
   }
 
-  override async run(script: string): Promise<Result> {
+  protected override async bash(script: string): Promise<Result> {
     const { pid } = await this.agent<{ pid: number }>("guest-exec", {
       path: "/usr/bin/timeout",
       arg: ["--foreground", `${SCRIPT_SECONDS}`, "bash", "-ec", `cd /work 2>/dev/null || true\n${script}`],

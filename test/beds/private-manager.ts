@@ -7,13 +7,15 @@ import { ensurePrograms, PROJECT } from "./host.ts";
 const INIT = `
   mount -t tmpfs -o mode=755,size=4G tmpfs /run
   mkdir -p /run/systemd/system /run/systemd/journal /run/log/journal /run/units /run/work $XDG_RUNTIME_DIR
+  # With /sys read-only systemd has no device units, and so does not wait for the udev that is not here.
+  mount -o remount,bind,ro /sys
   # The machine's own journal and settings are not ours to touch.
   for folder in /var/log /etc/systemd; do mount -t tmpfs tmpfs $folder; done
   if [ ! -s /etc/machine-id ] && [ -e /etc/machine-id ]; then
     systemd-id128 new >/run/machine-id && mount --bind /run/machine-id /etc/machine-id
   fi
   printf '[Journal]\\nStorage=volatile\\nAudit=no\\nReadKMsg=no\\nRateLimitBurst=0\\n' >/etc/systemd/journald.conf
-  printf '[Unit]\\nDescription=Nothing\\n' >/run/units/default.target
+  for target in default basic; do echo '[Unit]' >/run/units/$target.target; done
   systemd=$(systemd-path systemd-util)
   $systemd/systemd-journald >/run/journald.log 2>&1 &
   until [ -S /run/systemd/journal/socket ]; do sleep 0.01; done
@@ -54,7 +56,7 @@ export class PrivateManager extends Bed {
     return new PrivateManager(init, env);
   }
 
-  override async run(script: string): Promise<Result> {
+  protected override async bash(script: string): Promise<Result> {
     const namespaces = `/proc/${this.init.pid}/ns`;
     const enter = [`--mount=${namespaces}/mnt`, `--pid=${namespaces}/pid_for_children`];
     const { stdout, stderr, exitCode } = await execa("nsenter", [...enter, "bash", "-ec", `cd /run/work\n${script}`], {

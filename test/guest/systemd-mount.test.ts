@@ -1,0 +1,57 @@
+import { readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { guest, SYSTEMD, stick } from "./guest.ts";
+
+/** The lines in which stc's units may differ, by the words under which docs/differences.md lists them. */
+const INTENDED = {
+  "`Where=`": /^\+.* Where=/,
+  "`stc-rmdir-": /^\+.*stc-rmdir-/,
+  "`stc-fsck-": /^\+.*stc-fsck-|^-.*systemd-fsck@work/,
+  "`nosuid,nodev`": /^\+mount Options=nosuid,nodev$/,
+  "`StartLimitIntervalSec=0`": /^\+mount StartLimitIntervalSec=0$/,
+  "`BindsTo=`": /^[-+](auto)?mount (BindsTo|After)=dev-.*device$/,
+  "`Description=`": /^\+(auto)?mount Description=/,
+};
+
+/** The units that a command makes, as the manager wrote them down. */
+async function unitLines(command) {
+  const text = await guest.sh(`${command} >/dev/null 2>&1; cd /run/systemd/transient
+    for unit in *mount; do grep = "$unit" | sed "s/^/\${unit##*.} /"; echo "name $unit"; done
+    systemctl stop -- *.mount; systemctl stop -- *.automount || true; rm -rf $MEDIA; expect_clean`);
+  return new Set(text.split("\n"));
+}
+
+async function differences(flags) {
+  const [theirs, ours] = [await unitLines(`systemd-mount ${flags}`), await unitLines(`stc-mount ${flags}`)];
+  expect(theirs.size).toBeGreaterThan(1);
+  const only = (sign, lines, others) => [...lines].filter((line) => !others.has(line)).map((line) => sign + line);
+  return [...only("-", theirs, ours), ...only("+", ours, theirs)].filter(
+    (line) => !Object.values(INTENDED).some((pattern) => pattern.test(line)),
+  );
+}
+
+test("every intended difference is in the docs", () => {
+  const docs = readFileSync("docs/differences.md", "utf8");
+  for (const words of Object.keys(INTENDED)) expect(docs).toContain(words);
+});
+
+test("the same arguments give the same units", async () => {
+  const device = await guest.sh("image a.img 'My Disk'; image b.img b.img; loop a.img");
+  const usb = await stick("a", "mkfs.ext4 -q -L STICK");
+  const cases = [
+    device,
+    usb,
+    `--discover ${usb} /mnt/x`,
+    `-t ext4 -o ro,noatime --description=Words ${device} /mnt/x`,
+    `--fsck=no -G 'LABEL=My Disk' /mnt/x`,
+    `-A --timeout-idle-sec=2min --bind-device --automount-property=DirectoryMode=700 ${device} /mnt/x`,
+    "b.img /mnt/x",
+    "-t tmpfs --owner=alice -p TimeoutSec=7 -p After=a.service -p MemoryMax=50% name /mnt/x",
+    ...(SYSTEMD >= 255
+      ? ["-T /mnt/x", "-T -o size=1M name /mnt/x", "-T -p JobTimeoutSec=9 -p WantsMountsFor=/a /mnt/x"]
+      : []),
+  ];
+  const found = {};
+  for (const flags of cases) found[flags] = await differences(flags);
+  expect(found).toEqual(Object.fromEntries(cases.map((flags) => [flags, []])));
+});

@@ -1,0 +1,17 @@
+import { ensurePrograms } from "../beds/host.ts";
+import { ensureManagerPrograms } from "../beds/private-manager.ts";
+
+export async function setup() {
+  await ensureManagerPrograms();
+  await ensurePrograms({
+    "dbus-daemon": "dbus-daemon",
+    "mkfs.btrfs": "btrfs-progs",
+    "mkfs.vfat": "dosfstools",
+    sfdisk: "fdisk",
+    script: "bsdutils",
+    git: "git",
+    man: "man-db",
+    zsh: "zsh",
+    fish: "fish",
+  });
+}
