@@ -8,8 +8,11 @@ import type { Attachments } from "../probe/attachments.ts";
 import { readLink, statPath } from "../probe/files.ts";
 import { resolvePath } from "../probe/resolve-path.ts";
 import { probeSource, remoteSource, type Source } from "../probe/source.ts";
-import { hasOption } from "../unit/mount-options.ts";
+import { fileSystem } from "../unit/file-systems.ts";
+import { hasOption, isReadOnly } from "../unit/mount-options.ts";
+import { pathUnitName } from "../unit/name.ts";
 import { claim } from "./claim.ts";
+import { explainJob } from "./explain.ts";
 import { gatherFacts } from "./mount-facts.ts";
 import { occupiedError } from "./occupant.ts";
 import type { Outcome } from "./outcome.ts";
@@ -45,6 +48,7 @@ async function mountAnew(session: Session, request: MountRequest, seen: Attachme
       if (place.generated) continue;
       throw occupiedError(claimed.takenBy, "with another source");
     }
+    if (claimed.changed && session.block && !session.dryRun) await warnIfReadOnly(session, plan, source);
     if (claimed.changed) for (const warning of [...plan.warnings, ...hidden(plan, seen)]) session.report.warn(warning);
     const state = !session.block && claimed.changed ? "queued" : claimed.automount ? "armed" : "mounted";
     const { what, where, type, options, units } = plan;
@@ -104,4 +108,13 @@ function givenPlace(
 function hidden({ where }: Plan, { table }: Attachments): string[] {
   const covered = table.has(where) ? [] : table.paths.filter((path) => isBelow(path, where));
   return covered.length === 0 ? [] : [`${where} hides what is mounted below it: ${covered.join(", ")}`];
+}
+
+/** mount(8) and ntfs-3g fall back to read-only, and call that success. */
+async function warnIfReadOnly(session: Session, plan: Plan, source: Source): Promise<void> {
+  if (!source.signature || isReadOnly(plan.options) || fileSystem(plan.type)?.readOnly) return;
+  if (!look(session).table.mountedAt(plan.where).at(-1)?.options.includes("ro")) return;
+  const job = { id: 0, unit: pathUnitName(plan.where, "mount"), result: "done" };
+  const { details, remedy } = await explainJob(session, job, performance.timeOrigin, [], plan);
+  session.report.warn(`${plan.where} was mounted read-only`, [...details, ...(remedy ? [remedy] : [])]);
 }

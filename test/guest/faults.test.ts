@@ -23,7 +23,7 @@ test("a stick is pulled while it is mounted and in use", async () => {
   await unplug("a");
   expect([0, 1]).toContain((await guest.run(`timeout 60 stc-umount ${device}`)).status);
   await guest.sh(
-    `kill ${holder}; await not test -e /proc/${holder}; if mounted $MEDIA/L; then stc-umount ${device}; fi; expect_clean`,
+    `kill ${holder}; await not test -e /proc/${holder}; stc-umount ${device} || not mounted $MEDIA/L; expect_clean`,
   );
 });
 

@@ -47,8 +47,9 @@ test("a hibernated NTFS gets its remedy", async () => {
   await guest.sh(
     `truncate -s 16M a.img; mkntfs -FQ a.img; { printf hibr; head -c 8192 /dev/zero; } >h; ntfscp a.img h hiberfil.sys`,
   );
-  const { stderr, stdout } = await guest.run("stc-mount a.img /mnt/x");
-  expect(stderr + stdout).toMatch(/hibernated[\s\S]*Fast Startup/);
+  expect((await guest.run("stc-mount a.img /mnt/x")).stderr).toMatch(
+    /mounted read-only[\s\S]*hibernated[\s\S]*Fast Startup/,
+  );
 });
 
 test("a missing helper names its package", async () => {

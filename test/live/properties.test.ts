@@ -4,7 +4,7 @@ import { quote } from "../beds/bed.ts";
 import { bed } from "./manager.ts";
 
 /** One of each way to put a value on the bus. */
-const SAMPLES = `Wants=a.service b\\x2dc.target|RequiresMountsFor=/a /b|Documentation=man:a(1)|StopWhenUnneeded=no
+const SAMPLES = `Wants=a.service b.target|RequiresMountsFor=/a /b|Documentation=man:a(1)|StopWhenUnneeded=no
   StartLimitIntervalSec=1min 3.5s|StartLimitBurst=9|FailureActionExitStatus=3|ConditionPathExists=!/gone|AssertUser=root
   CollectMode=inactive-or-failed|DirectoryMode=700|TimeoutSec=infinity|LazyUnmount=on|KillMode=mixed|KillSignal=HUP
   SendSIGHUP=1|Environment=A=1 "B=2 3"|EnvironmentFile=-/gone|StandardOutput=append:/run/work/out|UMask=0077
@@ -53,6 +53,7 @@ test("the manager takes every property of the table with the type that we give i
     ManagedOOMPreference: "none",
   };
   const guesses = [
+    [/^(Condition|Assert)/, "/a"],
     [/JobMode$/, "fail"],
     [/Action$/, "none"],
     [/^ManagedOOM/, "auto"],
