@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "nod
 import { dirname } from "node:path";
 import { build, transform } from "esbuild";
 
-const PROGRAMS = ["stc-mount"];
+const PROGRAMS = ["stc-mount", "stc"];
 
 rmSync("dist", { recursive: true, force: true });
 const inputs = await Promise.all(PROGRAMS.map(bundle));

@@ -11,8 +11,13 @@ const PACKAGES: Readonly<Record<string, string>> = {
   eject: "eject",
   getent: "libc-bin",
   journalctl: "systemd",
+  lvm: "lvm2",
   losetup: "mount",
   ssh: "openssh-client",
+  "systemd-ask-password": "systemd",
+  "systemd-makefs": "systemd",
+  "systemd-veritysetup": "systemd-cryptsetup",
+  udevadm: "udev",
   "systemd-run": "systemd",
   "systemd-stdio-bridge": "systemd",
 };
@@ -52,6 +57,13 @@ export function findProgram(name: string, folders: readonly string[] = SYSTEM_FO
     .filter((folder) => folder.startsWith("/"))
     .map((folder) => `${folder}/${name}`)
     .find(isExecutable);
+}
+
+/** One of systemd's helpers, which lie outside PATH. */
+export function systemdHelper(name: string): string {
+  const path = findProgram(name, ["/usr/lib/systemd", "/lib/systemd", "/usr/bin"]);
+  if (path === undefined) throw missingProgram(name);
+  return path;
 }
 
 export function missingProgram(name: string): StcError {

@@ -35,12 +35,27 @@ export function store<Settings, Key extends keyof Settings = keyof Settings>(
 
 type Common = Flag<CommonSettings>;
 
-export const MANAGER_FLAGS: readonly Common[] = [
+export const SCOPE_FLAGS: readonly Common[] = [
   { long: "system", help: "Talk to the system manager (the default)", apply: store("user", () => false) },
   { long: "user", help: "Talk to your user manager", apply: turnOn("user") },
+];
+
+export const MANAGER_FLAGS: readonly Common[] = [
+  ...SCOPE_FLAGS,
   { long: "host", short: "H", value: "[USER@]HOST", help: "Work on another machine, over ssh", apply: store("host") },
   { long: "machine", short: "M", value: "CONTAINER", help: "Work in a local container", apply: store("machine") },
   { long: "no-block", help: "Queue the job, and do not wait for it", apply: turnOn("noBlock") },
+];
+
+export const LAYER_FLAGS: readonly Flag<{ keyFile?: string | undefined; degraded?: boolean | undefined }>[] = [
+  {
+    long: "key-file",
+    value: "PATH",
+    ours: true,
+    help: "Unlock with this file, or - for standard input",
+    apply: store("keyFile"),
+  },
+  { long: "degraded", ours: true, help: "Start an array that lacks a disk", apply: turnOn("degraded") },
 ];
 
 export const TABLE_FLAGS: readonly Common[] = [

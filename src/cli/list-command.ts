@@ -1,11 +1,11 @@
 import { StcError } from "../error.ts";
 import { isLocal, parseHost } from "../manager/host.ts";
 import { type ListedDevice, listDevices } from "../operations/list.ts";
-import { formatJson } from "../output/json.ts";
-import { type Column, formatTable } from "../output/table.ts";
+import type { Column } from "../output/table.ts";
 import type { Terminal } from "../output/terminal.ts";
-import { formatSize } from "../output/text.ts";
+import { formatSize } from "../size.ts";
 import type { CommonSettings } from "./common-flags.ts";
+import { printJson, printTable } from "./print.ts";
 
 /** systemd-mount's columns come first, so that scripts which count fields keep working. */
 const COLUMNS: readonly Column<ListedDevice>[] = [
@@ -32,12 +32,6 @@ export async function listCommand(
   const host = parseHost(settings.user ? "user" : "system", settings.host, settings.machine);
   if (!isLocal(host)) throw new StcError("--list shows only this machine's devices");
   const devices = await listDevices(host.scope);
-  const { json = "off", full, noLegend, noPager } = settings;
-  if (json !== "off") terminal.print(formatJson(devices, json));
-  else
-    terminal.page(
-      await formatTable(devices, COLUMNS, { legend: !noLegend, width: full ? undefined : terminal.width }),
-      !noPager,
-    );
+  if (!printJson(() => devices, settings, terminal)) await printTable(devices, COLUMNS, settings, terminal);
   return true;
 }

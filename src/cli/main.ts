@@ -47,6 +47,7 @@ export async function withSession<Result>(
     report: {
       warn: (text, details) => terminal.warn(text, details),
       waiting: (text) => (settings.quiet ? undefined : terminal.waiting(text)),
+      prompting: (ask) => terminal.lend(ask),
     },
   });
   const interrupt = (): void => {

@@ -1,5 +1,5 @@
 import { StcError } from "../error.ts";
-import { mount } from "../operations/mount.ts";
+import { mayBeListed, mount } from "../operations/mount.ts";
 import { unmount } from "../operations/unmount.ts";
 import type { Terminal } from "../output/terminal.ts";
 import type { MountRequest } from "../plan/request.ts";
@@ -12,11 +12,13 @@ import { reportOutcomes } from "./report.ts";
 const USAGE = {
   "stc-mount": `Usage: stc-mount [OPTION...] WHAT [WHERE]
        stc-mount [OPTION...] --tmpfs [NAME] WHERE
+       stc-mount [OPTION...] --all
        stc-mount [OPTION...] --list
        stc-mount [OPTION...] --umount WHAT|WHERE...
 
 Mount a device, an image or a share through systemd. Without WHERE, it goes to
-/run/media/system/LABEL. WHAT may be UUID=, LABEL=, PARTUUID= or PARTLABEL=.
+/run/media/system/LABEL. WHAT may be UUID=, LABEL=, PARTUUID= or PARTLABEL=,
+or a mount point in /etc/fstab. LUKS, RAID and LVM are opened on the way.
 `,
   "stc-umount": `Usage: stc-umount [OPTION...] WHAT|WHERE...
 
@@ -44,9 +46,28 @@ export function mountProgram(name: keyof typeof USAGE): Program {
 }
 
 async function mountCommand(settings: MountSettings, words: readonly string[], terminal: Terminal): Promise<boolean> {
+  if (settings.all) return mountAllCommand(settings, words, terminal);
   const request = toRequest(settings, words);
-  const outcome = await withSession(settings, terminal, (session) => mount(session, request));
+  const outcome = await withSession(settings, terminal, async (session) => {
+    const fstab = mayBeListed(session, request) ? await import("../operations/fstab.ts") : undefined;
+    return mount(session, fstab?.listedRequest(session, request, settings.fstab) ?? request);
+  });
   return reportOutcomes(outcome, settings, terminal);
+}
+
+async function mountAllCommand(
+  settings: MountSettings,
+  words: readonly string[],
+  terminal: Terminal,
+): Promise<boolean> {
+  if (words.length > 0) throw new StcError(`--all takes no arguments, and got ${words[0]}`);
+  // With mount(8), -a -t picks entries. Here it would change the type of them all.
+  if (settings.type || settings.tmpfs)
+    throw new StcError("--all takes each type from fstab: leave out --type and --tmpfs");
+  const { mountAll } = await import("../operations/fstab.ts");
+  const overrides = { ...settings, options: settings.options ?? [] };
+  const outcomes = await withSession(settings, terminal, (session) => mountAll(session, settings.fstab, overrides));
+  return reportOutcomes(outcomes, settings, terminal);
 }
 
 async function unmountCommand(settings: MountSettings, words: readonly string[], terminal: Terminal): Promise<boolean> {

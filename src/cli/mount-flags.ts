@@ -3,7 +3,15 @@ import type { MountRequest } from "../plan/request.ts";
 import { parseBoolean } from "../unit/boolean.ts";
 import { splitOptions } from "../unit/mount-options.ts";
 import { parseTimeSpan } from "../unit/time-span.ts";
-import { type CommonSettings, GENERAL_FLAGS, MANAGER_FLAGS, store, TABLE_FLAGS, turnOn } from "./common-flags.ts";
+import {
+  type CommonSettings,
+  GENERAL_FLAGS,
+  LAYER_FLAGS,
+  MANAGER_FLAGS,
+  store,
+  TABLE_FLAGS,
+  turnOn,
+} from "./common-flags.ts";
 import type { Flag } from "./flags.ts";
 
 type Mutable<Fields> = { -readonly [Key in keyof Fields]?: Fields[Key] };
@@ -14,6 +22,8 @@ export interface MountSettings
     Mutable<Omit<MountRequest, "what" | "where">>,
     Mutable<UnmountOptions> {
   action: "mount" | "unmount" | "list";
+  all?: boolean;
+  fstab?: string;
 }
 
 type MountFlag = Flag<MountSettings>;
@@ -88,6 +98,10 @@ export const MOUNTING_FLAGS: readonly MountFlag[] = [
     apply: append("automountProperties"),
   },
   { long: "collect", short: "G", help: "Unload the units even if they fail later", apply: turnOn("collect") },
+  ...LAYER_FLAGS,
+  { long: "volume", value: "NAME", ours: true, help: "Pick this logical volume", apply: store("volume") },
+  { long: "all", short: "a", ours: true, help: "Mount every entry of fstab", apply: turnOn("all") },
+  { long: "fstab", value: "FILE", ours: true, help: "Read FILE in place of /etc/fstab", apply: store("fstab") },
 ];
 
 export const UNMOUNTING_FLAGS: readonly MountFlag[] = [

@@ -1,9 +1,9 @@
 import type { Outcome } from "../operations/outcome.ts";
-import { formatJson } from "../output/json.ts";
 import type { Terminal } from "../output/terminal.ts";
 import { safeText } from "../output/text.ts";
 import { unitText } from "../unit/unit.ts";
 import type { CommonSettings } from "./common-flags.ts";
+import { printJson } from "./print.ts";
 
 /** Prints what became of one mount or of many, and gives whether all went well. */
 export function reportOutcomes(result: Outcome | Outcome[], settings: CommonSettings, terminal: Terminal): boolean {
@@ -11,25 +11,30 @@ export function reportOutcomes(result: Outcome | Outcome[], settings: CommonSett
   const outcomes = [result].flat();
   for (const outcome of outcomes) {
     if (outcome.error) terminal.fail(outcome.error);
-    else if (json === "off" && dryRun) terminal.print(preview(outcome));
+    else if (json === "off" && dryRun)
+      terminal.print((outcome === outcomes[0] || !outcome.planned?.length ? "" : "\n") + preview(outcome));
     else if (json === "off" && !quiet) terminal.say(sentence(outcome));
     if (outcome.state === "detached" && !dryRun) {
       terminal.warn(`whatever has files open on ${outcome.where} keeps them: the disk is not yet safe to remove`);
     }
   }
-  if (json !== "off") terminal.print(formatJson(Array.isArray(result) ? result.map(toJson) : toJson(result), json));
+  printJson(() => (Array.isArray(result) ? result.map(toJson) : toJson(result)), settings, terminal);
   return outcomes.every((outcome) => !outcome.error);
 }
 
-function toJson({ what, where, type, units, changed, state, options, error }: Outcome): object {
+function toJson({ what, where, type, units, changed, state, options, error, item }: Outcome): object {
   return {
+    ...(item && { item }),
     ...{ what, where, type, units, changed, state },
     ...(options && { options }),
     ...(error && { error: [error.message, ...error.details].join("\n") }),
   };
 }
 
-function sentence({ what, where, state, changed, units }: Outcome): string {
+function sentence({ what, where, state, changed, units, item }: Outcome): string {
+  if (state === "started") return changed ? `Started ${item} (${where})` : `${item} is already running`;
+  if (state === "stopped") return changed ? `Stopped ${item}` : `${item} is not running`;
+  if (state === "skipped") return `Skipped ${where} (nofail)`;
   const both = what !== undefined && where !== undefined ? `${what} at ${where}` : (where ?? what);
   if (state === "queued") return `Queued the job for ${units[0]} (${both})`;
   if (state === "ejected") return `${what} is safe to remove`;
@@ -49,6 +54,7 @@ function preview(outcome: Outcome): string {
   const text = planned?.map((unit) => `${unitText(unit).trimEnd().split("\n").map(safeText).join("\n")}\n`).join("\n");
   if (!changed) return comment(`Nothing to do: ${sentence(outcome)}`) + (text ?? "");
   if (text !== undefined) return text;
+  if (state === "stopped") return comment(`Would stop ${outcome.item}`);
   if (state === "ejected") return comment(`Would flush and power off ${what}`);
   return comment(
     where === undefined ? `Would release ${what}` : `Would unmount ${where}: stop ${units.join(", then ")}`,

@@ -23,6 +23,8 @@ export interface Wish {
   readonly source: Source;
   /** Whether the user said yes or no to an automount, rather than taking the default. */
   readonly modeIsExplicit: boolean;
+  /** Whether a live mount of the source will do whatever its options, as with `mount -a`. */
+  readonly anyOptions: boolean;
 }
 
 const MAX_ROUNDS = 40;
@@ -73,7 +75,8 @@ async function join(
   const armed = seen.table.isArmed(plan.where) || (automount !== undefined && isLive(automount));
   const canArm = !occupant.attachment && automount?.load === "loaded";
   const wantsAutomount = armed || (plan.automount && canArm);
-  if (!hasOptions(occupant, plan)) throw occupiedError(occupant, "with other options");
+  if (!(wish.anyOptions && occupant.liveOptions) && !hasOptions(occupant, plan))
+    throw occupiedError(occupant, "with other options");
   if (wish.modeIsExplicit && wantsAutomount !== plan.automount) {
     throw occupiedError(occupant, `which is ${wantsAutomount ? "" : "not "}an automount`);
   }

@@ -1,8 +1,9 @@
-import { StcError } from "../error.ts";
 import { isLive } from "../manager/manager.ts";
 import { isBelow } from "../paths.ts";
 import type { Attachments } from "../probe/attachments.ts";
+import { disksBelow } from "../probe/stack.ts";
 import { pathUnitName } from "../unit/name.ts";
+import { inWaves } from "../waves.ts";
 import type { Session } from "./session.ts";
 
 /** The mount points that must go before each mount point can. It remembers its answers. */
@@ -32,16 +33,7 @@ export class Dependents {
   /** Sorts places into waves: all that depends on a place is in an earlier wave. */
   async waves(places: ReadonlySet<string>): Promise<string[][]> {
     const before = new Map(await Promise.all([...places].map(async (where) => [where, await this.of(where)] as const)));
-    const waves: string[][] = [];
-    while (before.size > 0) {
-      const ready = [...before]
-        .filter(([, others]) => !others.some((other) => before.has(other)))
-        .map(([where]) => where);
-      if (ready.length === 0) throw new StcError("these mounts depend on each other", { details: [...before.keys()] });
-      for (const where of ready) before.delete(where);
-      waves.push(ready);
-    }
-    return waves;
+    return inWaves(before);
   }
 
   private async find(where: string): Promise<string[]> {
@@ -56,11 +48,14 @@ export class Dependents {
     if (!this.images) {
       this.images = new Map();
       const { table } = this.seen;
-      const looped = table.entries.filter((entry) => entry.source.startsWith("/dev/loop"));
+      const looped = table.entries.filter((entry) => /^\/dev\/(loop|md|mapper)/.test(entry.source));
       for (const attachment of looped.flatMap((entry) => this.seen.at(entry.where))) {
-        const file = attachment.devices[0]?.disk.backingFile;
-        const holder = file === undefined || isBelow(file, attachment.where) ? "" : table.holding(file);
-        this.images.set(holder, [...(this.images.get(holder) ?? []), attachment.where]);
+        const files = attachment.devices.flatMap(disksBelow).flatMap(({ backingFile }) => backingFile ?? []);
+        for (const holder of files
+          .filter((file) => !isBelow(file, attachment.where))
+          .map((file) => table.holding(file))) {
+          this.images.set(holder, [...(this.images.get(holder) ?? []), attachment.where]);
+        }
       }
     }
     return this.images.get(where) ?? [];

@@ -80,9 +80,19 @@ function headline({ unit, result }: JobEnd, isDependency: boolean): string {
   if (unit.startsWith("stc-wait-")) return "the device did not appear in time";
   const ending = OUTCOMES[result] ?? `ended with the result "${result}"`;
   if (/^(systemd-fsck@|stc-fsck-)/.test(unit)) return `the file system check ${ending} (${unit})`;
+  const action = ACTIONS[/^stc-(\w+)-/.exec(unit)?.[1] ?? ""];
+  if (action) return `${action} ${ending} (${unit})`;
   if (isDependency) return `it depends on ${unit}, which ${ending}`;
   return unit.startsWith("stc-run-") ? `the command ${ending}` : `${unit} ${ending}`;
 }
+
+const ACTIONS: Readonly<Record<string, string>> = {
+  loop: "attaching the image",
+  raid: "assembling the array",
+  lv: "activating the volume",
+  luks: "unlocking",
+  verity: "verifying",
+};
 
 const OUTCOMES: Readonly<Record<string, string>> = {
   failed: "failed",

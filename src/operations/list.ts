@@ -3,6 +3,7 @@ import { type Attachment, Attachments } from "../probe/attachments.ts";
 import { BlockDevice } from "../probe/block-device.ts";
 import { readMountTable } from "../probe/mountinfo.ts";
 import { signaturesOf } from "../probe/signature.ts";
+import { devicesAbove } from "../probe/stack.ts";
 import { compareNodes } from "../probe/tag.ts";
 
 /** A row of --list. The first eight keys are systemd-mount's. */
@@ -17,9 +18,25 @@ export interface ListedDevice {
   readonly uuid: string | null;
   readonly size: number;
   readonly removable: boolean;
-  readonly state: "mounted" | "idle" | "unmounted";
+  readonly state:
+    | "mounted"
+    | "idle"
+    | "unmounted"
+    | "locked"
+    | "unlocked"
+    | "unassembled"
+    | "assembled"
+    | "inactive"
+    | "active";
   readonly mountpoints: readonly string[];
 }
+
+/** What stc-mount can open, with its states when closed and when open. */
+const CONTAINERS: Readonly<Record<string, readonly [ListedDevice["state"], ListedDevice["state"]]>> = {
+  crypto_LUKS: ["locked", "unlocked"],
+  linux_raid_member: ["unassembled", "assembled"],
+  LVM2_member: ["inactive", "active"],
+};
 
 /** The devices that can be mounted. It needs neither root nor a bus, and starts no process where udev runs. */
 export async function listDevices(scope: Host["scope"]): Promise<ListedDevice[]> {
@@ -28,9 +45,13 @@ export async function listDevices(scope: Host["scope"]): Promise<ListedDevice[]>
     for (const { devnum } of attachment.devices) ties.set(devnum, [...(ties.get(devnum) ?? []), attachment]);
   }
   return [...(await signaturesOf(BlockDevice.all()))]
-    .filter(([, signature]) => signature.usage === "filesystem")
+    .filter(([, signature]) => signature.usage === "filesystem" || CONTAINERS[signature.type ?? ""])
     .map(([device, signature]): ListedDevice => {
-      const attachments = ties.get(device.devnum) ?? [];
+      const container = CONTAINERS[signature.type ?? ""];
+      const attachments = (container ? devicesAbove([device]) : [device]).flatMap(
+        ({ devnum }) => ties.get(devnum) ?? [],
+      );
+      const isOpen = (): boolean => device.holders.some((holder) => holder.size > 0);
       const mounted = attachments.some(({ state }) => state === "mounted");
       const { udev = {} } = device;
       return {
@@ -44,7 +65,13 @@ export async function listDevices(scope: Host["scope"]): Promise<ListedDevice[]>
         uuid: signature.uuid ?? null,
         size: device.size,
         removable: device.removable,
-        state: mounted ? "mounted" : attachments.length > 0 ? "idle" : "unmounted",
+        state: container
+          ? container[isOpen() ? 1 : 0]
+          : mounted
+            ? "mounted"
+            : attachments.length > 0
+              ? "idle"
+              : "unmounted",
         mountpoints: [...new Set(attachments.map(({ where }) => where))],
       };
     })

@@ -4,7 +4,7 @@ import type { Attachments } from "../probe/attachments.ts";
 import { readText, statPath } from "../probe/files.ts";
 import { needsRecovery, type Signature } from "../probe/signature.ts";
 import type { Source } from "../probe/source.ts";
-import { fileSystemMembers, loopsOfImage } from "../probe/stack.ts";
+import { disksBelow, fileSystemMembers, loopsOfImage } from "../probe/stack.ts";
 import { lookUpOwner } from "../probe/users.ts";
 import { findProgram } from "../run.ts";
 import { guessNetworkType } from "../unit/file-systems.ts";
@@ -36,7 +36,7 @@ export async function gatherFacts(
     readOnly,
     model: device?.model,
     removable: device?.removable,
-    external: device?.external,
+    external: device && disksBelow(device).some((disk) => disk.external),
     needsRecovery: readOnly && /^ext[34]$/.test(signature?.type ?? "") && needsRecovery(what),
     multiDevice: members.length > 1,
     inUse: device
@@ -51,6 +51,7 @@ export async function gatherFacts(
 
 function refuseUnmountable({ discover, type, options, where }: MountRequest, source: Source): void {
   const { kind, what, device, signature } = source;
+  if (kind === "planned") return;
   if (kind === "absent" && discover) throw new StcError("there is no such device");
   if (where === undefined && (kind === "other" || kind === "bind")) {
     throw new StcError("it is not a device or an image, so stc cannot name a mount point for it", {
@@ -66,13 +67,13 @@ function refuseUnmountable({ discover, type, options, where }: MountRequest, sou
     return;
   }
   if (signature.usage === "filesystem") return;
-  // A type overrules blkid, except that writing to one half of a mirror would ruin the array.
+  // A type overrules blkid only where that found nothing, or where nothing can be written.
   if (type !== undefined && (signature.usage === undefined || isReadOnly(options))) return;
   const [cause, remedy] = describeContent(signature, source);
   throw new StcError(cause, { remedy });
 }
 
-function describeContent(signature: Signature, { device }: Source): [cause: string, remedy?: string] {
+function describeContent(signature: Signature, { device }: Source): [cause: string, remedy?: string | undefined] {
   const { type, ambivalent, partitionTable } = signature;
   if (ambivalent) {
     return [
@@ -87,7 +88,13 @@ function describeContent(signature: Signature, { device }: Source): [cause: stri
       partitions && `Mount one of ${partitions}.`,
     ];
   }
-  if (type === undefined) return ["it is empty or unformatted: it has no file system that blkid knows"];
+  if (type === undefined) {
+    const unchecked = device?.attribute("dm/uuid")?.startsWith("CRYPT-PLAIN");
+    return [
+      "it is empty or unformatted: it has no file system that blkid knows",
+      unchecked ? "Plain dm-crypt opens with any key, so the key may be wrong." : undefined,
+    ];
+  }
   return (
     CONTENTS[type] ?? [
       `it holds ${type} (${signature.usage === "raid" ? "a RAID member" : signature.usage}), not a file system`,
@@ -98,10 +105,16 @@ function describeContent(signature: Signature, { device }: Source): [cause: stri
 const CONTENTS: Readonly<Record<string, [string, string?]>> = {
   swap: ["it is swap space, not a file system", "Use swapon."],
   swsuspend: ["it is swap space with a hibernated system in it, not a file system"],
-  linux_raid_member: ["it is a RAID member, not a file system", "Assemble the array with mdadm, and mount that."],
-  LVM2_member: ["it is an LVM physical volume, not a file system", "Activate its group, and mount a logical volume."],
-  crypto_LUKS: ["it is a locked LUKS volume, not a file system", "Unlock it with cryptsetup, and mount the mapping."],
-  BitLocker: ["it is an encrypted BitLocker volume, not a file system", "Unlock it with: cryptsetup open --type bitlk"],
+  linux_raid_member: [
+    "it is a RAID member, not a file system",
+    "Mount it with stc-mount, or list its array in stc.conf.",
+  ],
+  LVM2_member: ["it is an LVM physical volume, not a file system", "Name a logical volume."],
+  crypto_LUKS: ["it is a locked LUKS volume, not a file system", "Name its mapping."],
+  BitLocker: [
+    "it is an encrypted BitLocker volume, not a file system",
+    "Give it a line with the option bitlk in /etc/crypttab.",
+  ],
   zfs_member: ["it is a member of a ZFS pool", "Import the pool, then mount a dataset with -t zfs."],
 };
 

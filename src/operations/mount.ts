@@ -1,6 +1,6 @@
 import { dirname, resolve } from "node:path";
 import { inContext, StcError } from "../error.ts";
-import { isAtOrBelow, isBelow } from "../paths.ts";
+import { isAtOrBelow, isBelow, isDevicePath } from "../paths.ts";
 import { DEFAULT_MEDIA_DIR, mediaNames } from "../plan/media-name.ts";
 import { type Plan, planMount } from "../plan/mount.ts";
 import type { MountFacts, MountRequest, Place } from "../plan/request.ts";
@@ -8,6 +8,8 @@ import type { Attachments } from "../probe/attachments.ts";
 import { readLink, statPath } from "../probe/files.ts";
 import { resolvePath } from "../probe/resolve-path.ts";
 import { probeSource, remoteSource, type Source } from "../probe/source.ts";
+import { mayBeLayer } from "../probe/stack.ts";
+import { parseTag } from "../probe/tag.ts";
 import { fileSystem } from "../unit/file-systems.ts";
 import { hasOption, isReadOnly } from "../unit/mount-options.ts";
 import { pathUnitName } from "../unit/name.ts";
@@ -30,6 +32,15 @@ export async function mount(session: Session, request: MountRequest, seen = look
   }
 }
 
+/** Whether a lone argument can only be a mount point, which fstab may know. */
+export function mayBeListed(session: Session, { what, where, options }: MountRequest): boolean {
+  if (where !== undefined || !session.local || hasOption(options, "remount") || parseTag(what) || isDevicePath(what))
+    return false;
+  const { table } = look(session);
+  const path = resolvePath(what, table);
+  return table.has(path) || (!table.isIdle(table.holding(path)) && statPath(path)?.isDirectory() !== false);
+}
+
 async function mountAnew(session: Session, request: MountRequest, seen: Attachments): Promise<Outcome> {
   if (request.discover && !session.local) {
     throw new StcError("a source on another machine cannot be probed", {
@@ -39,11 +50,32 @@ async function mountAnew(session: Session, request: MountRequest, seen: Attachme
   if (hasOption(request.options, "move")) throw new StcError("a mount unit cannot move a mount");
   const hints = { type: request.type, options: request.options, canonicalize: request.canonicalize ?? true };
   const source = session.local ? await probeSource(request.what, hints) : remoteSource(request.what, hints);
+  if (request.plain || !mayHaveLayers(source)) return mountSource(session, request, source, seen);
+  const { mountThroughLayers } = await import("./layers/open.ts");
+  return mountThroughLayers(session, request, source);
+}
+
+/** Anything but a file system on a plain device or in a plain image. Only then is the code for layers loaded. */
+function mayHaveLayers({ signature, device }: Source): boolean {
+  return (signature !== undefined && signature.usage !== "filesystem") || (device !== undefined && mayBeLayer(device));
+}
+
+/** Mounts a source that has been probed, and whose layers are open. */
+export async function mountSource(
+  session: Session,
+  request: MountRequest,
+  source: Source,
+  seen: Attachments,
+): Promise<Outcome> {
   const facts = await gatherFacts(session, request, source, seen);
 
   for (const place of places(session, request, source, facts, seen)) {
     const plan = planMount(request, facts, place);
-    const claimed = await claim(session, { plan, source, modeIsExplicit: request.automount !== undefined }, seen);
+    const claimed = await claim(
+      session,
+      { plan, source, modeIsExplicit: request.automount !== undefined, anyOptions: request.plain === true },
+      seen,
+    );
     if ("takenBy" in claimed) {
       if (place.generated) continue;
       throw occupiedError(claimed.takenBy, "with another source");

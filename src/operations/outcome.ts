@@ -8,7 +8,20 @@ export interface Outcome {
   readonly type: string | undefined;
   readonly units: readonly string[];
   readonly changed: boolean;
-  readonly state: "mounted" | "armed" | "remounted" | "queued" | "unmounted" | "detached" | "ejected" | "failed";
+  readonly state:
+    | "mounted"
+    | "armed"
+    | "remounted"
+    | "queued"
+    | "unmounted"
+    | "detached"
+    | "ejected"
+    | "skipped"
+    | "started"
+    | "stopped"
+    | "failed";
+  /** Its name in stc.conf or crypttab. */
+  readonly item?: string;
   readonly options?: readonly string[];
   readonly error?: StcError;
   /** The units that a dry run prints. */

@@ -1,7 +1,12 @@
 import { isBusError } from "../manager/connection.ts";
 import { isLive, TRANSACTION_IS_DESTRUCTIVE, type UnitState } from "../manager/manager.ts";
-import { isLayerName } from "../plan/layer.ts";
+import { isDeviceLayerName, isLayerName } from "../plan/layer.ts";
 import { awaitJob, type Session } from "./session.ts";
+
+/** Layers in the order in which they can stop: each wave before the ones that it rests on. */
+export type Waves = readonly (readonly string[])[];
+
+const MAX_DEPTH = 64;
 
 /** Stops a unit, and clears its failure so that its name is free again. Gives whether the stop went through. */
 export async function stopUnit(session: Session, name: string): Promise<boolean> {
@@ -12,19 +17,40 @@ export async function stopUnit(session: Session, name: string): Promise<boolean>
   return result === "done" || !(await session.manager.listUnitsByNames([name])).some(isLive);
 }
 
-/**
- * Takes down those of these units that are layers and that nothing needs any more, and then the layers below them.
- * systemd does most of this by itself, but later: we wait, so that it is true when the command returns.
- */
 export async function releaseLayers(session: Session, names: readonly string[]): Promise<void> {
-  const { manager } = session;
-  const states = await manager.listUnitsByNames([...new Set(names.filter(isLayerName))]);
-  await Promise.all(
-    states.map(async (state) => {
-      if (isLive(state) && !(await releaseLayer(session, state))) return;
-      if (isLive(state) || state.active === "failed") await manager.resetFailedUnit(state.name);
-    }),
+  await releaseWaves(session, await layerWaves(session, names));
+}
+
+/** The layers among these units and below them. Ask before stopping anything: a stopped unit is soon forgotten. */
+export async function layerWaves({ manager }: Session, names: readonly string[]): Promise<Waves> {
+  const waves: string[][] = [];
+  for (let wave = names.filter(isLayerName); wave.length > 0 && waves.length < MAX_DEPTH; ) {
+    waves.push([...new Set(wave)]);
+    const stacked = [...new Set(wave)].filter((name) => isDeviceLayerName(name) || /^stc-(hold|fsck)-/.test(name));
+    wave = (await Promise.all(stacked.map((name) => manager.dependencies(name, "Requires"))))
+      .flat()
+      .filter(isLayerName);
+  }
+  return waves.map((wave, index) =>
+    wave.filter((name) => !waves.slice(index + 1).some((later) => later.includes(name))),
   );
+}
+
+/**
+ * Takes down the layers that nothing needs any more. systemd does most of this by itself, but later: we wait, so that
+ * it is true when the command returns.
+ */
+export async function releaseWaves(session: Session, waves: Waves): Promise<void> {
+  const { manager } = session;
+  for (const wave of waves) {
+    await Promise.all(
+      (await manager.listUnitsByNames(wave)).map(async (state) => {
+        if (isLive(state) ? !(await releaseLayer(session, state)) : state.active !== "failed") return;
+        if (isDeviceLayerName(state.name)) await warnIfLeft(session, state);
+        await manager.resetFailedUnit(state.name);
+      }),
+    );
+  }
 }
 
 async function releaseLayer(session: Session, state: UnitState): Promise<boolean> {
@@ -46,4 +72,10 @@ async function releaseLayer(session: Session, state: UnitState): Promise<boolean
 async function isNeeded({ manager }: Session, name: string): Promise<boolean> {
   const users = await manager.dependencies(name, "RequiredBy", "WantedBy", "BoundBy");
   return (await manager.listUnitsByNames(users)).some(isLive);
+}
+
+/** The kernel refuses to close a device that is in use, and the stop job is "done" all the same. */
+async function warnIfLeft({ manager, report }: Session, { name, description }: UnitState): Promise<void> {
+  const runs = await manager.property<unknown[][]>(name, "Service", "ExecStop");
+  if (runs.some((run) => run.at(-1) !== 0)) report.warn(`${description} stays open: something else still uses it`);
 }

@@ -10,6 +10,8 @@ export interface Reporter {
   warn(text: string, details?: readonly string[]): void;
   /** What we wait for now. It is worth showing only if the wait goes on. */
   waiting(text: string): void;
+  /** Leaves the terminal to a program that asks the user. */
+  prompting<Answer>(ask: () => Promise<Answer>): Promise<Answer>;
 }
 
 export interface SessionOptions {
@@ -60,5 +62,6 @@ function describeJob({ unit, type, state }: Job): string {
   if (suffix === "device") return `Waiting for the device ${path}`;
   if (suffix === "mount") return type === "stop" ? `Flushing and unmounting ${path}` : `Mounting ${path}`;
   if (prefix.includes("fsck") && type !== "stop") return `Checking the file system (fsck) for ${path}`;
+  if (prefix === "stc-luks-") return `${type === "stop" ? "Locking" : "Unlocking"} ${path.slice(1)}`;
   return prefix === "stc-wait-" ? `Waiting for the device of ${path}` : `Waiting for ${unit}`;
 }

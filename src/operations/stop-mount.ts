@@ -8,7 +8,7 @@ import { pathUnitName } from "../unit/name.ts";
 import { refuseVariables } from "../unit/setting.ts";
 import { explainJob } from "./explain.ts";
 import { inUseError } from "./in-use.ts";
-import { releaseLayers, stopUnit } from "./release.ts";
+import { layerWaves, releaseWaves, stopUnit } from "./release.ts";
 import { awaitJob, forCleanUp, look, type Session } from "./session.ts";
 import { runOnManager } from "./submit.ts";
 
@@ -29,7 +29,8 @@ export async function stopMount(session: Session, where: string, mode: StopMode,
   const known = states.filter((state) => state.load !== "not-found");
   const running = states.filter(isLive).map((state) => state.name);
   if (!mount || !automount || known.length === 0) return [];
-  const layers = (await Promise.all(known.map(({ name }) => manager.dependencies(name, "Requires", "Wants")))).flat();
+  const needs = await Promise.all(known.map(({ name }) => manager.dependencies(name, "Requires", "Wants")));
+  const layers = await layerWaves(session, needs.flat());
   if (session.signal.aborted) throw new Interrupted();
 
   if ((mode.lazy || mode.force) && mount.active !== "inactive" && mount.active !== "failed") {
@@ -45,7 +46,7 @@ export async function stopMount(session: Session, where: string, mode: StopMode,
   if (automount.load !== "not-found" && !(await stopUnit(cleanUp, automount.name))) {
     throw new StcError(`it is unmounted, but ${automount.name} did not stop`);
   }
-  await releaseLayers(cleanUp, layers);
+  await releaseWaves(cleanUp, layers);
   return running;
 }
 

@@ -6,7 +6,7 @@ import { commandUnit } from "../plan/command.ts";
 import { setting } from "../unit/setting.ts";
 import type { Unit } from "../unit/unit.ts";
 import { explainJob, prerequisitesOf, type Subject } from "./explain.ts";
-import { releaseLayers, stopUnit } from "./release.ts";
+import { layerWaves, releaseWaves, stopUnit } from "./release.ts";
 import { awaitJob, forCleanUp, type Session } from "./session.ts";
 
 /**
@@ -78,12 +78,13 @@ async function confirmStart(session: Session, { job, unit, since, related }: Sta
 
 async function rollBack(session: Session, units: readonly Unit[], related: readonly string[]): Promise<void> {
   try {
+    const layers = await layerWaves(session, [...units.map((unit) => unit.name), ...related]);
     // The mount goes before its automount, whose stop would detach it lazily.
     const tops = ["mount", "automount"].flatMap((type) => units.filter((unit) => unit.type === type));
     for (const { name } of tops) {
       if (!(await stopUnit(session, name))) throw new StcError(`${name} did not stop`);
     }
-    await releaseLayers(session, [...units.map((unit) => unit.name), ...related]);
+    await releaseWaves(session, layers);
   } catch (error) {
     if (!(error instanceof StcError)) throw error;
     session.report.warn(`${units[0]?.name} may be left behind, and may yet start (${error.message})`);

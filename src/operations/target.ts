@@ -55,6 +55,16 @@ export async function resolveTarget(session: Session, argument: string, seen: At
 
   const linkTag = tagOfLink(path);
   if (named.length === 0 && linkTag) return byTag(argument, linkTag, seen);
+  // The name of a mapping, of an array, or GROUP/VOLUME.
+  const isKnown = (node: string): boolean => BlockDevice.byPath(node) !== undefined || seen.ofName(node).length > 0;
+  const mapping = argument
+    .replace(/^\/dev\//, "")
+    .split("/")
+    .map((part, _index, all) => (all.length > 1 ? part.replaceAll("-", "--") : part));
+  const layer = [`/dev/mapper/${mapping.join("-")}`, `/dev/md/${argument}`].find(
+    (node) => node !== path && isKnown(node),
+  );
+  if (named.length === 0 && layer) return { ...(await resolveTarget(session, layer, seen)), argument };
   if (named.length === 0) throw new StcError("there is no such mount point, device or file");
   // Dozens of mounts may be called "tmpfs", and they have nothing else in common.
   if (!argument.includes("/") && placesOf(named).length > 1) throw ambiguous("several mounts have this source", named);
@@ -88,8 +98,8 @@ async function byTag(argument: string, tag: Tag, seen: Attachments): Promise<Tar
 /** An image behind an idle automount has no loop device, so only the file itself shows its tags. */
 async function idleImages(tag: Tag, { all, table }: Attachments): Promise<string[]> {
   const files = all
-    .filter(({ state, what }) => state !== "mounted" && what.startsWith("/") && !table.isIdle(table.holding(what)))
-    .map(({ what }) => what)
+    .flatMap(({ state, what, beneath = [] }) => (state === "mounted" ? [] : [what, ...beneath]))
+    .filter((what) => what.startsWith("/") && !table.isIdle(table.holding(what)))
     .filter((what) => statPath(what)?.isFile());
   const matching: string[] = [];
   for (const file of new Set(files)) if (matchesTag((await signatureOfFile(file)) ?? {}, tag)) matching.push(file);

@@ -1,6 +1,7 @@
 import { inContext, StcError } from "../error.ts";
 import type { Attachments } from "../probe/attachments.ts";
 import { type BlockDevice, uniqueDevices } from "../probe/block-device.ts";
+import { mayBeLayer } from "../probe/stack.ts";
 import { pathUnitName } from "../unit/name.ts";
 import { Dependents } from "./dependents.ts";
 import { eject, widenToDisks } from "./eject.ts";
@@ -170,9 +171,16 @@ async function finish(
   ];
   if (session.dryRun || !session.block) return report(session.dryRun && Boolean(task.loops?.length));
   try {
-    const isLoop = ({ device }: Watched): boolean => task.loops?.some((loop) => loop.devnum === device.devnum) ?? false;
-    const detached = await detachLoops(session, task.watched.filter(isLoop));
-    if (options.lazy && outcomes.some((outcome) => outcome.state === "detached")) return report(detached);
+    const lazily = outcomes.some((outcome) => outcome.state === "detached");
+    const layered = !lazily && task.devices.some(mayBeLayer);
+    const closed =
+      layered && (await (await import("./layers/close.ts")).closeLayers(session, task.devices, options.eject ?? false));
+    // A loop device below a layer that stays is that layer's.
+    const isLoop = ({ device }: Watched): boolean =>
+      (task.loops ?? []).some((loop) => loop.devnum === device.devnum) &&
+      [device, ...device.partitions].every(({ holders }) => holders.length === 0);
+    const detached = (await detachLoops(session, task.watched.filter(isLoop))) || closed;
+    if (lazily) return report(detached);
     const held = await findHeld(session, task.watched, detached || outcomes.length > 0);
     // A mount point is free even if its device is not. A device is not.
     if (held && task.source !== undefined) throw held;

@@ -13,6 +13,7 @@ export class Terminal {
   private progress: string | undefined;
   private timer: NodeJS.Timeout | undefined;
   private showing = false;
+  private lent = false;
 
   constructor(private readonly command: string) {}
 
@@ -35,7 +36,7 @@ export class Terminal {
   }
 
   waiting(text: string): void {
-    if (!isatty(STDERR) || process.env.TERM === "dumb") return;
+    if (this.lent || !isatty(STDERR) || process.env.TERM === "dumb") return;
     this.progress = text;
     const due = Math.max(0, this.started + PROGRESS_DELAY_MILLISECONDS - Date.now());
     this.timer ??= setTimeout(() => this.showProgress(), due).unref();
@@ -47,6 +48,17 @@ export class Terminal {
     this.timer = undefined;
     if (this.showing) writeAll(STDERR, "\r\x1b[K");
     this.showing = false;
+  }
+
+  /** Shows no progress while another program has the terminal. */
+  async lend<Result>(use: () => Promise<Result>): Promise<Result> {
+    this.quiet();
+    this.lent = true;
+    try {
+      return await use();
+    } finally {
+      this.lent = false;
+    }
   }
 
   /** Through the user's pager if the text is taller than the terminal. */

@@ -15,9 +15,3 @@ export function styled(text: string, style: keyof typeof STYLES, descriptor: num
   const plain = !isatty(descriptor) || Boolean(process.env.NO_COLOR) || process.env.TERM === "dumb";
   return plain ? text : `\x1b[${STYLES[style]}m${text}\x1b[0m`;
 }
-
-/** In powers of 1024, as lsblk prints sizes. */
-export function formatSize(bytes: number): string {
-  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 6);
-  return `${Number((bytes / 1024 ** power).toFixed(1))}${"BKMGTPE"[power]}`;
-}

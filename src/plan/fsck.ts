@@ -2,20 +2,27 @@ import { fileSystem } from "../unit/file-systems.ts";
 import { hasOption } from "../unit/mount-options.ts";
 import { escapePath, MAX_UNIT_NAME } from "../unit/name.ts";
 import { commandSetting, listSetting, setting } from "../unit/setting.ts";
-import { type Layer, layerName, layerService, NO_LAYER } from "./layer.ts";
+import { dependOn, type Layer, layerName, layerService, NO_LAYER } from "./layer.ts";
 import type { MountFacts } from "./request.ts";
 
+interface Checked {
+  readonly what: string;
+  readonly where: string;
+  readonly options: readonly string[];
+}
+
 /** The check before the mount: systemd-fsck@ for a device, and the same checker in a unit of ours where that cannot run. */
-export function fsckLayer(facts: MountFacts, what: string, where: string, options: readonly string[]): Layer {
+export function fsckLayer(facts: MountFacts, { what, where, options }: Checked, below?: readonly string[]): Layer {
   if (!isCheckable(facts, options)) return NO_LAYER;
-  // systemd-fsck@ is bound to a device unit, and only the system manager has it.
+  // systemd-fsck@ is bound to a device unit, cannot wait for the layers below, and only the system manager has it.
   const instance = `systemd-fsck@${escapePath(what)}.service`;
-  if (facts.kind !== "image" && facts.scope === "system" && instance.length <= MAX_UNIT_NAME) {
+  if (!below && facts.kind !== "image" && facts.scope === "system" && instance.length <= MAX_UNIT_NAME) {
     return { units: [], requires: [instance] };
   }
   if (!facts.checker) return NO_LAYER;
   const unit = layerService(layerName("fsck", where), `File system check on ${what}`, [
-    listSetting("service", "RequiresMountsFor", [what]),
+    ...(below ? dependOn("service", "Requires", below) : []),
+    ...(facts.kind === "image" ? [listSetting("service", "RequiresMountsFor", [what])] : []),
     commandSetting("ExecStart", [facts.checker, "-a", what]),
     // fsck(8): 1 and 2 mean that the errors were corrected.
     setting("service", "SuccessExitStatus", "1 2 3"),

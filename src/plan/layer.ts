@@ -43,6 +43,12 @@ export function isLayerName(name: string): boolean {
   return /^(stc-|systemd-fsck@).*\.service$/.test(name);
 }
 
+export type DeviceLayerKind = "loop" | "raid" | "vg" | "lv" | "luks" | "verity" | "key";
+
+export function isDeviceLayerName(name: string): boolean {
+  return /^stc-(loop|raid|vg|lv|luks|verity)-.*\.service$/.test(name);
+}
+
 export function dependOn(type: UnitType, how: "Requires" | "BindsTo" | "Wants", units: readonly string[]): Setting[] {
   return units.length === 0 ? [] : [listSetting(type, how, units), listSetting(type, "After", units)];
 }

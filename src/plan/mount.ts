@@ -45,8 +45,11 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
 
   // An automount that outlives its disk must find that disk again, not whichever gets the node next.
   const bound = (request.bindDevice ?? likeAStick) && !facts.multiDevice;
-  const what = automount && !bound ? (facts.link ?? facts.what) : facts.what;
+  const { stack } = request;
+  const what = automount && !bound && !stack ? (facts.link ?? facts.what) : facts.what;
   const isDevice = facts.kind !== "bind" && isDevicePath(what);
+  // A device that a layer makes comes and goes with the mount, and must not take the automount with it.
+  const boundTo = !bound ? undefined : stack ? stack.disk : isDevice ? what : undefined;
   const type = request.type ?? (request.discover || facts.kind === "other" ? facts.type : undefined);
   const network = fileSystem(type)?.backing === "network" || hasOption(options, "_netdev");
   // systemd does not know every network type, and would order such a mount before local-fs.target.
@@ -55,13 +58,14 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
 
   const [mountName, automountName] = [pathUnitName(where, "mount"), pathUnitName(where, "automount")];
   const layers = [
+    { units: [], requires: stack?.requires ?? [] },
     isDevice && fstab.deviceTimeout ? deviceTimeoutLayer(what, where, fstab.deviceTimeout) : NO_LAYER,
-    request.fsck === false ? NO_LAYER : fsckLayer(facts, what, where, options),
+    request.fsck === false ? NO_LAYER : fsckLayer(facts, { what, where, options }, stack?.requires),
   ];
   const directory = generated ? [directoryUnit(where)] : [];
   const common = (unitType: UnitType, outermost: boolean): Setting[] => [
     ...description(unitType, request, facts),
-    ...dependOn(unitType, "BindsTo", bound && isDevice ? [pathUnitName(what, "device")] : []),
+    ...dependOn(unitType, "BindsTo", boundTo ? [pathUnitName(boundTo, "device")] : []),
     ...dependOn(unitType, "Wants", outermost ? directory.map((unit) => unit.name) : []),
     ...(request.collect ? [setting(unitType, "CollectMode", "inactive-or-failed")] : []),
   ];
@@ -98,6 +102,7 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
     type: "automount",
     settings: [
       ...common("automount", true),
+      ...dependOn("automount", "Wants", stack?.keeps ?? []),
       setting("automount", "Where", where),
       ...idleSettings,
       ...automountProperties,

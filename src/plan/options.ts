@@ -5,6 +5,7 @@ import type { MountFacts, MountRequest } from "./request.ts";
 
 /** Options=: our defaults for the source, each only where the user has not spoken, and then the user's own. */
 export function planOptions(request: MountRequest, facts: MountFacts, warnings: string[]): string[] {
+  if (request.plain) return [...refusePasswords(request.options), ...ownerOptions(facts, request.options)];
   const given = request.options.length > 0 ? request.options : splitOptions(facts.udevOptions ?? "");
   const unless = (names: string[], option: string): string[] => (hasOption(given, ...names) ? [] : [option]);
   const defaults: string[] = [];
@@ -26,12 +27,7 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
       );
     }
   }
-  if (given.some((option) => /^(pass|password2?|secret)=./.test(option))) {
-    throw new StcError("a password among the options would be readable by every user, as all of a unit is", {
-      remedy: "Put it in a file, and name that with -o credentials= (cifs) or -o secretfile= (ceph).",
-    });
-  }
-  return [...defaults, ...given, ...ownerOptions(facts, given)];
+  return [...defaults, ...refusePasswords(given), ...ownerOptions(facts, given)];
 }
 
 function ownerOptions({ owner, type, kind }: MountFacts, given: readonly string[]): string[] {
@@ -47,4 +43,13 @@ function ownerOptions({ owner, type, kind }: MountFacts, given: readonly string[
   }
   if (hasOption(given, "uid")) throw new StcError("--owner and -o uid= contradict each other");
   return [`uid=${owner.uid}`, ...(hasOption(given, "gid") ? [] : [`gid=${owner.gid}`])];
+}
+
+function refusePasswords(given: readonly string[]): readonly string[] {
+  if (given.some((option) => /^(pass|password2?|secret)=./.test(option))) {
+    throw new StcError("a password among the options would be readable by every user, as all of a unit is", {
+      remedy: "Put it in a file, and name that with -o credentials= (cifs) or -o secretfile= (ceph).",
+    });
+  }
+  return given;
 }

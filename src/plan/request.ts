@@ -22,6 +22,23 @@ export interface MountRequest {
   readonly canonicalize?: boolean | undefined;
   readonly tmpfs?: boolean | undefined;
   readonly mediaDir?: string | undefined;
+  /** A path, or "-" for standard input. */
+  readonly keyFile?: string | undefined;
+  /** Which logical volume, if there is a choice. */
+  readonly volume?: string | undefined;
+  readonly degraded?: boolean | undefined;
+  /** As a line of fstab: no layers are opened, no defaults are added, and a live mount may have other options. */
+  readonly plain?: boolean | undefined;
+  readonly stack?: Stack | undefined;
+}
+
+/** The layers that a mount rests on. */
+export interface Stack {
+  readonly requires: readonly string[];
+  /** What an automount must keep alive in order to open them again. */
+  readonly keeps: readonly string[];
+  /** The one disk at the bottom, for --bind-device. */
+  readonly disk?: string | undefined;
 }
 
 /** What probing found. With the request, it is all that the planner knows. */

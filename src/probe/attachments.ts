@@ -4,7 +4,7 @@ import { BlockDevice } from "./block-device.ts";
 import { listFolder } from "./files.ts";
 import type { MountEntry, MountTable } from "./mountinfo.ts";
 import { resolvePath } from "./resolve-path.ts";
-import { type ConfiguredMount, configuredMountAt, transientMounts } from "./unit-files.ts";
+import { type ConfiguredMount, configuredMountAt, pathsBelow, transientMounts } from "./unit-files.ts";
 
 /** One tie between a source and a mount point. */
 export interface Attachment {
@@ -17,6 +17,8 @@ export interface Attachment {
   /** The devices that hold the file system: several for btrfs, none for an image that is not attached. */
   readonly devices: readonly BlockDevice[];
   readonly entry?: MountEntry;
+  /** For one that is not mounted: the devices and files below its layers, which are among `devices` too. */
+  readonly beneath?: readonly string[];
 }
 
 /** Tells what is tied to what, from mountinfo, sysfs and unit files alone. It never touches a mounted file system. */
@@ -41,9 +43,12 @@ export class Attachments {
     const unit = this.configuredAt(where);
     if (!this.table.has(where) && unit?.origin !== "transient") return [];
     const what = unit?.what ?? "autofs";
-    const device = isDevicePath(what) ? BlockDevice.byPath(what) : undefined;
+    const beneath = unit && this.scope ? pathsBelow(unit.requires, this.scope) : [];
+    const devices = [what, ...beneath].flatMap((path) => (isDevicePath(path) && BlockDevice.byPath(path)) || []);
     const state = this.table.has(where) ? "idle" : "planned";
-    return [{ where, what, type: unit?.type, state, devices: device ? this.membersWith(device) : [] }];
+    return [
+      { where, what, type: unit?.type, state, beneath, devices: devices.flatMap((device) => this.membersWith(device)) },
+    ];
   }
 
   get all(): Attachment[] {
@@ -62,7 +67,8 @@ export class Attachments {
   /** By the text of the source, which finds a share, an idle image, and a device that is gone. */
   ofName(what: string): Attachment[] {
     return this.all.filter((attachment) => {
-      if (attachment.what === what || attachment.entry?.source === what) return true;
+      if (attachment.what === what || attachment.entry?.source === what || attachment.beneath?.includes(what))
+        return true;
       const spelledOtherwise = attachment.state !== "mounted" && attachment.what.startsWith("/");
       return spelledOtherwise && resolvePath(attachment.what, this.table) === what;
     });

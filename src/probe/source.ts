@@ -13,8 +13,11 @@ import { findOneTagged, parseTag, tagLink } from "./tag.ts";
 
 /** What the user's WHAT turned out to be. */
 export interface Source {
-  /** "absent" is a device that is not there, or not ours to see; "other" is for the kernel or a helper to read. */
-  readonly kind: "device" | "absent" | "image" | "bind" | "other";
+  /**
+   * "absent" is a device that is not there, or not ours to see; "planned" is one that the layers of a dry run
+   * would make; "other" is for the kernel or a helper to read.
+   */
+  readonly kind: "device" | "absent" | "planned" | "image" | "bind" | "other";
   readonly what: string;
   /** The symlink that the user meant, which follows the disk from one node to another. */
   readonly link?: string | undefined;

@@ -13,6 +13,11 @@ export function devicesAbove(devices: readonly BlockDevice[]): BlockDevice[] {
   return uniqueDevices([...devices, ...devicesAbove(uniqueDevices(above))]);
 }
 
+/** A mapping, an array, or a loop device with a number like those that stc chooses; or a partition of one. */
+export function mayBeLayer({ name }: BlockDevice): boolean {
+  return /^(dm-|md|loop\d{4})/.test(name);
+}
+
 /** The whole disks that a device rests on. */
 export function disksBelow(device: BlockDevice): BlockDevice[] {
   const lower = device.disk.slaves;
@@ -38,7 +43,7 @@ function loopsOf(path: string): BlockDevice[] {
 /** The same for an image. sysfs shows only a path, which may be another namespace's, so losetup checks the inode. */
 export async function loopsOfImage(path: string, seen: Attachments): Promise<BlockDevice[]> {
   const loops = loopsOf(path);
-  if (loops.every((loop) => seen.ofDevices([loop, ...loop.partitions]).length > 0) || !statPath(path)) return loops;
+  if (loops.every((loop) => seen.ofDevices(devicesAbove([loop])).length > 0) || !statPath(path)) return loops;
   const { stdout } = await runProgram(["losetup", "--noheadings", "--output=NAME", "--associated", path]);
   return loops.filter((loop) => stdout.split(/\s+/).includes(loop.node));
 }

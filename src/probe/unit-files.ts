@@ -1,6 +1,6 @@
 import type { Host } from "../manager/host.ts";
 import { pathUnitName, unescapePath } from "../unit/name.ts";
-import { listFolder, readText } from "./files.ts";
+import { listFolder, readText, statPath } from "./files.ts";
 
 /** A mount unit's settings. Once it is mounted, the manager shows the kernel's What= and Options= in their place. */
 export interface ConfiguredMount {
@@ -11,6 +11,7 @@ export interface ConfiguredMount {
   readonly origin: "transient" | "fstab" | "unit file";
   /** The unit file, or the fstab that it was generated from. */
   readonly file: string;
+  readonly requires: readonly string[];
 }
 
 type Scope = Host["scope"];
@@ -27,14 +28,12 @@ export function configuredMountAt(where: string, scope: Scope): ConfiguredMount 
 
 /** Every transient mount unit: also those that failed, or still wait for their device or fsck. */
 export function transientMounts(scope: Scope): ConfiguredMount[] {
-  const [folder = ""] = unitFolders(scope);
+  const folder = transientFolder(scope);
   return listFolder(folder).flatMap((name) => (name.endsWith(".mount") && readMountUnit(folder, name)) || []);
 }
 
 export function parseMountUnit(text: string, folder: string, name: string): ConfiguredMount | undefined {
-  const value = (key: string): string | undefined =>
-    [...text.matchAll(new RegExp(`^[ \\t]*${key}[ \\t]*=(.*)$`, "gm"))].at(-1)?.[1]?.trim();
-  const expanded = (key: string): string | undefined => value(key)?.replaceAll("%%", "%");
+  const expanded = (key: string): string | undefined => valuesIn(text, key).at(-1);
   const what = expanded("What");
   if (what === undefined) return undefined;
   const sourcePath = expanded("SourcePath");
@@ -46,7 +45,36 @@ export function parseMountUnit(text: string, folder: string, name: string): Conf
     options: expanded("Options") ?? "",
     origin,
     file: sourcePath ?? `${folder}/${name}`,
+    requires: valuesIn(text, "Requires"),
   };
+}
+
+export function transientFolder(scope: Scope): string {
+  return scope === "user" ? `${process.env.XDG_RUNTIME_DIR}/systemd/transient` : "/run/systemd/transient";
+}
+
+export function hasTransientUnit(name: string, scope: Scope): boolean {
+  return statPath(`${transientFolder(scope)}/${name}`) !== undefined;
+}
+
+/** The devices or the file that a layer of ours is built on. */
+export function pathsOfLayer(name: string, scope: Scope): string[] {
+  return valuesIn(readText(`${transientFolder(scope)}/${name}`) ?? "", "AssertPathExists").map((path) => path.slice(1));
+}
+
+/** The same for these layers and all below them: what a mount rests on, also while they are closed. */
+export function pathsBelow(units: readonly string[], scope: Scope): string[] {
+  const layers = new Set(units.filter((name) => name.startsWith("stc-")));
+  for (const name of layers) {
+    const lower = valuesIn(readText(`${transientFolder(scope)}/${name}`) ?? "", "Requires");
+    for (const other of lower) if (other.startsWith("stc-")) layers.add(other);
+  }
+  return [...new Set([...layers].flatMap((name) => pathsOfLayer(name, scope)))];
+}
+
+function valuesIn(text: string, key: string): string[] {
+  const lines = text.matchAll(new RegExp(`^[ \\t]*${key}[ \\t]*=(.*)$`, "gm"));
+  return [...lines].map(([, value = ""]) => value.trim().replaceAll("%%", "%"));
 }
 
 function readMountUnit(folder: string, name: string): ConfiguredMount | undefined {
@@ -59,7 +87,7 @@ function unitFolders(scope: Scope): string[] {
   const run = scope === "user" ? `${runtime}/systemd` : "/run/systemd";
   const own = scope === "user" ? [`${config ?? `${home}/.config`}/systemd/user`] : [];
   return [
-    `${run}/transient`,
+    transientFolder(scope),
     `${run}/generator.early`,
     ...own,
     `/etc/systemd/${scope}`,

@@ -44,3 +44,23 @@ leftovers() {
 }
 clean() { [ -z "$(leftovers)" ]; }
 expect_clean() { await clean || { leftovers >&2; return 2; }; }
+
+# luks DEVICE [LABEL]: a LUKS volume that the file `key` opens at once, with an ext4 inside unless LABEL is "-".
+luks() {
+  cryptsetup luksFormat -q --pbkdf pbkdf2 --pbkdf-force-iterations 1000 --luks2-keyslots-size 1M "$1" key
+  if [ "$2" != - ]; then
+    cryptsetup open -d key "$1" new && mkfs.ext4 -q -L "${2:-inside}" /dev/mapper/new && cryptsetup close new
+  fi
+  settle
+}
+
+# mirror NAME DEVICE DEVICE: a running RAID 1.
+mirror() { mdadm -q --create "/dev/md/$1" --level=1 --raid-devices=2 --assume-clean --bitmap=none --run "${@:2}" 2>/dev/null && settle; }
+
+locked() { ! dmsetup ls --target crypt | grep -q :; }
+
+# No mapping, no array, no key, and nothing else of ours.
+closed() {
+  local left=$(dmsetup ls | grep : ; grep ^md /proc/mdstat 2>/dev/null; ls /run/stc/keys 2>/dev/null; leftovers | grep -v ^stc-seen-)
+  [ -z "$left" ] || { echo "left: $left" >&2; return 2; }
+}

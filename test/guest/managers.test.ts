@@ -11,9 +11,9 @@ test("root can go through the system bus", async () => {
 test("without root, polkit asks on the terminal, unless it may not", async () => {
   expect(await guest.refused(`${ALICE} stc-mount -T /mnt/x`)).toContain("authentication is required");
   const login = (command, password) => `rm -f out
-    { await grep -q Password: out; sleep 1; echo ${password}; await grep -qE 'ounted|stc-' out; } | terminal "runuser -l alice -c '${command}'" >out || s=$?
+    { await grep -q Password: out; sleep 1; echo ${password}; await grep -qE 'ounted|stc-' out; } | terminal "${ALICE} ${command}" >out || s=$?
     cat out; exit \${s:-0}`;
-  const quiet = await guest.run(`terminal "runuser -l alice -c 'stc-mount --no-ask-password -T /mnt/x'"`);
+  const quiet = await guest.run(`terminal "${ALICE} stc-mount --no-ask-password -T /mnt/x"`);
   expect([quiet.status, quiet.stdout.includes("Password")]).toEqual([1, false]);
   const wrong = await guest.run(login("stc-mount -T /mnt/x", "wrong"));
   expect(wrong).toMatchObject({ status: 1, stdout: expect.stringContaining("permission denied") });

@@ -46,7 +46,7 @@ test("the same arguments give the same units", async () => {
     `--fsck=no -G 'LABEL=My Disk' /mnt/x`,
     `-A --timeout-idle-sec=2min --bind-device --automount-property=DirectoryMode=700 ${device} /mnt/x`,
     "b.img /mnt/x",
-    "-t tmpfs --owner=alice -p TimeoutSec=7 -p After=a.service -p MemoryMax=50% name /mnt/x",
+    "-t tmpfs -p TimeoutSec=7 -p After=a.service -p MemoryMax=50% name /mnt/x",
     ...(SYSTEMD >= 255
       ? ["-T /mnt/x", "-T -o size=1M name /mnt/x", "-T -p JobTimeoutSec=9 -p WantsMountsFor=/a /mnt/x"]
       : []),

@@ -1,0 +1,46 @@
+import { version } from "../../package.json";
+import { StcError } from "../error.ts";
+import { closest } from "../suggest.ts";
+import type { Command } from "./command.ts";
+import { list, start, stcd, stop, verify } from "./commands/items.ts";
+import { main, type Program } from "./main.ts";
+
+const GROUPS: Readonly<Record<string, Readonly<Record<string, Command>>>> = {
+  "Storage stacks": { start, stop, list },
+  Configuration: { verify },
+};
+
+const COMMANDS = new Map(Object.values(GROUPS).flatMap((group) => Object.entries(group)));
+
+/** The flags that may stand before the command with their value as a word of its own. */
+const TAKES_VALUE = /^--(config|json)$/;
+
+export function run(name: "stc" | "stcd"): void {
+  main(name, name === "stcd" ? stcd.program(name) : dispatch);
+}
+
+const dispatch: Program = async (argv, terminal) => {
+  const index = argv.findIndex((word, at) => !word.startsWith("-") && !TAKES_VALUE.test(argv[at - 1] ?? ""));
+  const name = argv[index];
+  const command = COMMANDS.get(name ?? "");
+  if (command) return command.program(`stc ${name}`)(argv.toSpliced(index, 1), terminal);
+  if (argv.includes("--version")) terminal.say(`stc ${version}`);
+  else if (name === "help" || argv.includes("--help") || argv.includes("-h")) terminal.print(overview());
+  else {
+    const guess = name && closest(name, COMMANDS.keys());
+    throw new StcError(name === undefined ? "no command was given" : `unknown command ${name}`, {
+      remedy: guess ? `Did you mean stc ${guess}?` : "stc --help lists the commands.",
+    });
+  }
+  return true;
+};
+
+function overview(): string {
+  const width = Math.max(...[...COMMANDS.keys()].map((name) => name.length));
+  const groups = Object.entries(GROUPS).map(([title, commands]) => {
+    const rows = Object.entries(commands).map(([name, { summary }]) => `  ${name.padEnd(width)}  ${summary}\n`);
+    return `${title}:\n${rows.join("")}`;
+  });
+  const ending = "stc COMMAND --help shows a command's options. To mount one device, use stc-mount.\n";
+  return ["Usage: stc COMMAND [OPTION...] [ARGUMENT...]\n", ...groups, ending].join("\n");
+}

@@ -1,0 +1,59 @@
+import { existsSync, readdirSync, statSync } from "node:fs";
+import { errorCode, inContext, StcError } from "../error.ts";
+import { ItemGraph } from "./item-graph.ts";
+import { type Item, parseItem } from "./items.ts";
+import { parseKeyFile } from "./key-file.ts";
+import { type Problems, readTextFile } from "./text-file.ts";
+
+const STC_CONF = "/etc/stc.conf";
+const MAX_ITEMS = 100_000;
+
+export interface ConfigFile {
+  readonly path: string;
+  readonly text: string;
+  readonly worldReadable: boolean;
+}
+
+/** /etc/stc.conf and then /etc/stc.conf.d/*.conf in C order, or the one file that was chosen. */
+export function readConfigFiles(chosen: string | undefined, warn: (text: string) => void): ConfigFile[] {
+  if (chosen !== undefined && !existsSync(chosen)) throw new StcError(`cannot read ${chosen}: there is no such file`);
+  return (chosen === undefined ? [STC_CONF, ...dropIns(`${STC_CONF}.d`)] : [chosen]).flatMap((path) => {
+    try {
+      const text = readTextFile(path);
+      return text === undefined ? [] : [{ path, text, worldReadable: (statSync(path).mode & 0o004) !== 0 }];
+    } catch (error) {
+      // A file with a passphrase is rightly closed to users, who may still list the rest.
+      if (chosen !== undefined || !(error instanceof StcError) || errorCode(error.cause) !== "EACCES") throw error;
+      warn(`${error.message}, so its items are left out`);
+      return [];
+    }
+  });
+}
+
+export function parseConfig(files: readonly ConfigFile[], problems: Problems): ItemGraph {
+  const items = new Map<string, Item>();
+  for (const { path, text, worldReadable } of files) {
+    const groups = parseKeyFile(text, path, problems);
+    if (items.size + groups.length > MAX_ITEMS) throw new StcError(`${path}: there are more than ${MAX_ITEMS} items`);
+    for (const group of groups) {
+      const item = parseItem(group, problems);
+      if (item) items.set(item.id, item);
+      const secret = group.entries.get("LuksPassphrase");
+      if (secret?.value && worldReadable)
+        problems.warn(secret, `every user can read this passphrase; run: chmod 600 ${path}`);
+    }
+  }
+  return new ItemGraph(items, problems);
+}
+
+function dropIns(folder: string): string[] {
+  try {
+    return readdirSync(folder)
+      .filter((name) => name.endsWith(".conf") && !name.startsWith("."))
+      .sort((one, other) => Buffer.compare(Buffer.from(one), Buffer.from(other)))
+      .map((name) => `${folder}/${name}`);
+  } catch (error) {
+    if (errorCode(error) === "ENOENT") return [];
+    throw inContext(`cannot read ${folder}`, error);
+  }
+}

@@ -1,0 +1,114 @@
+import { closeSync, openSync, readSync } from "node:fs";
+import { decodeBytes } from "../bytes.ts";
+import { errorCode, inContext, StcError } from "../error.ts";
+
+export const MAX_FILE_BYTES = 16 * 2 ** 20;
+const MAX_LINE_LENGTH = 65_536;
+
+/** Where something was written. */
+export interface Origin {
+  readonly file: string;
+  readonly line: number;
+}
+
+export interface Line extends Origin {
+  /** Without white space at either end. */
+  readonly text: string;
+}
+
+export interface Problem extends Origin {
+  readonly severity: "error" | "warning";
+  readonly message: string;
+}
+
+/** What is wrong with some files. Reading goes on after an error, so that one run shows them all. */
+export class Problems {
+  readonly all: Problem[] = [];
+
+  error({ file, line }: Origin, message: string): void {
+    this.all.push({ file, line, severity: "error", message });
+  }
+
+  warn({ file, line }: Origin, message: string): void {
+    this.all.push({ file, line, severity: "warning", message });
+  }
+
+  /** Runs a parser, and notes its refusal as an error at this place. */
+  check<Result>(origin: Origin, parse: () => Result, context = ""): Result | undefined {
+    try {
+      return parse();
+    } catch (error) {
+      if (!(error instanceof StcError)) throw error;
+      this.error(origin, context + error.message);
+      return undefined;
+    }
+  }
+
+  /** Passes on the warnings, and throws if there is an error. */
+  settle(warn: (text: string) => void): void {
+    const texts = (severity: string): string[] => this.all.filter((one) => one.severity === severity).map(problemText);
+    for (const text of texts("warning")) warn(text);
+    const [first, ...others] = texts("error");
+    if (first !== undefined) throw new StcError(first, { details: others.slice(0, 20) });
+  }
+}
+
+export function problemText({ file, line, message }: Problem): string {
+  return `${file}:${line}: ${message}`;
+}
+
+/** The text of a file, however it was saved. Undefined if it does not exist. */
+export function readTextFile(path: string): string | undefined {
+  try {
+    return decodeText(readLimited(path, MAX_FILE_BYTES));
+  } catch (error) {
+    if (errorCode(error) === "ENOENT") return undefined;
+    throw inContext(`cannot read ${path}`, error);
+  }
+}
+
+/** Reads a file, a pipe or a descriptor to its end, but not past the limit. */
+export function readLimited(source: string | number, limit: number): Buffer {
+  const file = typeof source === "string" ? openSync(source, "r") : source;
+  try {
+    const buffer = Buffer.allocUnsafeSlow(limit + 1);
+    let length = 0;
+    for (let count = 1; count > 0 && length <= limit; length += count) {
+      count = readSync(file, buffer, length, buffer.length - length, null);
+    }
+    if (length > limit) throw new StcError(`it is larger than the limit of ${limit / 2 ** 20} MiB`);
+    return buffer.subarray(0, length);
+  } finally {
+    if (file !== source) closeSync(file);
+  }
+}
+
+/** UTF-16 is known by its mark, or by the NUL beside an ASCII first character. */
+export function decodeText(bytes: Buffer): string {
+  const [first, second] = bytes;
+  const even = (): Buffer => Buffer.from(bytes.subarray(0, bytes.length & ~1));
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return even().toString("utf16le");
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return even().swap16().toString("utf16le");
+  return decodeBytes(bytes);
+}
+
+/** The lines that are neither blank nor a comment. No message quotes a line, which may hold a passphrase. */
+export function contentLines(text: string, file: string, problems: Problems): Line[] {
+  return text.split(/\r*\n|\r/).flatMap((raw, index) => {
+    // trim() takes a byte-order mark too, also that of a file which was joined to another.
+    const line = { file, line: index + 1, text: raw.trim() };
+    if (line.text === "" || line.text === "\x1a" || line.text.startsWith("#")) return [];
+    if (line.text.length > MAX_LINE_LENGTH)
+      problems.error(line, `the line is longer than ${MAX_LINE_LENGTH} characters`);
+    else if (/\p{Cs}/u.test(line.text)) problems.error(line, "the line is not valid UTF-8: save the file as UTF-8");
+    else if (/[^\P{Cc}\t]|[\u200b\u2060\ufeff]/u.test(line.text))
+      problems.error(line, "the line has an invisible character");
+    else return [line];
+    return [];
+  });
+}
+
+/** The fields of a line of fstab or crypttab, up to a comment. */
+export function fieldsOf({ text }: Line): string[] {
+  return text.replace(/\s#.*/, "").match(/(?:[A-Z]+="[^"]*"|\S)+/g) ?? [];
+}

@@ -1,0 +1,187 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdirSync, statSync, writeFileSync } from "node:fs";
+import { resolve } from "node:path";
+import { buffer } from "node:stream/consumers";
+import { isatty } from "node:tty";
+import type { CrypttabEntry } from "../../config/crypttab.ts";
+import { readLimited } from "../../config/text-file.ts";
+import { inContext, StcError } from "../../error.ts";
+import { Interrupted } from "../../manager/jobs.ts";
+import { isBelow } from "../../paths.ts";
+import { KEY_FOLDER, keyUnit } from "../../plan/luks.ts";
+import { realPath, statPath } from "../../probe/files.ts";
+import { probeSource } from "../../probe/source.ts";
+import { requireProgram } from "../../run.ts";
+import { findOption, hasOption, optionValue } from "../../unit/mount-options.ts";
+import { mount } from "../mount.ts";
+import { forCleanUp, look, type Session } from "../session.ts";
+import { unmount } from "../unmount.ts";
+import type { Scaffold } from "./scaffold.ts";
+
+export interface KeyWish {
+  /** A path, or "-" for standard input. */
+  readonly keyFile?: string | undefined;
+  readonly passphrase?: string | undefined;
+}
+
+export interface Key {
+  /** Finishes the sentence "the key ... is wrong". */
+  readonly origin: string;
+  /** Undefined if a token stands in for the key. */
+  readonly path: string | undefined;
+  readonly typed?: true;
+  /** Whether crypttab's keyfile-* options are about this key. */
+  readonly listed?: true;
+}
+
+/** cryptsetup's own limit. */
+const MAX_KEY_BYTES = 8 * 2 ** 20;
+const KEY_FOLDERS = ["/etc/cryptsetup-keys.d", "/run/cryptsetup-keys.d"];
+const TOKEN_OPTIONS = ["tpm2-device", "fido2-device", "pkcs11-uri", "try-empty-password"];
+
+/** A pipe can be read once, and several volumes may want its key. */
+const piped = new Map<string, Buffer>();
+/** Branches that start together ask one after another. */
+let lastPrompt: Promise<unknown> = Promise.resolve();
+
+/** The keys to try, all from the first source that there is: the command, crypttab, cryptsetup-keys.d, a prompt. */
+export async function* keysFor(
+  scaffold: Scaffold,
+  name: string,
+  wish: KeyWish,
+  entry: CrypttabEntry | undefined,
+): AsyncGenerator<Key> {
+  const { session } = scaffold;
+  const store = (read: () => Buffer | Promise<Buffer>): Promise<string> => storeKey(scaffold, name, read);
+  const { keyFile, passphrase } = wish;
+  if (keyFile === "-" || (keyFile !== undefined && isPipe(keyFile))) {
+    const origin = keyFile === "-" ? "on standard input" : `in ${keyFile}`;
+    yield { origin, path: await store(() => readPipe(keyFile)) };
+    // echo adds a newline that a passphrase typed at a prompt never had.
+    const bare = readPipe(keyFile)
+      .toString("latin1")
+      .replace(/\r?\n$/, "");
+    if (bare.length < readPipe(keyFile).length) yield { origin, path: await store(() => Buffer.from(bare, "latin1")) };
+    return;
+  }
+  if (keyFile !== undefined) return yield { origin: `in ${keyFile}`, path: existing(resolve(keyFile)) };
+  if (passphrase !== undefined) {
+    return yield { origin: "in LuksPassphrase=", path: await store(() => Buffer.from(passphrase)), typed: true };
+  }
+  if (entry?.key !== undefined) {
+    const { key, keyDevice } = entry;
+    const path = keyDevice ? await store(() => readFromDevice(session, name, keyDevice, key)) : existing(key);
+    return yield { origin: `in ${key} (${entry.file}:${entry.line})`, path, listed: true };
+  }
+  const found = KEY_FOLDERS.map((folder) => `${folder}/${name}.key`).find((path) => statPath(path));
+  if (found) return yield { origin: `in ${found}`, path: found, listed: true };
+
+  const options = entry?.options ?? [];
+  if (hasOption(options, ...TOKEN_OPTIONS)) yield { origin: "of the token", path: undefined };
+  const tries = Number(optionValue(findOption(options, "tries") ?? "tries=3")) || Number.POSITIVE_INFINITY;
+  for (let attempt = 0; attempt < tries; attempt++) {
+    if (attempt > 0) session.report.warn("the passphrase is wrong");
+    yield { origin: "that was typed", path: await store(() => prompt(session, name, options)), typed: true };
+  }
+}
+
+/** A unit can take a key only from a file. The unit that removes it is there before the key is. */
+async function storeKey(scaffold: Scaffold, name: string, read: () => Buffer | Promise<Buffer>): Promise<string> {
+  const [unit, path] = [keyUnit(name), `${KEY_FOLDER}/${name}`];
+  const key = scaffold.session.dryRun ? undefined : await read();
+  if (key?.length === 0) throw new StcError("the key is empty");
+  if (!scaffold.keeps.includes(unit.name)) {
+    await scaffold.raise(unit);
+    scaffold.keeps.push(unit.name);
+  }
+  if (key) {
+    mkdirSync(KEY_FOLDER, { recursive: true, mode: 0o700 });
+    writeFileSync(path, key, { mode: 0o600 });
+  }
+  return path;
+}
+
+/** Anything that the manager could not open again by this name. */
+function isPipe(path: string): boolean {
+  return /^\/(dev\/(stdin|fd\/)|proc\/self\/)/.test(path) || (statPath(path)?.isFIFO() ?? false);
+}
+
+function readPipe(path: string): Buffer {
+  if (path === "-" && isatty(0))
+    throw new StcError("--key-file=- would show the key on the terminal: leave it out to be asked");
+  const key = piped.get(path) ?? readKey(path === "-" ? 0 : path, path === "-" ? "standard input" : path);
+  piped.set(path, key);
+  return key;
+}
+
+function readKey(source: string | number, name: string): Buffer {
+  try {
+    return readLimited(source, MAX_KEY_BYTES);
+  } catch (error) {
+    throw inContext(`cannot read the key from ${name}`, error);
+  }
+}
+
+function existing(path: string): string {
+  try {
+    if (statSync(path).isDirectory()) throw new StcError("it is a directory");
+  } catch (error) {
+    throw inContext(`cannot read the key from ${path}`, error);
+  }
+  return path;
+}
+
+async function readFromDevice(session: Session, name: string, device: string, key: string): Promise<Buffer> {
+  const read = (root: string): Buffer => {
+    const path = realPath(`${root}/${key}`);
+    if (path === undefined || !isBelow(path, root)) throw new StcError(`${device} has no key file ${key}`);
+    return readKey(path, `${key} on ${device}`);
+  };
+  const source = await probeSource(device, { type: undefined, options: [], canonicalize: true });
+  const mounted = look(session)
+    .ofDevices(source.device ? [source.device] : [])
+    .find(({ entry }) => entry?.root === "/");
+  if (mounted) return read(mounted.where);
+  const where = `/run/stc/key-devices/${name}`;
+  await mount(session, { what: device, where, options: ["ro", "nosuid", "nodev"], fsck: false, plain: true });
+  try {
+    return read(where);
+  } finally {
+    for (const { error } of await unmount(forCleanUp(session), [where], {}))
+      if (error) session.report.warn(error.message);
+  }
+}
+
+function prompt(session: Session, name: string, options: readonly string[]): Promise<Buffer> {
+  const headless = /^headless($|=(1|y|t|on))/i.test(findOption(options, "headless") ?? "");
+  if (!session.askPassword || headless || !isatty(0)) {
+    const reason = headless
+      ? "crypttab says headless"
+      : session.askPassword
+        ? "there is no terminal"
+        : "prompts are off";
+    throw new StcError(`cannot prompt for the passphrase of ${name}: ${reason}`, {
+      remedy: `Give --key-file, or put the key in ${KEY_FOLDERS[0]}/${name}.key.`,
+    });
+  }
+  const timeout = optionValue(findOption(options, "timeout") ?? "timeout=0");
+  const ask = async (question: string): Promise<Buffer> => {
+    if (session.signal.aborted) throw new Interrupted();
+    const flags = [`--timeout=${timeout}`, "-n", "--", question];
+    const child = spawn(requireProgram("systemd-ask-password"), flags, { stdio: ["inherit", "pipe", "inherit"] });
+    const [answer, [status]] = await Promise.all([buffer(child.stdout), once(child, "close")]);
+    if (status !== 0) throw session.signal.aborted ? new Interrupted() : new StcError("no passphrase was typed");
+    return answer;
+  };
+  const answer = lastPrompt.then(() =>
+    session.report.prompting(async () => {
+      const first = await ask(`Passphrase for ${name}:`);
+      if (hasOption(options, "verify") && !first.equals(await ask("Once more:")))
+        throw new StcError("the passphrases differ");
+      return first;
+    }),
+  );
+  lastPrompt = answer.catch(() => {});
+  return answer;
+}

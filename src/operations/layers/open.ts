@@ -1,0 +1,68 @@
+import { StcError } from "../../error.ts";
+import type { MountRequest } from "../../plan/request.ts";
+import { hexDigits } from "../../probe/mapping.ts";
+import type { Source } from "../../probe/source.ts";
+import { disksBelow } from "../../probe/stack.ts";
+import { isReadOnly } from "../../unit/mount-options.ts";
+import { mountSource } from "../mount.ts";
+import type { Outcome } from "../outcome.ts";
+import { look, type Session } from "../session.ts";
+import { openLoop } from "./loop.ts";
+import { crypttabEntryFor, formats, isLuks, openLuks } from "./luks.ts";
+import { openVolume } from "./lvm.ts";
+import { openRaid } from "./raid.ts";
+import { type Footing, Scaffold } from "./scaffold.ts";
+
+const MAX_DEPTH = 12;
+
+/** Opens layer after layer until a file system shows, and mounts that. */
+export function mountThroughLayers(session: Session, request: MountRequest, source: Source): Promise<Outcome> {
+  return Scaffold.around(session, async (scaffold) => {
+    const below = request.stack?.requires ?? [];
+    const own = source.device && (await scaffold.standOn(source.device, [])).requires;
+    const top = await openLayers(scaffold, { source, requires: [...new Set([...below, ...(own ?? [])])] }, request);
+    if (top.source.kind === "planned") {
+      session.report.warn(
+        `a dry run cannot look inside ${top.source.what}: its label, type and further layers are not shown`,
+      );
+    }
+    const [disk, ...others] = source.device ? disksBelow(source.device) : [];
+    const keeps = [...(request.stack?.keeps ?? []), ...scaffold.keeps];
+    const stack = { requires: top.requires, keeps, disk: others.length === 0 ? disk?.node : undefined };
+    const stacked = top.requires.length > 0 ? { ...request, stack } : request;
+    const outcome = await mountSource(session, stacked, top.source, look(session));
+    const layers = scaffold.raised.toReversed();
+    return {
+      ...outcome,
+      units: [...outcome.units, ...layers.map(({ name }) => name)],
+      planned: [...(outcome.planned ?? []), ...layers],
+    };
+  });
+}
+
+export async function openLayers(scaffold: Scaffold, bottom: Footing, request: MountRequest): Promise<Footing> {
+  let footing = bottom;
+  for (let depth = 0; depth < MAX_DEPTH; depth++) {
+    const next = await openOne(scaffold, footing, request);
+    if (!next) return footing;
+    footing = next;
+  }
+  throw new StcError(`it has more than ${MAX_DEPTH} layers`);
+}
+
+function openOne(scaffold: Scaffold, footing: Footing, request: MountRequest): Promise<Footing> | undefined {
+  const { source, requires } = footing;
+  const { type, uuid = "", partitionTable } = source.signature ?? {};
+  const { keyFile, volume, degraded = false } = request;
+  const readOnly = source.kind === "image" && isReadOnly(request.options);
+  // Plain and TrueCrypt volumes have no signature: only crypttab knows them.
+  const entry =
+    source.signature &&
+    (type === "BitLocker" || (type ?? partitionTable) === undefined) &&
+    crypttabEntryFor(scaffold.session, source);
+  if (isLuks(source) || (entry && !formats(entry))) return openLuks(scaffold, footing, { keyFile, readOnly });
+  if (type !== "linux_raid_member" && type !== "LVM2_member") return undefined;
+  if (!source.device) return openLoop(scaffold, footing, { readOnly });
+  if (type === "linux_raid_member") return openRaid(scaffold, { uuid: hexDigits(uuid) }, requires, degraded);
+  return openVolume(scaffold, { group: source.device, volume, degraded }, requires);
+}

@@ -1,0 +1,62 @@
+import { StcError } from "../../error.ts";
+import { arrayPath, raidLayer } from "../../plan/raid.ts";
+import { BlockDevice } from "../../probe/block-device.ts";
+import { statPath } from "../../probe/files.ts";
+import { type ArrayName, countDisks, findArray, type RaidArray } from "../../probe/raid.ts";
+import { signaturesOf } from "../../probe/signature.ts";
+import { requireProgram } from "../../run.ts";
+import { runOnManager } from "../submit.ts";
+import { type Footing, lastingPath, ownLayer, type Scaffold } from "./scaffold.ts";
+
+/** Assembles an array, or finds it running. `below` are the units that it must wait for. */
+export async function openRaid(
+  scaffold: Scaffold,
+  wanted: ArrayName,
+  below: readonly string[],
+  degraded: boolean,
+): Promise<Footing> {
+  const { session } = scaffold;
+  const find = async (): Promise<RaidArray | undefined> => findArray(wanted, await signaturesOf(BlockDevice.all()));
+  await scaffold.settle();
+  const array = await find();
+  if (array?.device && !scaffold.hasRaised(below)) return scaffold.standOn(array.device, below);
+  requireProgram("mdadm");
+  if (!array && session.dryRun && scaffold.hasRaised(below)) {
+    return {
+      source: { kind: "planned", what: wanted.uuid ? arrayPath(wanted.uuid) : `/dev/md/${wanted.name}` },
+      requires: below,
+    };
+  }
+  if (!array?.members.length) throw new StcError("no disk of the array is here");
+
+  if (!array.device) {
+    if (!session.dryRun) scaffold.requireRoot();
+    await refuseIncomplete(scaffold, array, degraded);
+    // udev has put the members into an array that does not run. That holds no data, only the disks.
+    if (!session.dryRun) for (const { node } of array.inactive) await runOnManager(session, ["mdadm", "--stop", node]);
+  }
+  const requires = [...new Set([...below, ...array.members.flatMap((member) => ownLayer(member, session) ?? [])])];
+  const base = { paths: array.members.map(lastingPath), requires };
+  const unit = raidLayer(base, { uuid: array.uuid, name: freeName(array), degraded });
+  return scaffold.raiseDevice(unit, arrayPath(array.uuid), async () => BlockDevice.byPath(arrayPath(array.uuid)));
+}
+
+async function refuseIncomplete({ session }: Scaffold, array: RaidArray, degraded: boolean): Promise<void> {
+  const count = await countDisks(array);
+  if (!count || count.present >= count.wanted) return;
+  const text = `the array ${array.name ?? array.uuid} has only ${count.present} of its ${count.wanted} disks`;
+  if (degraded) return session.report.warn(`${text}, and starts degraded`);
+  throw new StcError(text, {
+    details: array.members.map(({ path }) => `here: ${path}`),
+    remedy: "Plug in the rest, or start it without them with --degraded.",
+  });
+}
+
+/** The array's own name, unless another array of this machine has that. */
+function freeName({ name = "", uuid, inactive, device }: RaidArray): string {
+  const own = name.replace(/^[^:]*:/, "");
+  const holder = BlockDevice.byPath(/^\d+$/.test(own) ? `/dev/md${own}` : `/dev/md/${own}`);
+  const taken =
+    holder && statPath(`${holder.sysPath}/md`) && ![device, ...inactive].some((md) => md?.name === holder.name);
+  return /^\w[\w.-]*$/.test(own) && !taken ? own : `stc_${uuid.slice(0, 8)}`;
+}

@@ -1,0 +1,29 @@
+import { escapeName } from "../unit/name.ts";
+import { commandSetting, listSetting } from "../unit/setting.ts";
+import type { Unit } from "../unit/unit.ts";
+import { type Base, deviceLayer, deviceLayerName } from "./device-layer.ts";
+
+/** The name of a logical volume in /dev/mapper. */
+export function volumeMapping(group: string, name: string): string {
+  return [group, name].map((part) => part.replaceAll("-", "--")).join("-");
+}
+
+export function volumeLayer(base: Base, group: string, name: string, degraded: boolean): Unit {
+  const volume = `${group}/${name}`;
+  const mode = `--activationmode=${degraded ? "degraded" : "complete"}`;
+  return deviceLayer(deviceLayerName("lv", volumeMapping(group, name)), `Logical volume ${volume}`, base, [
+    commandSetting("ExecStart", ["lvm", "lvchange", "--activate=y", "--ignoreactivationskip", mode, volume]),
+    commandSetting("ExecStop", ["lvm", "lvchange", "--activate=n", volume]),
+  ]);
+}
+
+/**
+ * For a group on a device that a layer of ours makes. udev activates all its volumes when that device appears, and
+ * they would keep the layer from closing. LVM leaves a volume that is in use.
+ */
+export function groupLayer(base: Base, group: string): Unit {
+  return deviceLayer(deviceLayerName("vg", group), `Volume group ${group}`, base, [
+    listSetting("service", "After", [`lvm-activate-${group.includes("+") ? escapeName(group) : group}.service`]),
+    commandSetting("ExecStop", ["lvm", "vgchange", "--activate=n", group]),
+  ]);
+}

@@ -1,0 +1,75 @@
+import { StcError } from "../error.ts";
+import { runProgram } from "../run.ts";
+import type { BlockDevice } from "./block-device.ts";
+import { hexDigits, isRunningArray, mappingOf } from "./mapping.ts";
+import type { Signature } from "./signature.ts";
+
+export interface RaidArray {
+  /** 32 hex digits. */
+  readonly uuid: string;
+  /** As the members have it: HOST:NAME. */
+  readonly name: string | undefined;
+  readonly members: readonly BlockDevice[];
+  /** The md device, if the array runs. */
+  readonly device: BlockDevice | undefined;
+  /** md devices that hold some members and wait for the rest. */
+  readonly inactive: readonly BlockDevice[];
+}
+
+export type ArrayName = { readonly uuid?: string | undefined; readonly name?: string | undefined };
+
+/** Finds an array by its members, or by its md device if they are all gone. A name may leave out the host. */
+export function findArray(wanted: ArrayName, signatures: ReadonlyMap<BlockDevice, Signature>): RaidArray | undefined {
+  const traces = [...signatures].flatMap(([device, { type, uuid = "", label }]) => {
+    const mapping = device.name.startsWith("md") ? mappingOf(device) : undefined;
+    return [
+      ...(type === "linux_raid_member" ? [{ device, uuid: hexDigits(uuid), name: label, isMember: true }] : []),
+      ...(mapping ? [{ device, uuid: mapping.identity, name: device.udev?.MD_NAME, isMember: false }] : []),
+    ];
+  });
+  const found = traces.filter(({ uuid, name }) =>
+    wanted.uuid ? uuid === wanted.uuid : name === wanted.name || name?.replace(/^[^:]*:/, "") === wanted.name,
+  );
+  const [first] = found;
+  if (!first) return undefined;
+  if (found.some(({ uuid }) => uuid !== first.uuid)) {
+    throw new StcError(`several arrays are named ${wanted.name}`, {
+      details: found.map(({ device, uuid }) => `${device.path}  ${uuid}`),
+      remedy: "Name the array by its UUID.",
+    });
+  }
+  const members = found.filter(({ isMember }) => isMember).map(({ device }) => device);
+  const arrays = [
+    ...found.filter(({ isMember }) => !isMember).map(({ device }) => device),
+    ...members.flatMap((member) => member.holders).filter(({ name }) => name.startsWith("md")),
+  ];
+  const inactive = [...new Map(arrays.filter((md) => !isRunningArray(md)).map((md) => [md.name, md])).values()];
+  return { uuid: first.uuid, name: first.name, members, device: arrays.find(isRunningArray), inactive };
+}
+
+/** How many disks an array has, and how many are here and up to date. Undefined if we may not read them. */
+export async function countDisks({ members }: RaidArray): Promise<DiskCount | undefined> {
+  const { stdout } = await runProgram(["mdadm", "--examine", ...members.map(({ node }) => node)]);
+  return parseExamination(stdout);
+}
+
+export interface DiskCount {
+  readonly wanted: number;
+  readonly present: number;
+}
+
+/** Reads `mdadm --examine`. Spares do not count, nor does a member that dropped out earlier. */
+export function parseExamination(text: string): DiskCount | undefined {
+  const members = text.split(/^(?=\/dev\/)/m).map((block) => ({
+    wanted: Number(/^ *Raid Devices : (\d+)/m.exec(block)?.[1]),
+    events: Number(/^ *Events : (?:\d+\.)?(\d+)/m.exec(block)?.[1] ?? 0),
+    role: /^ *Device Role : Active device (\d+)|^this +\d+ +\d+ +\d+ +(\d+) +active/m
+      .exec(block)
+      ?.slice(1)
+      .find(Boolean),
+  }));
+  const newest = Math.max(...members.map(({ events }) => events));
+  const current = members.filter(({ wanted, events }) => wanted > 0 && events >= newest - 1);
+  const [first] = current;
+  return first && { wanted: first.wanted, present: new Set(current.flatMap(({ role }) => role ?? [])).size };
+}
