@@ -9,7 +9,7 @@ export function isAtOrBelow(path: string, folder: string): boolean {
 
 /** The folders above an absolute path, nearest first, without the root. */
 export function ancestorsOf(path: string): string[] {
-  const parent = path.slice(0, path.lastIndexOf("/"));
+  const parent = path.slice(0, Math.max(0, path.lastIndexOf("/")));
   return parent === "" ? [] : [parent, ...ancestorsOf(parent)];
 }
 

@@ -13,6 +13,8 @@ const PACKAGES: Readonly<Record<string, string>> = {
   journalctl: "systemd",
   lvm: "lvm2",
   losetup: "mount",
+  partx: "util-linux",
+  setpriv: "util-linux",
   ssh: "openssh-client",
   "systemd-ask-password": "systemd",
   "systemd-makefs": "systemd",

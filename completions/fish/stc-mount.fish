@@ -1,7 +1,11 @@
 function __stc_sources
     lsblk --list --noheadings --output PATH 2>/dev/null
     for tag in LABEL UUID PARTLABEL PARTUUID
-        lsblk --list --noheadings --output $tag 2>/dev/null | string trim | string replace -fr '^(.)' $tag'=$1'
+        if test -d /run/udev/data
+            lsblk -lno $tag
+        else
+            blkid -o value -s $tag
+        end 2>/dev/null | string trim | string replace -fr '^(.)' $tag'=$1'
     end
 end
 
@@ -44,6 +48,12 @@ complete -c stc-mount -l description -x -d 'Describe the units'
 complete -c stc-mount -s p -l property -x -d 'Set a property of the mount unit'
 complete -c stc-mount -l automount-property -x -d 'Set a property of the automount unit'
 complete -c stc-mount -s G -l collect -d 'Unload the units even if they fail'
+complete -c stc-mount -l key-file -rF -d 'Unlock with this file'
+complete -c stc-mount -l degraded -d 'Start an array that lacks a disk'
+complete -c stc-mount -l volume -x -d 'Pick this logical volume'
+complete -c stc-mount -l partition -x -d 'Pick this partition'
+complete -c stc-mount -s a -l all -d 'Mount every entry of fstab'
+complete -c stc-mount -l fstab -rF -d 'Read this fstab'
 complete -c stc-mount -l list -d 'List the devices that can be mounted'
 complete -c stc-mount -s u -l umount -l unmount -d Unmount
 complete -c stc-mount -s l -l full -d 'Do not fit tables to the terminal'

@@ -13,7 +13,7 @@ interface Definition<Settings extends CommonSettings> {
   /** The least and the most arguments. */
   readonly words: readonly [number, number];
   readonly flags: readonly Flag<Settings>[];
-  readonly run: (settings: Settings, words: readonly string[], terminal: Terminal) => Promise<boolean>;
+  readonly run: (settings: Settings, words: readonly string[], terminal: Terminal) => ReturnType<Program>;
 }
 
 export interface Command {

@@ -47,14 +47,16 @@ export const MANAGER_FLAGS: readonly Common[] = [
   { long: "no-block", help: "Queue the job, and do not wait for it", apply: turnOn("noBlock") },
 ];
 
+export const KEY_FLAG: Flag<{ keyFile?: string | undefined }> = {
+  long: "key-file",
+  value: "PATH",
+  ours: true,
+  help: "Unlock with this file, or - for standard input",
+  apply: store("keyFile"),
+};
+
 export const LAYER_FLAGS: readonly Flag<{ keyFile?: string | undefined; degraded?: boolean | undefined }>[] = [
-  {
-    long: "key-file",
-    value: "PATH",
-    ours: true,
-    help: "Unlock with this file, or - for standard input",
-    apply: store("keyFile"),
-  },
+  KEY_FLAG,
   { long: "degraded", ours: true, help: "Start an array that lacks a disk", apply: turnOn("degraded") },
 ];
 

@@ -8,8 +8,8 @@ import { Terminal } from "../output/terminal.ts";
 import type { CommonSettings } from "./common-flags.ts";
 import { type Flag, formatFlags } from "./flags.ts";
 
-/** Gives whether the wanted state holds. */
-export type Program = (argv: readonly string[], terminal: Terminal) => Promise<boolean>;
+/** Gives whether the wanted state holds, or an exit status of its own. */
+export type Program = (argv: readonly string[], terminal: Terminal) => Promise<boolean | number>;
 
 /** The one error boundary. The exit status is 1 until the program has returned success, however else it ends. */
 export function main(name: string, program: Program): void {
@@ -27,7 +27,7 @@ export function main(name: string, program: Program): void {
   });
   program(rawArguments(), terminal).then((success) => {
     terminal.quiet();
-    process.exitCode = success ? 0 : 1;
+    process.exitCode = typeof success === "number" ? success : Number(!success);
   }, fail);
 }
 

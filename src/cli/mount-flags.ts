@@ -100,6 +100,13 @@ export const MOUNTING_FLAGS: readonly MountFlag[] = [
   { long: "collect", short: "G", help: "Unload the units even if they fail later", apply: turnOn("collect") },
   ...LAYER_FLAGS,
   { long: "volume", value: "NAME", ours: true, help: "Pick this logical volume", apply: store("volume") },
+  {
+    long: "partition",
+    value: "NUMBER|LABEL",
+    ours: true,
+    help: "Pick this partition of an image or disk",
+    apply: store("partition"),
+  },
   { long: "all", short: "a", ours: true, help: "Mount every entry of fstab", apply: turnOn("all") },
   { long: "fstab", value: "FILE", ours: true, help: "Read FILE in place of /etc/fstab", apply: store("fstab") },
 ];

@@ -1,6 +1,6 @@
 import type { Outcome } from "../operations/outcome.ts";
 import type { Terminal } from "../output/terminal.ts";
-import { safeText } from "../output/text.ts";
+import { safeLines, safeText } from "../output/text.ts";
 import { unitText } from "../unit/unit.ts";
 import type { CommonSettings } from "./common-flags.ts";
 import { printJson } from "./print.ts";
@@ -13,7 +13,7 @@ export function reportOutcomes(result: Outcome | Outcome[], settings: CommonSett
     if (outcome.error) terminal.fail(outcome.error);
     else if (json === "off" && dryRun)
       terminal.print((outcome === outcomes[0] || !outcome.planned?.length ? "" : "\n") + preview(outcome));
-    else if (json === "off" && !quiet) terminal.say(sentence(outcome));
+    else if (json === "off" && !quiet) for (const one of outcome.mounts ?? [outcome]) terminal.say(sentence(one));
     if (outcome.state === "detached" && !dryRun) {
       terminal.warn(`whatever has files open on ${outcome.where} keeps them: the disk is not yet safe to remove`);
     }
@@ -22,11 +22,12 @@ export function reportOutcomes(result: Outcome | Outcome[], settings: CommonSett
   return outcomes.every((outcome) => !outcome.error);
 }
 
-function toJson({ what, where, type, units, changed, state, options, error, item }: Outcome): object {
+function toJson({ what, where, type, units, changed, state, options, error, item, mounts }: Outcome): object {
   return {
     ...(item && { item }),
     ...{ what, where, type, units, changed, state },
     ...(options && { options }),
+    ...(mounts && { mounts: mounts.map(toJson) }),
     ...(error && { error: [error.message, ...error.details].join("\n") }),
   };
 }
@@ -51,7 +52,7 @@ function sentence({ what, where, state, changed, units, item }: Outcome): string
 function preview(outcome: Outcome): string {
   const { what, where, state, changed, units, planned } = outcome;
   const comment = (text: string): string => `# ${safeText(text)}\n`;
-  const text = planned?.map((unit) => `${unitText(unit).trimEnd().split("\n").map(safeText).join("\n")}\n`).join("\n");
+  const text = planned?.map((unit) => safeLines(unitText(unit))).join("\n");
   if (!changed) return comment(`Nothing to do: ${sentence(outcome)}`) + (text ?? "");
   if (text !== undefined) return text;
   if (state === "stopped") return comment(`Would stop ${outcome.item}`);

@@ -2,12 +2,21 @@ import { version } from "../../package.json";
 import { StcError } from "../error.ts";
 import { closest } from "../suggest.ts";
 import type { Command } from "./command.ts";
+import { blame, catConfig, chain, dot, plot, timespan } from "./commands/analyze.ts";
+import { dissect } from "./commands/dissect.ts";
 import { list, start, stcd, stop, verify } from "./commands/items.ts";
+import { mountHelper, mstack } from "./commands/mstack.ts";
+import { status } from "./commands/status.ts";
+import { storage } from "./commands/storage.ts";
+import { automounts, bind, cat, mountImage, resetFailed } from "./commands/units.ts";
 import { main, type Program } from "./main.ts";
 
 const GROUPS: Readonly<Record<string, Readonly<Record<string, Command>>>> = {
-  "Storage stacks": { start, stop, list },
-  Configuration: { verify },
+  Everyday: { start, stop, list, status },
+  Units: { "list-automounts": automounts, cat, "reset-failed": resetFailed, bind, "mount-image": mountImage },
+  "Images and providers": { dissect, mstack, storage },
+  Analysis: { blame, "critical-chain": chain, dot, plot },
+  Configuration: { verify, "cat-config": catConfig, timespan },
 };
 
 const COMMANDS = new Map(Object.values(GROUPS).flatMap((group) => Object.entries(group)));
@@ -15,8 +24,8 @@ const COMMANDS = new Map(Object.values(GROUPS).flatMap((group) => Object.entries
 /** The flags that may stand before the command with their value as a word of its own. */
 const TAKES_VALUE = /^--(config|json)$/;
 
-export function run(name: "stc" | "stcd"): void {
-  main(name, name === "stcd" ? stcd.program(name) : dispatch);
+export function run(name: "stc" | "stcd" | "mount.mstack"): void {
+  main(name, { stc: dispatch, stcd: stcd.program(name), "mount.mstack": mountHelper }[name]);
 }
 
 const dispatch: Program = async (argv, terminal) => {

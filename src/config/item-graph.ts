@@ -24,7 +24,7 @@ export class ItemGraph {
     for (const item of byId.values()) {
       // As in systemd, a mount needs the one that holds its mount point.
       const parent = item.type === "Filesystem" ? ancestorsOf(item.where).find((path) => mounts.has(path)) : undefined;
-      const lower = [...item.depends.map((id) => byId.get(id)), mounts.get(parent ?? "")];
+      const lower = [...item.depends.map((id) => byId.get(id)), parent === undefined ? parent : mounts.get(parent)];
       this.needs.set(item, [...new Set(lower.filter((other) => other !== undefined))]);
       this.users.set(item, []);
     }

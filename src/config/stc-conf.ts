@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { errorCode, inContext, StcError } from "../error.ts";
+import { closest } from "../suggest.ts";
 import { ItemGraph } from "./item-graph.ts";
 import { type Item, parseItem } from "./items.ts";
 import { parseKeyFile } from "./key-file.ts";
@@ -44,6 +45,19 @@ export function parseConfig(files: readonly ConfigFile[], problems: Problems): I
     }
   }
   return new ItemGraph(items, problems);
+}
+
+/** Also hides one that is commented out or whose key is mistyped, and any line that cannot be read at all. */
+export function hidePassphrases(text: string): string {
+  const lines = text
+    .replace(/^\ufeff/, "")
+    .split(/\r*\n|\r/)
+    .map((line) => {
+      const [, start, key = ""] = /^([\s#;]*([\w-]+)(?:\[.*?\])?\s*=)/.exec(line) ?? [];
+      if (start !== undefined) return /pass/i.test(key) || closest(key, ["LuksPassphrase"]) ? `${start}(hidden)` : line;
+      return /^\s*(#|\[.*\]\s*$|$)/.test(line) && !/LuksPass/i.test(line) ? line : "(hidden)";
+    });
+  return lines.join("\n");
 }
 
 function dropIns(folder: string): string[] {

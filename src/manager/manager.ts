@@ -21,6 +21,14 @@ export interface UnitState {
   readonly jobType: string;
 }
 
+export interface LiveMount {
+  readonly unit: string;
+  readonly what: string;
+  readonly where: string;
+  readonly readOnly: boolean;
+  readonly mkdir: boolean;
+}
+
 /** Whether a unit runs, or is on its way up or down. */
 export function isLive({ active, job }: UnitState): boolean {
   return job !== 0 || (active !== "inactive" && active !== "failed");
@@ -77,15 +85,28 @@ export class Manager {
 
   /** `kind` is the last word of the interface: Unit, Mount, Service... */
   async property<Value>(unit: string, kind: string, name: string): Promise<Value> {
-    const [variant] = await this.bus.read({
-      destination: MANAGER.destination,
-      path: unitObjectPath(unit),
-      interface: "org.freedesktop.DBus.Properties",
-      member: "Get",
-      signature: "ss",
-      body: [`${MANAGER.destination}.${kind}`, name],
-    });
+    const [variant] = await this.get(unitObjectPath(unit), "Get", [`${MANAGER.destination}.${kind}`, name]);
     return (variant as Variant<Value>).value;
+  }
+
+  async properties(unit: string, kind: string): Promise<Readonly<Record<string, unknown>>> {
+    const [all] = await this.get(unitObjectPath(unit), "GetAll", [`${MANAGER.destination}.${kind}`]);
+    return Object.fromEntries(Object.entries(all as Record<string, Variant>).map(([name, { value }]) => [name, value]));
+  }
+
+  /** When the manager started, in microseconds since boot. */
+  async startTime(): Promise<number> {
+    const [variant] = await this.get(MANAGER.path, "Get", [MANAGER.interface, "UserspaceTimestampMonotonic"]);
+    return Number((variant as Variant).value);
+  }
+
+  /** Mounts into a running service's namespace: a bind, or with options for its partitions an image. */
+  async mountIntoUnit(mount: LiveMount, imageOptions?: readonly (readonly [string, string])[]): Promise<void> {
+    const body = [mount.unit, mount.what, mount.where, mount.readOnly, mount.mkdir];
+    const call = imageOptions
+      ? { member: "MountImageUnit", signature: "sssbba(ss)", body: [...body, imageOptions] }
+      : { member: "BindMountUnit", signature: "sssbb", body };
+    await this.bus.change({ ...MANAGER, ...call });
   }
 
   /** The units that these dependency properties name, each once. */
@@ -97,6 +118,11 @@ export class Manager {
   close(): void {
     this.jobs.close();
     this.bus.close();
+  }
+
+  private get(path: string, member: string, body: readonly string[]): Promise<unknown[]> {
+    const properties = { destination: MANAGER.destination, interface: "org.freedesktop.DBus.Properties" };
+    return this.bus.read({ ...properties, path, member, signature: "s".repeat(body.length), body });
   }
 
   private async queue(member: string, signature: string, body: unknown[]): Promise<number> {

@@ -3,8 +3,13 @@ import type { Holder } from "../probe/holders.ts";
 
 const MAX_HOLDERS = 25;
 
-/** An error that lists the holders in columns: PID, command, user and kind of hold. */
 export function inUseError(message: string, holders: readonly Holder[], remedy: string): StcError {
+  const unseen = process.geteuid?.() === 0 ? [] : ["Only root can see the processes of other users."];
+  return new StcError(message, { details: [...holderLines(holders), ...unseen], remedy });
+}
+
+/** In columns: PID, command, user and kind of hold. */
+export function holderLines(holders: readonly Holder[]): string[] {
   const rows = holders
     .slice(0, MAX_HOLDERS)
     .map(({ pid, command, user, hold }) => [`${pid ?? "-"}`, command, user ?? "-", hold]);
@@ -16,6 +21,5 @@ export function inUseError(message: string, holders: readonly Holder[], remedy: 
       .trimEnd(),
   );
   if (holders.length > MAX_HOLDERS) details.push(`and ${holders.length - MAX_HOLDERS} more`);
-  if (process.geteuid?.() !== 0) details.push("Only root can see the processes of other users.");
-  return new StcError(message, { details, remedy });
+  return details;
 }

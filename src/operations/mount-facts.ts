@@ -85,7 +85,7 @@ function describeContent(signature: Signature, { device }: Source): [cause: stri
     const partitions = device?.partitions.map((partition) => partition.node).join(", ");
     return [
       `it holds a partition table (${partitionTable}), not a file system`,
-      partitions && `Mount one of ${partitions}.`,
+      partitions && `Name one of ${partitions}.`,
     ];
   }
   if (type === undefined) {

@@ -11,7 +11,7 @@ import { probeSource, remoteSource, type Source } from "../probe/source.ts";
 import { mayBeLayer } from "../probe/stack.ts";
 import { parseTag } from "../probe/tag.ts";
 import { fileSystem } from "../unit/file-systems.ts";
-import { hasOption, isReadOnly } from "../unit/mount-options.ts";
+import { hasOption, isBind, isReadOnly } from "../unit/mount-options.ts";
 import { pathUnitName } from "../unit/name.ts";
 import { claim } from "./claim.ts";
 import { explainJob } from "./explain.ts";
@@ -48,11 +48,21 @@ async function mountAnew(session: Session, request: MountRequest, seen: Attachme
     });
   }
   if (hasOption(request.options, "move")) throw new StcError("a mount unit cannot move a mount");
+  if (/^storage($|\.)/.test(request.type ?? "")) (await import("./storage.ts")).checkStorageRequest(session, request);
+  if (session.local && isMountStack(request, seen))
+    return (await import("./images/request.ts")).mountStackRequest(session, request);
   const hints = { type: request.type, options: request.options, canonicalize: request.canonicalize ?? true };
   const source = session.local ? await probeSource(request.what, hints) : remoteSource(request.what, hints);
-  if (request.plain || !mayHaveLayers(source)) return mountSource(session, request, source, seen);
+  if (request.plain || (!mayHaveLayers(source) && request.partition === undefined))
+    return mountSource(session, request, source, seen);
   const { mountThroughLayers } = await import("./layers/open.ts");
   return mountThroughLayers(session, request, source);
+}
+
+/** Where fstab has given systemd a unit for the stack, that unit is started, and runs the mount helper. */
+function isMountStack({ what, where, type, options }: MountRequest, seen: Attachments): boolean {
+  if (type === "mstack") return where === undefined || seen.configuredAt(resolve(where))?.type !== "mstack";
+  return type === undefined && /\.mstack(\.v)?\/*$/.test(what) && !isBind(options, type);
 }
 
 /** Anything but a file system on a plain device or in a plain image. Only then is the code for layers loaded. */

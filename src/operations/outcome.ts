@@ -24,6 +24,8 @@ export interface Outcome {
   readonly item?: string;
   readonly options?: readonly string[];
   readonly error?: StcError;
+  /** For a source that is mounted in several places at once: each of them. */
+  readonly mounts?: readonly Outcome[];
   /** The units that a dry run prints. */
   readonly planned?: readonly Unit[];
 }
@@ -38,5 +40,16 @@ export function failure(error: StcError, about: Partial<Outcome> = {}): Outcome 
     ...about,
     state: "failed",
     error,
+  };
+}
+
+/** Several mounts of one source as one outcome. */
+export function together(what: string, where: string | undefined, mounts: readonly Outcome[]): Outcome {
+  return {
+    ...{ what, where, type: mounts.find((mount) => mount.where === where)?.type, mounts },
+    units: mounts.flatMap(({ units }) => units),
+    changed: mounts.some(({ changed }) => changed),
+    state: mounts[0]?.state ?? "mounted",
+    planned: mounts.flatMap(({ planned }) => planned ?? []),
   };
 }

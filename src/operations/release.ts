@@ -22,14 +22,11 @@ export async function releaseLayers(session: Session, names: readonly string[]):
 }
 
 /** The layers among these units and below them. Ask before stopping anything: a stopped unit is soon forgotten. */
-export async function layerWaves({ manager }: Session, names: readonly string[]): Promise<Waves> {
+export async function layerWaves(session: Session, names: readonly string[]): Promise<Waves> {
   const waves: string[][] = [];
   for (let wave = names.filter(isLayerName); wave.length > 0 && waves.length < MAX_DEPTH; ) {
     waves.push([...new Set(wave)]);
-    const stacked = [...new Set(wave)].filter((name) => isDeviceLayerName(name) || /^stc-(hold|fsck)-/.test(name));
-    wave = (await Promise.all(stacked.map((name) => manager.dependencies(name, "Requires"))))
-      .flat()
-      .filter(isLayerName);
+    wave = (await Promise.all([...new Set(wave)].map((name) => layersNeededBy(session, name)))).flat();
   }
   return waves.map((wave, index) =>
     wave.filter((name) => !waves.slice(index + 1).some((later) => later.includes(name))),
@@ -51,6 +48,13 @@ export async function releaseWaves(session: Session, waves: Waves): Promise<void
       }),
     );
   }
+}
+
+async function layersNeededBy({ manager }: Session, name: string): Promise<string[]> {
+  if (!isDeviceLayerName(name) && !/^stc-(hold|fsck|space)-/.test(name)) return [];
+  // A workspace takes its mounts along, and they their layers.
+  const owners = name.startsWith("stc-space-") ? await manager.dependencies(name, "PropagatesStopTo") : [name];
+  return (await Promise.all(owners.map((owner) => manager.dependencies(owner, "Requires")))).flat().filter(isLayerName);
 }
 
 async function releaseLayer(session: Session, state: UnitState): Promise<boolean> {

@@ -50,6 +50,9 @@ export async function resolveTarget(session: Session, argument: string, seen: At
   const loops = table.isIdle(table.holding(path)) ? [] : await loopsOfImage(path, seen);
   const named = [...seen.ofName(path), ...(argument === path ? [] : seen.ofName(argument))];
   if (stats?.isFile() || loops.length > 0) return { ...bySource(argument, path, loops, named, seen), loops };
+  // A mount stack is a directory, and the source of its overlay.
+  if (stats && named.some(({ state, what }) => state === "mounted" && what === path))
+    return bySource(argument, path, [], named, seen);
   const pending = named.length === 0 && (await hasLiveUnit(session, path));
   if (stats || pending) return { argument, directory: path, places: pending ? [path] : [], devices: [] };
 

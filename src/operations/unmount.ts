@@ -1,4 +1,5 @@
 import { inContext, StcError } from "../error.ts";
+import { isBelow } from "../paths.ts";
 import type { Attachments } from "../probe/attachments.ts";
 import { type BlockDevice, uniqueDevices } from "../probe/block-device.ts";
 import { mayBeLayer } from "../probe/stack.ts";
@@ -61,7 +62,15 @@ async function prepare(
   if (target.places.includes("/")) {
     throw new StcError(target.directory === "/" ? "it is the root file system" : "it holds the root file system");
   }
-  const places = options.recursive ? await dependents.closure(target.places) : target.places;
+  // The partitions of a disk may lie side by side in a directory that is no mount point itself.
+  const { directory } = target;
+  const below =
+    directory !== undefined && target.places.length === 0
+      ? seen.table.paths.filter((path) => isBelow(path, directory))
+      : [];
+  if (below.length > 0 && !options.recursive)
+    throw inTheWayError("it is no mount point, but mounts lie below it", below);
+  const places = options.recursive ? await dependents.closure([...target.places, ...below]) : target.places;
   // Stopping a mount unit removes every mount that is stacked on its path.
   const foreign =
     target.source === undefined || options.recursive ? [] : places.flatMap((where) => strangers(target, where, seen));
@@ -85,10 +94,11 @@ function strangers({ devices, source }: Target, where: string, seen: Attachments
 async function refuseDependents(task: Task, named: ReadonlySet<string>, dependents: Dependents): Promise<Task> {
   const inTheWay = (await dependents.closure(task.places)).filter((where) => !named.has(where));
   if (inTheWay.length === 0) return task;
-  throw new StcError("other mounts lie below it or depend on it", {
-    details: inTheWay,
-    remedy: "Unmount these first, or all together with -R (--recursive).",
-  });
+  throw inTheWayError("other mounts lie below it or depend on it", inTheWay);
+}
+
+function inTheWayError(message: string, details: readonly string[]): StcError {
+  return new StcError(message, { details, remedy: "Unmount these first, or all together with -R (--recursive)." });
 }
 
 async function stopAll(

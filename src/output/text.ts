@@ -15,3 +15,8 @@ export function styled(text: string, style: keyof typeof STYLES, descriptor: num
   const plain = !isatty(descriptor) || Boolean(process.env.NO_COLOR) || process.env.TERM === "dumb";
   return plain ? text : `\x1b[${STYLES[style]}m${text}\x1b[0m`;
 }
+
+/** The same for a file's text, which keeps its lines and tabs, and gets one newline at its end. */
+export function safeLines(text: string): string {
+  return `${text.trimEnd().replace(/[^\t\n]+/g, safeText)}\n`;
+}

@@ -1,8 +1,6 @@
 export interface TreeRow<Node> {
   /** The lines that lead to the node. */
   readonly prefix: string;
-  /** The same for further lines below it. */
-  readonly indent: string;
   readonly node: Node;
 }
 
@@ -15,7 +13,7 @@ export function treeRows<Node>(roots: readonly Node[], childrenOf: (node: Node) 
   const expanded = new Set<Node>();
   const stack = roots.map((node) => ({ prefix: "", indent: "", node })).reverse();
   for (let row = stack.pop(); row; row = stack.pop()) {
-    rows.push(row);
+    rows.push({ prefix: row.prefix, node: row.node });
     const indent = row.indent.slice(0, MAX_INDENT);
     const children = expanded.has(row.node) ? [] : childrenOf(row.node);
     expanded.add(row.node);

@@ -20,14 +20,21 @@ export interface Loop {
   readonly sectorSize?: number | undefined;
 }
 
+/** A file may have a read-only loop device beside a writable one. */
+export function loopLayerName(file: string, readOnly: boolean): string {
+  return deviceLayerName("loop", `${readOnly ? "ro" : "rw"}${file}`);
+}
+
 export function loopLayer({ file, node, readOnly, sectorSize }: Loop, requires: readonly string[]): Unit {
   const flags = [
     "--partscan",
     ...(readOnly ? ["--read-only"] : []),
     ...(sectorSize ? [`--sector-size=${sectorSize}`] : []),
   ];
-  return deviceLayer(deviceLayerName("loop", file), `Loop device for ${file}`, { paths: [file], requires }, [
+  return deviceLayer(loopLayerName(file, readOnly), `Loop device for ${file}`, { paths: [file], requires }, [
     commandSetting("ExecStart", ["losetup", ...flags, node, file]),
+    // udev may drop and add the partitions once more, as it first looks at the device.
+    commandSetting("ExecStart", ["udevadm", "settle", "--timeout=10"], { ignoreFailure: true }),
     commandSetting("ExecStop", ["losetup", "--detach", node]),
   ]);
 }

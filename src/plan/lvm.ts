@@ -8,6 +8,11 @@ export function volumeMapping(group: string, name: string): string {
   return [group, name].map((part) => part.replaceAll("-", "--")).join("-");
 }
 
+export function splitMapping(mapping: string): [group: string, name: string] {
+  const [, group = "", name = ""] = /^((?:[^-]|--)*)-((?:[^-]|--)*)/.exec(mapping) ?? [];
+  return [group.replaceAll("--", "-"), name.replaceAll("--", "-")];
+}
+
 export function volumeLayer(base: Base, group: string, name: string, degraded: boolean): Unit {
   const volume = `${group}/${name}`;
   const mode = `--activationmode=${degraded ? "degraded" : "complete"}`;

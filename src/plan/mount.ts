@@ -50,7 +50,7 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
   const isDevice = facts.kind !== "bind" && isDevicePath(what);
   // A device that a layer makes comes and goes with the mount, and must not take the automount with it.
   const boundTo = !bound ? undefined : stack ? stack.disk : isDevice ? what : undefined;
-  const type = request.type ?? (request.discover || facts.kind === "other" ? facts.type : undefined);
+  const type = request.type ?? (request.discover || request.stack || facts.kind === "other" ? facts.type : undefined);
   const network = fileSystem(type)?.backing === "network" || hasOption(options, "_netdev");
   // systemd does not know every network type, and would order such a mount before local-fs.target.
   if (network && type?.includes("fuse.") && type !== "fuse.sshfs" && !hasOption(options, "_netdev"))
@@ -62,7 +62,8 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
     isDevice && fstab.deviceTimeout ? deviceTimeoutLayer(what, where, fstab.deviceTimeout) : NO_LAYER,
     request.fsck === false ? NO_LAYER : fsckLayer(facts, { what, where, options }, stack?.requires),
   ];
-  const directory = generated ? [directoryUnit(where)] : [];
+  const named = [...(generated ? [where] : []), ...(request.named ?? []).filter((path) => generated || path === where)];
+  const directory = named.length > 0 ? [directoryUnit(where, named)] : [];
   const common = (unitType: UnitType, outermost: boolean): Setting[] => [
     ...description(unitType, request, facts),
     ...dependOn(unitType, "BindsTo", boundTo ? [pathUnitName(boundTo, "device")] : []),

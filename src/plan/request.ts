@@ -26,6 +26,10 @@ export interface MountRequest {
   readonly keyFile?: string | undefined;
   /** Which logical volume, if there is a choice. */
   readonly volume?: string | undefined;
+  /** Which partition, by its number, name or label. */
+  readonly partition?: string | undefined;
+  /** Directories that stc named for a group of mounts, to be removed with the last of them. */
+  readonly named?: readonly string[] | undefined;
   readonly degraded?: boolean | undefined;
   /** As a line of fstab: no layers are opened, no defaults are added, and a live mount may have other options. */
   readonly plain?: boolean | undefined;

@@ -69,6 +69,8 @@ export class Attachments {
     return this.all.filter((attachment) => {
       if (attachment.what === what || attachment.entry?.source === what || attachment.beneath?.includes(what))
         return true;
+      // A helper may show the kernel another source than its unit has, as mount.storage does.
+      if (what.includes(":") && this.configuredAt(attachment.where)?.what === what) return true;
       const spelledOtherwise = attachment.state !== "mounted" && attachment.what.startsWith("/");
       return spelledOtherwise && resolvePath(attachment.what, this.table) === what;
     });

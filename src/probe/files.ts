@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, readlinkSync, realpathSync, type Stats, statSync } from "node:fs";
+import { openSync, readdirSync, readFileSync, readlinkSync, realpathSync, type Stats, statSync } from "node:fs";
 import { decodeBytes, encodeBytes } from "../bytes.ts";
 
 // Devices and processes come and go while we read /sys and /proc, so here a file that cannot be read is no error.
@@ -27,6 +27,14 @@ export function listFolder(path: string): string[] {
 /** Follows links, and mounts an automount point: not for paths that may be one. */
 export function statPath(path: string): Stats | undefined {
   return attempt(() => statSync(encodeBytes(path), { throwIfNoEntry: false }));
+}
+
+/** Opens a place in the tree without asking its file system or mounting it, and tells which mount it lies on. */
+export function openPlace(path: string): { file: number; mount: number } | undefined {
+  const O_PATH = 0o10000000;
+  const file = attempt(() => openSync(encodeBytes(path), O_PATH));
+  if (file === undefined) return undefined;
+  return { file, mount: Number(/^mnt_id:\s+(\d+)/m.exec(readText(`/proc/self/fdinfo/${file}`) ?? "")?.[1]) };
 }
 
 export function attempt<Result>(action: () => Result): Result | undefined {

@@ -1,8 +1,8 @@
-import { closeSync, fstatSync, openSync } from "node:fs";
+import { closeSync, fstatSync } from "node:fs";
 import { unescapeOctal } from "../bytes.ts";
 import { isAtOrBelow } from "../paths.ts";
 import { type BlockDevice, formatDevnum } from "./block-device.ts";
-import { attempt, listFolder, readAttribute, readLink, readText } from "./files.ts";
+import { attempt, listFolder, openPlace, readAttribute, readLink, readText } from "./files.ts";
 import { type MountTable, parseMountinfo } from "./mountinfo.ts";
 import { attachedLoops } from "./stack.ts";
 import { userNames } from "./users.ts";
@@ -16,8 +16,6 @@ export interface Holder {
 }
 
 const MAX_HOLDS_PER_PROCESS = 3;
-/** Opens a place in the tree without asking its file system. Node has no name for the flag. */
-const O_PATH = 0o10000000;
 
 /** Who holds the file system at a path. It reads links in /proc and never the file system, which may be dead. */
 export async function holdersOfMount(where: string, table: MountTable): Promise<Holder[]> {
@@ -109,11 +107,10 @@ function openFiles(folder: string): string[] {
 function detachedDevices(folder: string, visible: ReadonlySet<number>): string[] {
   const links = ["cwd", "exe", ...listFolder(`${folder}/fd`).map((fd) => `fd/${fd}`)];
   return links.flatMap((link) => {
-    const file = readLink(`${folder}/${link}`)?.startsWith("/") && attempt(() => openSync(`${folder}/${link}`, O_PATH));
-    if (!file) return [];
-    const mount = Number(/^mnt_id:\s+(\d+)/m.exec(readText(`/proc/self/fdinfo/${file}`) ?? "")?.[1]);
-    const stats = visible.has(mount) ? undefined : attempt(() => fstatSync(file));
-    closeSync(file);
+    const place = readLink(`${folder}/${link}`)?.startsWith("/") && openPlace(`${folder}/${link}`);
+    if (!place) return [];
+    const stats = visible.has(place.mount) ? undefined : attempt(() => fstatSync(place.file));
+    closeSync(place.file);
     return stats ? formatDevnum(stats.dev) : [];
   });
 }

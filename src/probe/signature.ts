@@ -51,9 +51,9 @@ export async function signaturesOf(devices: readonly BlockDevice[]): Promise<Map
 }
 
 /** Asks blkid, past its cache. Undefined if we may not read the file. */
-export async function signatureOfFile(path: string): Promise<Signature | undefined> {
+export async function signatureOfFile(path: string, range: readonly string[] = []): Promise<Signature | undefined> {
   if (attempt(() => accessSync(path, constants.R_OK) ?? true) === undefined) return undefined;
-  const { stdout, stderr, exitCode } = await runProgram(["blkid", "--probe", "--output", "udev", "--", path]);
+  const { stdout, stderr, exitCode } = await runProgram(["blkid", "--probe", "--output", "udev", ...range, "--", path]);
   const signature = toSignature(parseProperties(stdout));
   if (exitCode === BLKID_AMBIVALENT) return { ambivalent: signature.ambivalent ?? [] };
   if (exitCode === 0 || (exitCode === BLKID_NOTHING_FOUND && stderr === "")) return signature;

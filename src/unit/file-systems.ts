@@ -32,7 +32,7 @@ const GROUPS: readonly (readonly [string, FileSystem])[] = [
   ["zfs", { ...VIRTUAL, helperPackage: "zfsutils-linux" }],
   ["tmpfs hugetlbfs vboxsf", { ...VIRTUAL, ownable: true }],
   ["overlay ramfs proc sysfs devtmpfs devpts mqueue cgroup cgroup2 bpf debugfs tracefs configfs", VIRTUAL],
-  ["securityfs efivarfs pstore binfmt_misc fusectl 9p virtiofs ubifs jffs2 fuse none", VIRTUAL],
+  ["securityfs efivarfs pstore binfmt_misc fusectl 9p virtiofs ubifs jffs2 fuse mstack none", VIRTUAL],
 ];
 
 const FILE_SYSTEMS = new Map(
@@ -41,6 +41,7 @@ const FILE_SYSTEMS = new Map(
 
 export function fileSystem(type: string | undefined): FileSystem | undefined {
   if (type === undefined) return undefined;
+  if (/^storage($|\.)/.test(type)) return VIRTUAL;
   return FILE_SYSTEMS.get(type) ?? (type.startsWith("fuse.") ? { ...VIRTUAL, ownable: true } : undefined);
 }
 

@@ -67,7 +67,7 @@ const PROCESS: readonly Group[] = [
   [
     `User Group WorkingDirectory RootDirectory SyslogIdentifier LogNamespace PAMName KeyringMode Personality
      SELinuxContext NetworkNamespacePath IPCNamespacePath ProtectSystem ProtectHome ProtectProc ProcSubset
-     RuntimeDirectoryPreserve TTYPath Slice DevicePolicy ManagedOOMSwap ManagedOOMMemoryPressure ManagedOOMPreference`,
+     RuntimeDirectoryPreserve TTYPath Slice DevicePolicy`,
     string,
   ],
   [

@@ -30,14 +30,15 @@ export class Guest extends Bed {
   launch(image: string, share: string): ResultPromise {
     const settings = [
       ["-machine", "q35,accel=kvm:tcg"],
-      ["-cpu", "max"],
+      // Under emulation, a plain CPU and fixed addresses (norandmaps) let translated code be used again.
+      ["-cpu", "Nehalem"],
       ["-smp", "2"],
       ["-m", "3G"],
       ["-display", "none"],
       ["-nic", "none"],
       ["-kernel", `${image}/kernel`],
       ["-initrd", `${image}/initrd`],
-      ["-append", "root=/dev/vda rw console=ttyS0 mitigations=off quiet usb-storage.delay_use=0"],
+      ["-append", "root=/dev/vda rw console=ttyS0 mitigations=off norandmaps quiet usb-storage.delay_use=0"],
       ["-serial", `file:${this.folder}/console.log`],
       ["-qmp", `unix:${this.folder}/monitor,server=on,wait=off`],
       ["-drive", `file=${image}/disk.img,format=raw,if=virtio,snapshot=on`],

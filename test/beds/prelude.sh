@@ -47,9 +47,9 @@ expect_clean() { await clean || { leftovers >&2; return 2; }; }
 
 # luks DEVICE [LABEL]: a LUKS volume that the file `key` opens at once, with an ext4 inside unless LABEL is "-".
 luks() {
-  cryptsetup luksFormat -q --pbkdf pbkdf2 --pbkdf-force-iterations 1000 --luks2-keyslots-size 1M "$1" key
+  cryptsetup luksFormat -q --pbkdf pbkdf2 --pbkdf-force-iterations 1000 --luks2-keyslots-size 1M "$1" key >/dev/null
   if [ "$2" != - ]; then
-    cryptsetup open -d key "$1" new && mkfs.ext4 -q -L "${2:-inside}" /dev/mapper/new && cryptsetup close new
+    cryptsetup open -d key "$1" new && mkfs.ext4 -q -L "${2:-inside}" /dev/mapper/new && settle && cryptsetup close new
   fi
   settle
 }
@@ -57,10 +57,43 @@ luks() {
 # mirror NAME DEVICE DEVICE: a running RAID 1.
 mirror() { mdadm -q --create "/dev/md/$1" --level=1 --raid-devices=2 --assume-clean --bitmap=none --run "${@:2}" 2>/dev/null && settle; }
 
-locked() { ! dmsetup ls --target crypt | grep -q :; }
+locked() { ! dmsetup ls --target crypt | grep -q '('; }
 
 # No mapping, no array, no key, and nothing else of ours.
 closed() {
-  local left=$(dmsetup ls | grep : ; grep ^md /proc/mdstat 2>/dev/null; ls /run/stc/keys 2>/dev/null; leftovers | grep -v ^stc-seen-)
+  local left=$(dmsetup ls | grep '('; grep ^md /proc/mdstat 2>/dev/null; ls /run/stc/keys 2>/dev/null; leftovers | grep -v ^stc-seen-)
   [ -z "$left" ] || { echo "left: $left" >&2; return 2; }
+}
+
+# disk FILE SCHEME PARTITION...: partitions of 8 MiB. Each is a type that systemd-id128 knows, then sfdisk's fields.
+disk() {
+  truncate -s $((8 * ($# - 2) + 2))M "$1"
+  local partition type start=2048
+  for partition in "${@:3}"; do
+    type=${partition%%,*}
+    [ "$2" = dos ] || type=$(systemd-id128 show --uuid "${type/ARCH/x86-64}" | awk 'END { print $NF }')
+    echo "start=$start,size=8M,type=$type${partition#"${partition%%,*}"}"
+    start=$((start + 16384))
+  done | sfdisk -q --label "$2" "$1"
+}
+
+# put FILE NUMBER CONTENT: writes a file into such a partition.
+put() { dd if="$3" of="$1" bs=1M seek=$((8 * $2 - 7)) conv=notrunc,sparse status=none; }
+
+# fill FILE NUMBER LABEL [DIRECTORY]: an ext4 in such a partition.
+fill() { rm -f part; truncate -s 8M part; mkfs.ext4 -q -L "$3" ${4:+-d "$4"} part; put "$1" "$2" part; }
+
+# os DIRECTORY: the least that counts as an operating system.
+os() {
+  mkdir -p "$1"/{etc,usr/lib,home,srv,boot}
+  printf 'ID=test\nPRETTY_NAME="Test OS"\n' >"$1/usr/lib/os-release"
+  ln -s /usr/lib/os-release "$1/etc/os-release"
+  echo 0123456789abcdef0123456789abcdef >"$1/etc/machine-id"
+}
+
+# mounts PATH: each mount at and below a path, with its label and whether it is writable.
+mounts() {
+  findmnt -rn -o TARGET,SOURCE,VFS-OPTIONS | while read -r target source flags; do
+    case $target in "$1" | "$1"/*) echo ".${target#"$1"} $(blkid -p -o value -s LABEL "$source" 2>/dev/null || echo -) ${flags%%,*}" ;; esac
+  done | sort
 }

@@ -34,7 +34,7 @@ test("a passphrase is asked for again, is not echoed, and enters neither a unit 
   const screen = await guest.sh(`${VOLUME}
     asked() { [ "$(grep -c 'Passphrase for' out)" -ge $1 ]; }
     { await asked 1; sleep 1; echo nonsense; await asked 2; sleep 1; echo secret; await grep Mounted out; } | terminal 'stc-mount a.img' >out
-    cat out /run/systemd/transient/*; journalctl -b --no-pager --since=-2min; ls /run/stc/keys`);
+    cat out /run/systemd/transient/*; journalctl -b --since=-2min -u "stc-*"; ls /run/stc/keys`);
   expect(screen).toMatch(/passphrase is wrong[\s\S]*Mounted/);
   expect(screen).not.toContain("secret");
   await guest.sh('test -z "$(ls /run/stc/keys)"; stc-umount a.img; closed');

@@ -19,16 +19,28 @@ END
     { await grep -q ready screen; printf '%s\\t' '${line}'; await test -e done; } | { terminal zsh >screen || true; touch done; }; rm done screen; cat offered`,
 };
 
-describe.each(["stc-mount", "stc-umount"])("%s", (command) => {
-  const advertised = async () =>
-    flagsIn((await bed.sh(`${command} --help`)).replace(/^(?! {2}).*$|(?<=\S) {2}.*$/gm, ""));
+const helpFlags = async (script) => flagsIn((await bed.sh(script)).replace(/^(?! {2}).*$|(?<=\S) {2}.*$/gm, ""));
+const manualFlags = async (page) =>
+  flagsIn(await bed.sh(`grep -A1 '^.TP' ${PROJECT}/man/${page} | sed 's/\\\\f./ /g; s/\\\\-/-/g'`));
+const COMMANDS = "stc --help | sed -nE 's/^  ([a-z-]+) .*/\\1/p'";
+
+test("stc(8) has every command and flag, and no page gives a warning", async () => {
+  const headings = await bed.sh(`sed -nE 's/\\\\-/-/g; s/^.SS stc ([a-z-]+).*/\\1/p' ${PROJECT}/man/stc.8 | sort -u`);
+  expect(headings).toBe(await bed.sh(`${COMMANDS} | sort`));
+  expect(await manualFlags("stc.8")).toEqual(await helpFlags(`for name in $(${COMMANDS}); do stc $name --help; done`));
+  expect(await bed.sh(`for page in ${PROJECT}/man/*; do man --warnings -l $page 2>&1 >/dev/null; done`)).toBe("");
+});
+
+test.each(Object.keys(SHELLS))("%s completes the commands of stc, and their flags", async (shell) => {
+  expect((await bed.sh(SHELLS[shell]("stc st"))).split("\n")).toEqual(expect.arrayContaining(["start", "stop"]));
+  expect(flagsIn(await bed.sh(SHELLS[shell]("stc start -")))).toEqual(await helpFlags("stc start --help"));
+});
+
+describe.each(["stc-mount", "stc-umount", "stcd"])("%s", (command) => {
+  const advertised = () => helpFlags(`${command} --help`);
 
   test("the manual describes every flag, and no other", async () => {
-    const page = `${PROJECT}/man/${command}.1`;
-    expect(flagsIn(await bed.sh(`grep -A1 '^.TP' ${page} | sed 's/\\\\f./ /g; s/\\\\-/-/g'`))).toEqual(
-      await advertised(),
-    );
-    expect(await bed.sh(`man --warnings -l ${page} 2>&1 >/dev/null`)).toBe("");
+    expect(await manualFlags(`${command}.?`)).toEqual(await advertised());
   });
 
   test.each(Object.keys(SHELLS))("%s completes every flag, and no other", async (shell) => {
@@ -38,7 +50,6 @@ describe.each(["stc-mount", "stc-umount"])("%s", (command) => {
 
 test.each(Object.keys(SHELLS))("%s completes devices, labels and mount points", async (shell) => {
   const device = await bed.sh("image a.img tab-me; loop a.img; mkdir m; mount -t tmpfs x m");
-  // lsblk takes labels from udev's database, or as root from the device.
   expect(await bed.sh(SHELLS[shell]("stc-mount LABEL=tab"))).toContain("tab-me");
   expect((await bed.sh(SHELLS[shell]("stc-mount /dev/lo"))).split("\n")).toContain(device);
   expect((await bed.sh(SHELLS[shell]("stc-umount /ru"))).split("\n")).toContain("/run/work/m");

@@ -50,13 +50,12 @@ test("the manager takes every property of the table with the type that we give i
     SystemCallFilter: "read",
     SystemCallArchitectures: "native",
     RestrictAddressFamilies: "AF_UNIX",
-    ManagedOOMPreference: "none",
   };
   const guesses = [
     [/^(Condition|Assert)/, "/a"],
     [/JobMode$/, "fail"],
     [/Action$/, "none"],
-    [/^ManagedOOM/, "auto"],
+
     [/^Standard/, "null"],
     [/^(Protect(System|Home)|RuntimeDirectoryPreserve)$/, "no"],
     [/^(Working|Root)Directory$|Path$|^EnvironmentFile$/, "/a"],

@@ -8,12 +8,10 @@ import { isAbsent } from "../fstab.ts";
 import { openLuks } from "../layers/luks.ts";
 import { openVolume } from "../layers/lvm.ts";
 import { openRaid } from "../layers/raid.ts";
-import { type Footing, ownLayer, Scaffold } from "../layers/scaffold.ts";
-import { mount } from "../mount.ts";
+import { type Footing, layersUnder, Scaffold } from "../layers/scaffold.ts";
 import type { Outcome } from "../outcome.ts";
-import { forCleanUp, type Session } from "../session.ts";
+import type { Session } from "../session.ts";
 import { submit } from "../submit.ts";
-import { unmount } from "../unmount.ts";
 import { itemOutcome } from "./outcome.ts";
 import { type Survey, surveyItems } from "./survey.ts";
 
@@ -66,10 +64,7 @@ export async function startItems(
     const results = await Promise.allSettled(starts.values());
     const outcomes = results.flatMap((result) => (result.status === "fulfilled" ? result.value.outcome : []));
     const rejected = results.find((result) => result.status === "rejected");
-    if (rejected) {
-      await undoMounts(session, outcomes);
-      throw failure ?? rejected.reason;
-    }
+    if (rejected) throw failure ?? rejected.reason;
     for (const item of named.filter(({ type }) => type !== "Filesystem")) {
       const { requires = [] } = (await starts.get(item)) ?? {};
       if (requires.length > 0 && !session.dryRun) await submit(scaffold.session, [itemUnit(item.id, requires)]);
@@ -113,7 +108,7 @@ async function startItem(
   }
   const { source, requires } =
     up && device ? await scaffold.standOn(device, below) : await openItem(scaffold, item, below, options);
-  const planned = up ? [] : scaffold.raised.filter(({ name }) => requires.includes(name) && !below.includes(name));
+  const planned = scaffold.takeUnreported(requires);
   return { outcome: { ...itemOutcome(item, "started", !up), where: source.what, units: requires, planned }, requires };
 }
 
@@ -123,11 +118,20 @@ async function mountItem(
   below: readonly string[],
   given: StartOptions,
 ): Promise<Outcome> {
-  const { session, keeps } = scaffold;
+  const { session } = scaffold;
   const { what, where, fsType: type, options, automount, timeoutIdle, comment: description } = item;
   if (!automount && !session.dryRun && (await isAbsent(what))) throw new StcError(`no device is ${what}`);
-  const stack = below.length > 0 ? { stack: { requires: below, keeps } } : {};
-  return mount(session, { ...given, what, where, type, options, automount, timeoutIdle, description, ...stack });
+  return scaffold.mount({
+    ...given,
+    what,
+    where,
+    type,
+    options,
+    automount,
+    timeoutIdle,
+    description,
+    stack: { requires: below, keeps: [] },
+  });
 }
 
 async function openItem(
@@ -146,8 +150,8 @@ async function openItem(
     if (!scaffold.session.dryRun) throw new StcError(`no device is ${what}`);
     source = { ...source, signature: item.type === "Luks" ? { type: "crypto_LUKS", uuid: item.uuid } : undefined };
   }
-  const own = source.device && ownLayer(source.device, scaffold.session);
-  const footing = { source, requires: [...new Set([...below, ...(own ? [own] : [])])] };
+  const own = source.device ? layersUnder(source.device, scaffold.session) : [];
+  const footing = { source, requires: [...new Set([...below, ...own])] };
   if (item.type === "crypttab") return openLuks(scaffold, footing, { entry: item.entry, keyFile });
   if (source.signature?.type !== "crypto_LUKS")
     throw new StcError(`${source.what} has that UUID, but is no LUKS volume`);
@@ -156,11 +160,4 @@ async function openItem(
     keyFile: keyFile ?? item.keyFile,
     passphrase: item.passphrase,
   });
-}
-
-async function undoMounts(session: Session, outcomes: readonly Outcome[]): Promise<void> {
-  const made = outcomes.flatMap(({ changed, state, where }) => (changed && state !== "started" && where) || []);
-  if (session.dryRun || made.length === 0) return;
-  for (const { error } of await unmount(forCleanUp(session), made, {}))
-    if (error) session.report.warn(error.message, error.details);
 }

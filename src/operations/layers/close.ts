@@ -1,6 +1,7 @@
 import { StcError } from "../../error.ts";
 import { isLive } from "../../manager/manager.ts";
 import { cryptsetupUnitName } from "../../plan/luks.ts";
+import { splitMapping } from "../../plan/lvm.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { holdersOfDevices } from "../../probe/holders.ts";
 import { isDefunct, type Mapping, mappingOf } from "../../probe/mapping.ts";
@@ -79,7 +80,7 @@ function closeCommand(device: BlockDevice, { kind, identity }: Mapping, withGrou
   if (kind === "loop") return ["losetup", "--detach", device.node];
   // LVM does nothing without the metadata on its disks.
   if (kind !== "lv" || isDefunct(device)) return ["dmsetup", "remove", "--retry", identity];
-  const [group = "", name] = identity.split(/(?<!-)-(?!-)/).map((part) => part.replaceAll("--", "-"));
+  const [group, name] = splitMapping(identity);
   return withGroup
     ? ["lvm", "vgchange", "--activate=n", group]
     : ["lvm", "lvchange", "--activate=n", `${group}/${name}`];

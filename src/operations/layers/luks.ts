@@ -22,6 +22,7 @@ export interface LuksWish extends KeyWish {
   readonly mappingName?: string | undefined;
   /** The line of crypttab that the user named. Only then may it format the volume. */
   readonly entry?: CrypttabEntry | undefined;
+  readonly discard?: boolean | undefined;
   readonly readOnly?: boolean | undefined;
 }
 
@@ -148,7 +149,14 @@ function optionsFor(source: Source, entry: CrypttabEntry | undefined, key: Key, 
   });
   // Without a mode, systemd-cryptsetup would open whatever is no longer LUKS as plain.
   const mode = isLuks(source) ? ["luks"] : formats(wish.entry) ? ["plain"] : [];
-  return [...new Set([...listed, ...mode, ...(source.readOnly || wish.readOnly ? ["read-only"] : [])])];
+  return [
+    ...new Set([
+      ...listed,
+      ...mode,
+      ...(wish.discard ? ["discard"] : []),
+      ...(source.readOnly || wish.readOnly ? ["read-only"] : []),
+    ]),
+  ];
 }
 
 function formatCommand(entry: CrypttabEntry | undefined, source: Source): string[] | undefined {

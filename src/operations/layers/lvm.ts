@@ -1,11 +1,12 @@
 import { StcError } from "../../error.ts";
-import type { Base } from "../../plan/device-layer.ts";
+import { type Base, deviceLayerName } from "../../plan/device-layer.ts";
 import { groupLayer, volumeLayer, volumeMapping } from "../../plan/lvm.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { type LogicalVolume, readVolumeGroups, type VolumeGroup } from "../../probe/lvm.ts";
 import { mappingNamed } from "../../probe/mapping.ts";
+import { hasTransientUnit } from "../../probe/unit-files.ts";
 import { formatSize } from "../../size.ts";
-import { type Footing, lastingPath, ownLayer, type Scaffold } from "./scaffold.ts";
+import { type Footing, lastingPath, layersUnder, type Scaffold } from "./scaffold.ts";
 
 export interface VolumeWish {
   /** A physical volume of the group, or the group's name. */
@@ -24,8 +25,9 @@ export async function openVolume(scaffold: Scaffold, wish: VolumeWish, below: re
   scaffold.requireRoot();
   const groups = await readVolumeGroups();
   const group = chooseGroup(groups, wish);
-  const requires = [...new Set([...below, ...group.devices.flatMap((device) => ownLayer(device, session) ?? [])])];
-  const fresh = scaffold.hasRaised(requires);
+  const requires = [...new Set([...below, ...group.devices.flatMap((device) => layersUnder(device, session))])];
+  const isOurs =
+    scaffold.hasRaised(requires) || hasTransientUnit(deviceLayerName("vg", group.name), session.host.scope);
   let base = { paths: group.devices.map(lastingPath), requires };
   if (groups.filter(({ name }) => name === group.name).length > 1) {
     throw new StcError(`two volume groups are named ${group.name}`, {
@@ -33,7 +35,7 @@ export async function openVolume(scaffold: Scaffold, wish: VolumeWish, below: re
     });
   }
   // Before any refusal: udev may have activated the group already, and only this layer undoes that.
-  if (fresh) {
+  if (isOurs) {
     const unit = groupLayer(base, group.name);
     await scaffold.raise(unit);
     base = { ...base, requires: [unit.name] };
@@ -44,7 +46,7 @@ export async function openVolume(scaffold: Scaffold, wish: VolumeWish, below: re
   if (active && active.attribute("dm/uuid") !== volume.mappingUuid) {
     throw new StcError(`${active.path} belongs to another volume of that name`);
   }
-  if (active && !fresh) return scaffold.standOn(active, requires);
+  if (active && !isOurs) return scaffold.standOn(active, requires);
   if (volume.partial && !wish.degraded) {
     throw new StcError(`${group.name}/${volume.name} lacks a physical volume`, {
       details: group.devices.map(({ path }) => `here: ${path}`),

@@ -2,11 +2,9 @@ import { StcError } from "../../error.ts";
 import type { MountRequest } from "../../plan/request.ts";
 import { hexDigits } from "../../probe/mapping.ts";
 import type { Source } from "../../probe/source.ts";
-import { disksBelow } from "../../probe/stack.ts";
 import { isReadOnly } from "../../unit/mount-options.ts";
-import { mountSource } from "../mount.ts";
 import type { Outcome } from "../outcome.ts";
-import { look, type Session } from "../session.ts";
+import type { Session } from "../session.ts";
 import { openLoop } from "./loop.ts";
 import { crypttabEntryFor, formats, isLuks, openLuks } from "./luks.ts";
 import { openVolume } from "./lvm.ts";
@@ -21,22 +19,11 @@ export function mountThroughLayers(session: Session, request: MountRequest, sour
     const below = request.stack?.requires ?? [];
     const own = source.device && (await scaffold.standOn(source.device, [])).requires;
     const top = await openLayers(scaffold, { source, requires: [...new Set([...below, ...(own ?? [])])] }, request);
-    if (top.source.kind === "planned") {
-      session.report.warn(
-        `a dry run cannot look inside ${top.source.what}: its label, type and further layers are not shown`,
-      );
-    }
-    const [disk, ...others] = source.device ? disksBelow(source.device) : [];
-    const keeps = [...(request.stack?.keeps ?? []), ...scaffold.keeps];
-    const stack = { requires: top.requires, keeps, disk: others.length === 0 ? disk?.node : undefined };
-    const stacked = top.requires.length > 0 ? { ...request, stack } : request;
-    const outcome = await mountSource(session, stacked, top.source, look(session));
-    const layers = scaffold.raised.toReversed();
-    return {
-      ...outcome,
-      units: [...outcome.units, ...layers.map(({ name }) => name)],
-      planned: [...(outcome.planned ?? []), ...layers],
-    };
+    const { type, partitionTable } = top.source.signature ?? {};
+    if (request.partition === undefined && (partitionTable === undefined || type !== undefined))
+      return scaffold.mount(request, top);
+    const { mountPartitioned } = await import("../images/partitioned.ts");
+    return mountPartitioned(scaffold, top, request);
   });
 }
 
@@ -46,6 +33,11 @@ export async function openLayers(scaffold: Scaffold, bottom: Footing, request: M
     const next = await openOne(scaffold, footing, request);
     if (!next) return footing;
     footing = next;
+    if (next.source.kind === "planned") {
+      scaffold.session.report.warn(
+        `a dry run cannot look inside ${next.source.what}: its label, type and further layers are not shown`,
+      );
+    }
   }
   throw new StcError(`it has more than ${MAX_DEPTH} layers`);
 }
@@ -62,6 +54,7 @@ function openOne(scaffold: Scaffold, footing: Footing, request: MountRequest): P
     crypttabEntryFor(scaffold.session, source);
   if (isLuks(source) || (entry && !formats(entry))) return openLuks(scaffold, footing, { keyFile, readOnly });
   if (type !== "linux_raid_member" && type !== "LVM2_member") return undefined;
+  if (source.kind === "planned") return undefined;
   if (!source.device) return openLoop(scaffold, footing, { readOnly });
   if (type === "linux_raid_member") return openRaid(scaffold, { uuid: hexDigits(uuid) }, requires, degraded);
   return openVolume(scaffold, { group: source.device, volume, degraded }, requires);

@@ -6,7 +6,7 @@ import { type ArrayName, countDisks, findArray, type RaidArray } from "../../pro
 import { signaturesOf } from "../../probe/signature.ts";
 import { requireProgram } from "../../run.ts";
 import { runOnManager } from "../submit.ts";
-import { type Footing, lastingPath, ownLayer, type Scaffold } from "./scaffold.ts";
+import { type Footing, lastingPath, layersUnder, type Scaffold } from "./scaffold.ts";
 
 /** Assembles an array, or finds it running. `below` are the units that it must wait for. */
 export async function openRaid(
@@ -35,7 +35,7 @@ export async function openRaid(
     // udev has put the members into an array that does not run. That holds no data, only the disks.
     if (!session.dryRun) for (const { node } of array.inactive) await runOnManager(session, ["mdadm", "--stop", node]);
   }
-  const requires = [...new Set([...below, ...array.members.flatMap((member) => ownLayer(member, session) ?? [])])];
+  const requires = [...new Set([...below, ...array.members.flatMap((member) => layersUnder(member, session))])];
   const base = { paths: array.members.map(lastingPath), requires };
   const unit = raidLayer(base, { uuid: array.uuid, name: freeName(array), degraded });
   return scaffold.raiseDevice(unit, arrayPath(array.uuid), async () => BlockDevice.byPath(arrayPath(array.uuid)));

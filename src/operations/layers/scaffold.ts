@@ -2,18 +2,25 @@ import { StcError } from "../../error.ts";
 import { isLive } from "../../manager/manager.ts";
 import { type Base, deviceLayerName } from "../../plan/device-layer.ts";
 import { holdUnit } from "../../plan/hold.ts";
+import { loopLayerName } from "../../plan/loop.ts";
+import { splitMapping } from "../../plan/lvm.ts";
 import { arrayPath } from "../../plan/raid.ts";
+import type { MountRequest } from "../../plan/request.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
 import { mappingOf } from "../../probe/mapping.ts";
-import { signatureOfDevice, signatureOfFile } from "../../probe/signature.ts";
+import { type Signature, signatureOfDevice, signatureOfFile } from "../../probe/signature.ts";
 import type { Source } from "../../probe/source.ts";
+import { disksBelow } from "../../probe/stack.ts";
 import { hasTransientUnit } from "../../probe/unit-files.ts";
 import { runProgram } from "../../run.ts";
 import type { Unit } from "../../unit/unit.ts";
+import { mount, mountSource } from "../mount.ts";
+import type { Outcome } from "../outcome.ts";
 import { releaseLayers, stopUnit } from "../release.ts";
-import { awaitJob, forCleanUp, type Session } from "../session.ts";
+import { awaitJob, forCleanUp, look, type Session } from "../session.ts";
 import { submit } from "../submit.ts";
+import { unmount } from "../unmount.ts";
 
 /** Something to build on, and the units that provide it. */
 export interface Footing {
@@ -25,7 +32,8 @@ const MAX_ROUNDS = 20;
 
 /**
  * Holds layers up while a command builds on them: what lies inside a layer can be probed only once it is open. When
- * the scaffold is taken away, or the process dies, every layer that no mount or item needs by then is undone.
+ * the scaffold is taken away, or the process dies, every layer that no mount or item needs by then is undone. After a
+ * failure, so are the mounts that were made from it.
  */
 export class Scaffold {
   /** The layers that this command added, lowest first. */
@@ -33,6 +41,8 @@ export class Scaffold {
   /** The units that an automount must keep, because they own a key. */
   readonly keeps: string[] = [];
   private readonly holds: string[] = [];
+  private readonly mounted: string[] = [];
+  private readonly reported = new Set<Unit>();
 
   private constructor(readonly session: Session) {}
 
@@ -40,14 +50,54 @@ export class Scaffold {
     const scaffold = new Scaffold({ ...session, block: true });
     try {
       return await work(scaffold);
+    } catch (error) {
+      await scaffold.unmountAll().catch((left: StcError) => session.report.warn(left.message, left.details));
+      throw error;
     } finally {
       if (scaffold.holds.length > 0) await releaseLayers(forCleanUp(session), scaffold.holds);
     }
   }
 
+  /** Mounts what the request names, or else an open footing. The outcome also has the layers raised since the last. */
+  async mount(request: MountRequest, footing?: Footing): Promise<Outcome> {
+    const { session } = this;
+    const requires = footing?.requires ?? request.stack?.requires ?? [];
+    const [disk, ...others] = footing?.source.device
+      ? disksBelow(footing.source.device).filter((one) => !ownLayer(one, session))
+      : [];
+    const stack = {
+      requires,
+      keeps: [...(request.stack?.keeps ?? []), ...this.keeps],
+      disk: others.length === 0 ? disk?.node : undefined,
+    };
+    const stacked = requires.length > 0 ? { ...request, stack } : { ...request, stack: undefined };
+    const outcome = await (footing
+      ? mountSource(session, stacked, footing.source, look(session))
+      : mount(session, stacked));
+    if (outcome.changed && outcome.where && !session.dryRun) this.mounted.push(outcome.where);
+    const layers = this.takeUnreported().reverse();
+    return {
+      ...outcome,
+      units: [...outcome.units, ...layers.map(({ name }) => name)],
+      planned: [...(outcome.planned ?? []), ...layers],
+    };
+  }
+
+  /** The layers that no outcome has shown yet, of all or of those with these names. */
+  takeUnreported(names?: readonly string[]): Unit[] {
+    const units = this.raised.filter((unit) => !this.reported.has(unit) && (names?.includes(unit.name) ?? true));
+    for (const unit of units) this.reported.add(unit);
+    return units;
+  }
+
+  async unmountAll(): Promise<void> {
+    const failed = (await unmount(forCleanUp(this.session), this.mounted.splice(0), {})).find(({ error }) => error);
+    if (failed) throw failed.error;
+  }
+
   /** Starts a layer, or joins the one of that name. */
   async raise(unit: Unit): Promise<void> {
-    if (this.session.dryRun) return void this.raised.push(unit);
+    if (this.session.dryRun) return void (this.hasRaised([unit.name]) || this.raised.push(unit));
     this.requireRoot();
     for (let round = 0; round < MAX_ROUNDS; round++) {
       if (await this.join(unit.name)) return;
@@ -85,10 +135,11 @@ export class Scaffold {
     return state?.load === "loaded" && this.hold(name, []);
   }
 
-  /** Builds on a device that is there already. If it is a layer of ours, it gains one more user. */
+  /** Builds on a device that is there already. The layers of ours that it rests on gain one more user. */
   async standOn(device: BlockDevice, otherwise: readonly string[]): Promise<Footing> {
-    const own = ownLayer(device, this.session);
-    return { source: await sourceOf(device), requires: own && (await this.join(own)) ? [own] : otherwise };
+    const requires: string[] = [];
+    for (const layer of layersUnder(device, this.session)) if (await this.join(layer)) requires.push(layer);
+    return { source: await sourceOf(device), requires: requires.length > 0 ? requires : otherwise };
   }
 
   /** Whether this command set up one of these, so that what udev has put on top of it is our doing too. */
@@ -117,8 +168,22 @@ export class Scaffold {
 /** The unit of ours that made a device, if there is one. */
 export function ownLayer(device: BlockDevice, { host }: Session): string | undefined {
   const mapping = mappingOf(device.disk);
-  const name = mapping && mapping.kind !== "other" ? deviceLayerName(mapping.kind, mapping.identity) : undefined;
-  return name !== undefined && hasTransientUnit(name, host.scope) ? name : undefined;
+  if (!mapping || mapping.kind === "other") return undefined;
+  const name =
+    mapping.kind === "loop"
+      ? loopLayerName(mapping.identity, device.disk.readOnly)
+      : deviceLayerName(mapping.kind, mapping.identity);
+  return hasTransientUnit(name, host.scope) ? name : undefined;
+}
+
+/** The nearest units of ours at or below a device. */
+export function layersUnder(device: BlockDevice, session: Session): string[] {
+  const own = ownLayer(device, session);
+  if (own) return [own];
+  const mapping = mappingOf(device);
+  const group = mapping?.kind === "lv" ? deviceLayerName("vg", splitMapping(mapping.identity)[0]) : "";
+  if (group && hasTransientUnit(group, session.host.scope)) return [group];
+  return [...new Set(device.disk.slaves.flatMap((lower) => layersUnder(lower, session)))];
 }
 
 export function baseOf({ source, requires }: Footing): Base {
@@ -133,7 +198,7 @@ export function lastingPath(device: BlockDevice): string {
 }
 
 /** blkid goes first: udev's record of a mapping's number may still be that of an earlier one. */
-async function sourceOf(device: BlockDevice): Promise<Source> {
-  const signature = (await signatureOfFile(device.node)) ?? (await signatureOfDevice(device));
+export async function sourceOf(device: BlockDevice, known?: Signature): Promise<Source> {
+  const signature = known ?? (await signatureOfFile(device.node)) ?? (await signatureOfDevice(device));
   return { kind: "device", what: lastingPath(device), device, signature, readOnly: device.readOnly };
 }

@@ -1,0 +1,148 @@
+import { inContext, StcError } from "../../error.ts";
+import { copyFromImage, copyToImage } from "../../operations/images/copy.ts";
+import { type ImageReport, inspectImage, type PartitionReport } from "../../operations/images/inspect.ts";
+import { withImage } from "../../operations/images/temporary.ts";
+import { dissectPath, type ImageOptions, mountTree } from "../../operations/images/tree.ts";
+import { parseRootHash } from "../../operations/images/verity.ts";
+import { together } from "../../operations/outcome.ts";
+import type { Session } from "../../operations/session.ts";
+import type { Column } from "../../output/table.ts";
+import type { Terminal } from "../../output/terminal.ts";
+import { statPath } from "../../probe/files.ts";
+import { formatSize } from "../../size.ts";
+import { parseBoolean } from "../../unit/boolean.ts";
+import { command } from "../command.ts";
+import { store } from "../common-flags.ts";
+import { oneOf } from "../flags.ts";
+import { withSession } from "../main.ts";
+import { printJson, printTable } from "../print.ts";
+import { act, expectWords, mountOrUnmount, TREE_FLAGS, type TreeSettings } from "./image-flags.ts";
+
+interface DissectSettings extends TreeSettings {
+  fsck?: boolean;
+  discard?: ImageOptions["discard"];
+  rootHash?: string;
+  rootHashSig?: string;
+  verityData?: string;
+}
+
+const COLUMNS: readonly Column<PartitionReport>[] = [
+  { title: "NO", cell: (row) => row.partno, align: "right" },
+  { title: "DESIGNATOR", cell: (row) => row.designator && `${row.designator}${row.used ? "" : " (unused)"}` },
+  { title: "RW", cell: (row) => row.rw },
+  { title: "SIZE", cell: (row) => formatSize(row.size), align: "right" },
+  { title: "FSTYPE", cell: (row) => row.fstype },
+  { title: "VERITY", cell: (row) => row.verity, dropOrder: 4 },
+  { title: "LABEL", cell: (row) => row.label, dropOrder: 3 },
+  { title: "PARTLABEL", cell: (row) => row.partition_label, dropOrder: 2 },
+  { title: "PARTUUID", cell: (row) => row.partition_uuid, dropOrder: 1 },
+];
+
+export const dissect = command<DissectSettings>({
+  usage: "IMAGE [PATH...]",
+  summary: "Look into, mount, or copy to and from an operating system image",
+  details: `
+    stc dissect IMAGE
+    stc dissect --mount IMAGE PATH
+    stc dissect --umount PATH
+    stc dissect --copy-from IMAGE PATH [TARGET]
+    stc dissect --copy-to IMAGE [SOURCE] PATH`,
+  words: [1, 3],
+  flags: [
+    {
+      long: "copy-from",
+      short: "x",
+      help: "Copy out of the image, by default to standard output",
+      apply: act("copy-from"),
+    },
+    { long: "copy-to", short: "a", help: "Copy into the image, by default from standard input", apply: act("copy-to") },
+    {
+      long: "fsck",
+      value: "BOOL",
+      help: "Check file systems before writing (default: yes)",
+      apply: store("fsck", parseBoolean),
+    },
+    {
+      long: "discard",
+      value: "MODE",
+      help: "Free unused blocks: disabled, loop (default), all or crypto",
+      apply: store("discard", (value) => oneOf(value, ["disabled", "loop", "all", "crypto"])),
+    },
+    { long: "root-hash", value: "HASH", help: "Verify against this hash", apply: store("rootHash", parseRootHash) },
+    { long: "root-hash-sig", value: "PATH", help: "Demand this signature of the hash", apply: store("rootHashSig") },
+    { long: "verity-data", value: "PATH", help: "Take the hash tree from this file", apply: store("verityData") },
+    ...TREE_FLAGS,
+  ],
+  run: (given, words, terminal) =>
+    withSession(given, terminal, async (session) => {
+      const settings = { ...given, discard: given.discard ?? "loop" };
+      const { action, fsck, keyFile } = settings;
+      if (action === "mount" || action === "umount") {
+        return mountOrUnmount(session, settings, words, terminal, async (scaffold, what, place) => {
+          const image = await dissectPath(what, settings);
+          return together(
+            image.footing.source.what,
+            place.where,
+            await mountTree(scaffold, image, { ...place, fsck, keyFile }),
+          );
+        });
+      }
+      expectWords(words, action ? 2 : 1, action ? 3 : 1, action ? "an image and one or two paths" : "an image");
+      try {
+        await (action ? copy : inspect)(session, settings, words, terminal);
+      } catch (error) {
+        throw inContext(`cannot ${action?.replace("-", " ") ?? "read"} ${words[0]}`, error);
+      }
+      return true;
+    }),
+});
+
+async function inspect(
+  session: Session,
+  settings: DissectSettings,
+  [path = ""]: readonly string[],
+  terminal: Terminal,
+): Promise<void> {
+  const report = await inspectImage(session, await dissectPath(path, settings), settings.keyFile);
+  if (printJson(() => report, settings, terminal)) return;
+  for (const [title, value] of facts(report))
+    if (value) terminal.say(`${(title && `${title}:`).padStart(13)} ${value}`);
+  terminal.say("");
+  await printTable(report.partitions, COLUMNS, { ...settings, noPager: true }, terminal);
+}
+
+function facts(report: ImageReport): [string, string | undefined][] {
+  return [
+    ["Name", report.name],
+    ["Size", formatSize(report.size)],
+    ["Table", report.partitionTable ? `${report.partitionTable}, sectors of ${report.sectorSize} bytes` : "none"],
+    ["Architecture", report.architecture],
+    ["Hostname", report.hostname],
+    ["Machine ID", report.machineId],
+    ...(report.osRelease ?? []).map((line, index): [string, string] => [index === 0 ? "OS release" : "", line]),
+  ];
+}
+
+async function copy(
+  session: Session,
+  settings: DissectSettings,
+  [file = "", ...paths]: readonly string[],
+  terminal: Terminal,
+): Promise<void> {
+  const writable = settings.action === "copy-to";
+  const [source = "-", target = "-"] = writable && paths.length === 1 ? ["-", ...paths] : paths;
+  if (writable && settings.readOnly) throw new StcError("--read-only forbids that");
+  if (writable && source !== "-" && !statPath(source)) throw new StcError(`there is no ${source}`);
+  if (source === "-" && writable && settings.keyFile === "-")
+    throw new StcError("standard input cannot be both the key and the data");
+  const image = await dissectPath(file, settings);
+  if (session.dryRun && (settings.json ?? "off") === "off") terminal.say(`# Would copy ${source} to ${target}`);
+  if (!session.dryRun) {
+    const access = { writable, fsck: settings.fsck, keyFile: settings.keyFile };
+    await withImage(session, image, access, (root) =>
+      (writable ? copyToImage : copyFromImage)(session, root, source, target),
+    );
+  }
+  if (writable || target !== "-")
+    printJson(() => ({ image: image.footing.source.what, source, target, changed: true }), settings, terminal);
+}

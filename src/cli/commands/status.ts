@@ -1,0 +1,123 @@
+import { inContext } from "../../error.ts";
+import { holderLines } from "../../operations/in-use.ts";
+import type { StackNode } from "../../operations/inspect/stack.ts";
+import { overview, type Status, type Summary, statusOf } from "../../operations/inspect/status.ts";
+import { findSubject } from "../../operations/inspect/subject.ts";
+import { type Column, formatTable } from "../../output/table.ts";
+import { safeText } from "../../output/text.ts";
+import { type TreeRow, treeRows } from "../../output/tree.ts";
+import { formatSize } from "../../size.ts";
+import { formatTimeSpan } from "../../unit/time-span.ts";
+import { ANY, command } from "../command.ts";
+import { withSession } from "../main.ts";
+import { printJson, printTable } from "../print.ts";
+import type { ItemSettings } from "./items.ts";
+import { TARGET_FLAGS, TARGET_HELP } from "./subjects.ts";
+
+/** systemctl's. */
+const [NOT_ACTIVE, NO_SUCH_UNIT] = [3, 4];
+
+const size = (bytes: number | undefined): string | undefined => (bytes === undefined ? undefined : formatSize(bytes));
+
+const OVERVIEW: readonly Column<Summary>[] = [
+  { title: "WHERE", cell: (row) => row.where },
+  { title: "STATE", cell: (row) => row.state },
+  { title: "WHAT", cell: (row) => row.what },
+  { title: "TYPE", cell: (row) => row.type, dropOrder: 3 },
+  { title: "SIZE", cell: (row) => size(row.size), align: "right", dropOrder: 2 },
+  { title: "FREE", cell: (row) => size(row.free), align: "right", dropOrder: 4 },
+  { title: "SINCE", cell: (row) => when(row.since), dropOrder: 1 },
+];
+
+const STACK: readonly Column<TreeRow<StackNode>>[] = [
+  { title: "LAYER", cell: ({ prefix, node }) => prefix.replace("└", "┌") + node.name },
+  { title: "KIND", cell: ({ node }) => node.kind },
+  { title: "SIZE", cell: ({ node }) => size(node.size), align: "right", dropOrder: 1 },
+  { title: "STATE", cell: ({ node }) => node.state },
+  { title: "SINCE", cell: ({ node }) => when(node.since), dropOrder: 2 },
+];
+
+export const status = command<ItemSettings>({
+  usage: "[TARGET...]",
+  summary: "Show a mount with all its layers, or one line for each mount",
+  details: TARGET_HELP,
+  words: [0, ANY],
+  flags: TARGET_FLAGS,
+  run: (settings, names, terminal) =>
+    withSession(settings, terminal, async (session) => {
+      if (names.length === 0) {
+        const rows = await overview(session);
+        if (!printJson(() => rows, settings, terminal)) await printTable(rows, OVERVIEW, settings, terminal);
+        return true;
+      }
+      // Without a manager every name would look unknown.
+      await session.manager.listJobs();
+      const found: Status[] = [];
+      let unknown = false;
+      for (const name of names) {
+        const subject = await findSubject(session, name, settings.config).catch((error: unknown) =>
+          terminal.fail(inContext(`cannot find ${name}`, error)),
+        );
+        if (subject) found.push(...(await statusOf(session, subject)));
+        unknown ||= !subject;
+      }
+      if (!printJson(() => found, settings, terminal)) {
+        const texts = await Promise.all(
+          found.map((one) => statusText(one, settings.full ? undefined : terminal.width)),
+        );
+        terminal.page(texts.join("\n"), !settings.noPager);
+      }
+      return unknown
+        ? NO_SUCH_UNIT
+        : found.every(({ state }) => /^(mounted|idle|active)$/.test(state))
+          ? 0
+          : NOT_ACTIVE;
+    }),
+});
+
+async function statusText(status: Status, width: number | undefined): Promise<string> {
+  const {
+    what,
+    where,
+    type,
+    state,
+    since,
+    size,
+    free,
+    options,
+    idleTimeoutUSec: idle,
+    fsck,
+    holders,
+    unplug,
+    failures,
+    stack,
+  } = status;
+  const verdict = (safe: boolean | undefined): string =>
+    safe ? "safe to unplug now" : safe === false ? "NOT safe to unplug" : "unknown";
+  const fields: [string, (string | undefined)[]][] = [
+    ["State", [`${state}${since ? ` since ${when(since)}` : ""}`]],
+    ["Source", [where && what && `${what}${type ? ` (${type})` : ""}`]],
+    ["Options", [options?.join(",")]],
+    ["Space", [size === undefined ? size : `${formatSize(free ?? 0)} free of ${formatSize(size)}`]],
+    ["Idle after", [idle === undefined ? idle : formatTimeSpan(BigInt(idle))]],
+    ["Last fsck", [fsck && `${fsck.result}${fsck.time ? `, ${when(fsck.time)}` : ""}`]],
+    ["Held by", holderLines(holders)],
+    ["Removable", unplug.map(({ disk, safe, reason }) => `${disk}: ${verdict(safe)}${reason ? ` (${reason})` : ""}`)],
+  ];
+  const lines = fields.flatMap(([title, values]) =>
+    values.filter(Boolean).map((value, index) => `${(index === 0 ? `${title}:` : "").padStart(13)} ${value}`),
+  );
+  // Upside down, a tree of what each layer rests on reads from the disks to the mount point.
+  const rows = stack?.below.length ? treeRows([stack], ({ below }) => below.toReversed()).reverse() : [];
+  const tree = rows.length > 0 ? `\n${await formatTable(rows, STACK, { legend: true, width })}` : "";
+  const logs = failures.flatMap(({ unit, log }) => ["", `${unit} failed:`, ...log.map((line) => `  ${line}`)]);
+  const plain = (all: string[]): string => all.map((line) => `${safeText(line)}\n`).join("");
+  return plain([where ?? what ?? "", ...lines]) + tree + plain(logs);
+}
+
+/** In local time. */
+function when(iso: string | undefined): string | undefined {
+  if (iso === undefined) return undefined;
+  const time = new Date(iso);
+  return new Date(time.getTime() - time.getTimezoneOffset() * 60_000).toISOString().slice(0, 19).replace("T", " ");
+}

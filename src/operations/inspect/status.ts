@@ -1,0 +1,224 @@
+import { readJobLog } from "../../manager/journal.ts";
+import type { Attachments } from "../../probe/attachments.ts";
+import { type BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
+import { type Holder, holdersOfDevices, holdersOfMount } from "../../probe/holders.ts";
+import { spaceOf } from "../../probe/space.ts";
+import { devicesAbove, disksBelow } from "../../probe/stack.ts";
+import { fileSystem } from "../../unit/file-systems.ts";
+import { pathUnitName } from "../../unit/name.ts";
+import { INFINITY } from "../../unit/time-span.ts";
+import { look, type Session } from "../session.ts";
+import { deviceNode, isoTime, plannedNodes, type StackNode, unitNode } from "./stack.ts";
+import type { Subject } from "./subject.ts";
+import { listStorageUnits, readUnit, readUnitGraph, type UnitFacts } from "./units.ts";
+
+export interface Summary {
+  readonly what: string | undefined;
+  readonly where: string | undefined;
+  readonly type: string | undefined;
+  /** mounted, idle, unmounted, failed, or systemd's word for a unit on its way. */
+  readonly state: string;
+  readonly since: string | undefined;
+  readonly size: number | undefined;
+  readonly free: number | undefined;
+}
+
+export interface Status extends Summary {
+  readonly options: readonly string[] | undefined;
+  readonly idleTimeoutUSec: number | undefined;
+  readonly fsck: { readonly result: string; readonly time: string | undefined; readonly unit: string } | undefined;
+  readonly holders: readonly Holder[];
+  /** For each removable disk below. `safe` is undefined where only root could tell. */
+  readonly unplug: readonly {
+    readonly disk: string;
+    readonly safe: boolean | undefined;
+    readonly reason: string | undefined;
+  }[];
+  readonly failures: readonly { readonly unit: string; readonly log: readonly string[] }[];
+  readonly units: readonly string[];
+  readonly stack: StackNode | undefined;
+}
+
+const LOG_LINES = 10;
+const NOTHING = {
+  what: undefined,
+  where: undefined,
+  type: undefined,
+  since: undefined,
+  size: undefined,
+  free: undefined,
+};
+
+export async function statusOf(session: Session, subject: Subject): Promise<Status[]> {
+  const seen = look(session);
+  const rest = {
+    options: undefined,
+    idleTimeoutUSec: undefined,
+    fsck: undefined,
+    holders: [],
+    unplug: [],
+    failures: [],
+    units: [],
+    stack: undefined,
+  };
+  if (subject.places.length > 0) return Promise.all(subject.places.map((where) => mountStatus(session, where, seen)));
+  const devices = subject.devices.map(async (device): Promise<Status> => {
+    const stack = await deviceNode(session, device);
+    const holders = await holdersOfDevices([device], seen.table);
+    const state = stack.state === "active" ? "active" : "unmounted";
+    return { ...NOTHING, ...rest, what: device.path, state, holders, unplug: await judgeDisks([device], seen), stack };
+  });
+  if (devices.length > 0) return Promise.all(devices);
+  const graph = await readUnitGraph(session, subject.units);
+  const [facts] = graph.values();
+  if (!facts) return [{ ...NOTHING, ...rest, what: subject.name, state: "unmounted" }];
+  const found = {
+    units: [...graph.keys()],
+    failures: await failuresIn(session, graph),
+    stack: await unitNode(session, facts),
+  };
+  return [{ ...NOTHING, ...rest, ...found, what: facts.unit, state: facts.active, since: isoTime(facts.since) }];
+}
+
+/** Every mount of a real file system, and every one that failed. Failures come first. */
+export async function overview(session: Session): Promise<Summary[]> {
+  const seen = look(session);
+  const failed = (await listStorageUnits(session)).filter(
+    ({ name, active }) => active === "failed" && /mount$/.test(name),
+  );
+  const places = await Promise.all(
+    failed.map(({ name }) =>
+      session.manager.property<string>(name, name.endsWith(".mount") ? "Mount" : "Automount", "Where"),
+    ),
+  );
+  const summaries = await Promise.all(
+    [...new Set([...places, ...realPlaces(seen)])].map(
+      async (where) => (await summarize(session, where, seen)).summary,
+    ),
+  );
+  const key = ({ state, where }: Summary): string => `${state === "failed" ? 0 : 1}${where}`;
+  return summaries.sort((one, other) => (key(one) < key(other) ? -1 : 1));
+}
+
+export function realPlaces(seen: Attachments): string[] {
+  const real = seen.all.filter(({ devices, type, state, what }) => {
+    const backing = fileSystem(type)?.backing;
+    return (
+      devices.length > 0 ||
+      /^(zfs|9p|virtiofs)$/.test(type ?? "") ||
+      (backing ? backing !== "virtual" : state !== "mounted" && what !== "autofs")
+    );
+  });
+  return [...new Set(real.map(({ where }) => where))];
+}
+
+async function summarize(
+  session: Session,
+  where: string,
+  seen: Attachments,
+): Promise<{ summary: Summary; mount?: UnitFacts | undefined; automount?: UnitFacts | undefined }> {
+  const [mount, automount] = await Promise.all(
+    (["mount", "automount"] as const).map((type) => readUnit(session, pathUnitName(where, type))),
+  );
+  const attachment = seen.at(where).at(-1);
+  const { what, type } = attachment ?? seen.configuredAt(where) ?? {};
+  const failed = [mount, automount].find((unit) => unit?.active === "failed");
+  const resting = attachment?.state === "idle" ? "idle" : "unmounted";
+  const state =
+    attachment?.state === "mounted"
+      ? "mounted"
+      : failed
+        ? "failed"
+        : /ing$/.test(mount?.active ?? "")
+          ? (mount?.sub ?? "")
+          : resting;
+  const space = attachment?.entry && (await spaceOf(attachment.entry));
+  const since = isoTime(failed?.since || mount?.since || automount?.since);
+  return { summary: { what, where, type, state, since, size: space?.size, free: space?.free }, mount, automount };
+}
+
+async function mountStatus(session: Session, where: string, seen: Attachments): Promise<Status> {
+  const { summary, mount, automount } = await summarize(session, where, seen);
+  const { entry, devices = [] } = seen.at(where).at(-1) ?? {};
+  const graph = await readUnitGraph(
+    session,
+    [automount, mount].flatMap((facts) => facts?.unit ?? []),
+  );
+  const below =
+    entry && devices.length > 0
+      ? await Promise.all(devices.map((device) => deviceNode(session, device)))
+      : await plannedNodes(session, mount, summary.what);
+  const idle = automount && (await session.manager.property<bigint>(automount.unit, "Automount", "TimeoutIdleUSec"));
+  const failures = await failuresIn(session, graph);
+  const state = summary.state === "unmounted" && failures.length > 0 ? "failed" : summary.state;
+  return {
+    ...summary,
+    state,
+    options: entry ? [...new Set(entry.options)] : seen.configuredAt(where)?.options.split(",").filter(Boolean),
+    idleTimeoutUSec: idle && idle !== INFINITY ? Number(idle) : undefined,
+    fsck: await lastCheck(session, mount, where),
+    holders: entry && where !== "/" ? await holdersOfMount(where, seen.table) : [],
+    unplug: await judgeDisks(devices, seen),
+    failures,
+    units: [...graph.keys()],
+    stack: {
+      name: where,
+      kind: summary.type ?? "mount",
+      state,
+      since: summary.since,
+      size: summary.size,
+      unit: mount?.unit,
+      below,
+    },
+  };
+}
+
+async function lastCheck({ manager }: Session, mount: UnitFacts | undefined, where: string): Promise<Status["fsck"]> {
+  const unit =
+    where === "/"
+      ? "systemd-fsck-root.service"
+      : mount?.needs.find(({ unit }) => /^(stc|systemd)-fsck/.test(unit))?.unit;
+  if (unit === undefined) return undefined;
+  const {
+    Result: result,
+    ExecMainStatus: status,
+    ExecMainExitTimestamp: end,
+  } = await manager.properties(unit, "Service");
+  const verdict = !end ? "not run yet" : result !== "success" ? "failed" : status === 0 ? "passed" : "errors corrected";
+  return { result: verdict, time: isoTime(Number(end)), unit };
+}
+
+function failuresIn(session: Session, graph: ReadonlyMap<string, UnitFacts>): Promise<Status["failures"]> {
+  const failed = [...graph.values()].filter(({ active }) => active === "failed");
+  return Promise.all(
+    failed.map(async ({ unit, since, activating, activated }) => {
+      const started = (since - (activated - activating)) / 1000 - 100;
+      const log = await readJobLog(session.host, { id: 0, unit, result: "failed" }, started);
+      return { unit, log: [...(log?.program ?? []), ...(log?.manager ?? [])].slice(-LOG_LINES) };
+    }),
+  );
+}
+
+function judgeDisks(devices: readonly BlockDevice[], seen: Attachments): Promise<Status["unplug"]> {
+  const disks = uniqueDevices(devices.flatMap(disksBelow)).filter(({ external }) => external);
+  return Promise.all(
+    disks.map(async (disk) => {
+      const above = devicesAbove([disk]);
+      const mounted = seen.ofDevices(above).find(({ state }) => state === "mounted");
+      const [holder] = mounted ? [] : await holdersOfDevices(above, seen.table);
+      const claimed = mounted || holder ? true : disk.isClaimed();
+      const use = mounted
+        ? `${mounted.where} is mounted`
+        : holder
+          ? `${holder.command} has it: ${holder.hold}`
+          : "the kernel still holds it";
+      const unsure = claimed === undefined || process.geteuid?.() !== 0;
+      if (claimed) return { disk: disk.node, safe: false, reason: use };
+      return {
+        disk: disk.node,
+        safe: unsure ? undefined : true,
+        reason: unsure ? "nothing is mounted here, but only root can be sure" : undefined,
+      };
+    }),
+  );
+}

@@ -1,0 +1,42 @@
+import { commandSetting, listSetting, setting } from "../unit/setting.ts";
+import type { Unit } from "../unit/unit.ts";
+import { layerService } from "./layer.ts";
+
+/** A closed folder for mounts that only serve another mount, or one command. They all end when its unit does. */
+export interface Workspace {
+  readonly folder: string;
+  readonly unit: Unit;
+  /** For each mount in it. BindsTo= would count as a need, and the unit would never stop. */
+  readonly properties: readonly string[];
+}
+
+export function workspace(id: string, purpose: string): Workspace {
+  const folder = `/run/stc/mounts/${id}`;
+  const unit = layerService(`stc-space-${id}.service`, `Hidden mounts of ${purpose}`, [
+    commandSetting("ExecStart", ["mkdir", "--parents", "--mode=700", folder]),
+    // Only links and empty directories can be deleted so, and nothing inside a mount.
+    commandSetting("ExecStop", ["find", folder, "-maxdepth", "1", "-type", "l,d", "-delete"], { ignoreFailure: true }),
+  ]);
+  return {
+    folder,
+    unit,
+    properties: [`StopPropagatedFrom=${unit.name}`, `After=${unit.name}`, "CollectMode=inactive-or-failed"],
+  };
+}
+
+/** Needs a workspace until a mount that is not ours has ended. */
+export function followerUnit({ unit }: Workspace, mount: string): Unit {
+  return {
+    name: unit.name.replace("stc-space-", "stc-follow-"),
+    type: "service",
+    settings: [
+      setting("service", "DefaultDependencies", "no"),
+      setting("service", "IgnoreOnIsolate", "yes"),
+      ...["Requires", "After"].map((how) => listSetting("service", how, [unit.name])),
+      ...["StopPropagatedFrom", "Before"].map((how) => listSetting("service", how, [mount])),
+      setting("service", "Type", "oneshot"),
+      setting("service", "RemainAfterExit", "yes"),
+      commandSetting("ExecStart", ["true"]),
+    ],
+  };
+}

@@ -1,0 +1,32 @@
+import { dirname } from "node:path";
+import { StcError } from "../error.ts";
+import { readLink } from "./files.ts";
+
+/** The kernel's limit. */
+const MAX_LINKS = 40;
+
+/**
+ * Follows the symlinks of an absolute path as if `root` were the root directory, so that neither a link nor ".." leads
+ * out of it. The end of the path need not exist. `isOpaque` names the paths that must not be looked at.
+ */
+export function resolveInside(root: string, path: string, isOpaque: (path: string) => boolean = () => false): string {
+  const rest = path.split("/").reverse();
+  let resolved = root;
+  let links = 0;
+  for (let name = rest.pop(); name !== undefined; name = rest.pop()) {
+    if (name === "" || name === ".") continue;
+    if (name === "..") {
+      if (resolved !== root) resolved = dirname(resolved);
+      continue;
+    }
+    const next = resolved === "/" ? `/${name}` : `${resolved}/${name}`;
+    const target = isOpaque(next) ? undefined : readLink(next);
+    if (target === undefined) resolved = next;
+    else if (++links > MAX_LINKS) throw new StcError(`${path} has too many levels of symbolic links`);
+    else {
+      rest.push(...target.split("/").reverse());
+      if (target.startsWith("/")) resolved = root;
+    }
+  }
+  return resolved;
+}

@@ -1,0 +1,106 @@
+import { closeSync, fstatSync, openSync, readSync } from "node:fs";
+import { unescapeHex } from "../bytes.ts";
+import { StcError } from "../error.ts";
+import { runProgram } from "../run.ts";
+import { hexDigits } from "./mapping.ts";
+import { type Signature, signatureOfFile } from "./signature.ts";
+import type { Source } from "./source.ts";
+
+export interface Partition {
+  /** 0 for a file system that fills the whole image. */
+  readonly number: number;
+  readonly offset: number;
+  readonly size: number;
+  /** GPT's as 32 hex digits, or MBR's as 0x83. */
+  readonly type: string;
+  readonly uuid: string | undefined;
+  readonly name: string;
+  readonly readOnly: boolean;
+  readonly noAuto: boolean;
+  readonly growfs: boolean;
+  readonly signature: Signature;
+}
+
+export interface PartitionTable {
+  /** gpt, dos..., or undefined if there is no table. */
+  readonly scheme: string | undefined;
+  readonly size: number;
+  readonly sectorSize: number;
+  readonly partitions: readonly Partition[];
+}
+
+const MAX_PARTITIONS = 128;
+const EXTENDED = ["0x5", "0xf", "0x85"];
+
+/** Reads the table and probes each partition in place: nothing is attached, and only the right to read is needed. */
+export async function readPartitions(
+  { what, device, signature = {} }: Source,
+  wholeIfPossible = true,
+): Promise<PartitionTable> {
+  const start = readBytes(what, 0, 8192);
+  const size = device?.size ?? start.fileSize;
+  const gptAt = [512, 4096].find((offset) => start.bytes.toString("latin1", offset, offset + 8) === "EFI PART");
+  const sectorSize = gptAt ?? Number(device?.attribute("queue/logical_block_size") ?? 512);
+  const scheme = signature.partitionTable;
+  if (scheme === undefined || (wholeIfPossible && signature.type !== undefined)) {
+    const whole = {
+      number: 0,
+      offset: 0,
+      size,
+      type: "",
+      uuid: undefined,
+      name: "",
+      readOnly: false,
+      noAuto: false,
+      growfs: false,
+    };
+    return { scheme: undefined, size, sectorSize, partitions: [{ ...whole, signature }] };
+  }
+
+  const columns = "--output=NR,START,SECTORS,TYPE,UUID,FLAGS,NAME";
+  const { stdout, stderr, exitCode } = await runProgram([
+    "partx",
+    "--raw",
+    "--noheadings",
+    columns,
+    `--sector-size=${sectorSize}`,
+    "-",
+    what,
+  ]);
+  if (exitCode !== 0) throw new StcError("its partition table cannot be read", { details: [stderr] });
+  const rows = stdout
+    .split("\n")
+    .filter(Boolean)
+    .map((line) => line.split(" "));
+  if (rows.length > MAX_PARTITIONS) throw new StcError(`it has more than ${MAX_PARTITIONS} partitions`);
+  const partitions: Partition[] = [];
+  for (const [number, first, sectors, type = "", uuid, flags = "0", label = ""] of rows) {
+    if (EXTENDED.includes(type)) continue;
+    // partx counts 512 bytes, whatever the size of a sector.
+    const [offset, length, name] = [Number(first) * 512, Number(sectors) * 512, unescapeHex(label)];
+    if (offset + length > size) throw new StcError(`it is cut short: partition ${number} ends past its end`);
+    const bit = (place: bigint): boolean => scheme === "gpt" && ((BigInt(flags) >> place) & 1n) === 1n;
+    const found = await signatureOfFile(what, [`--offset=${offset}`, `--size=${length}`]);
+    partitions.push({
+      ...{ number: Number(number), offset, size: length, type: hexDigits(type), uuid: uuid || undefined, name },
+      ...{ noAuto: bit(63n), readOnly: bit(60n), growfs: bit(59n) },
+      signature: {
+        ...found,
+        partitionName: name || undefined,
+        partitionUuid: uuid || undefined,
+        partitionTable: undefined,
+      },
+    });
+  }
+  return { scheme, size, sectorSize, partitions };
+}
+
+export function readBytes(path: string, offset: number, length: number): { bytes: Buffer; fileSize: number } {
+  const file = openSync(path, "r");
+  try {
+    const bytes = Buffer.alloc(length);
+    return { bytes: bytes.subarray(0, readSync(file, bytes, 0, length, offset)), fileSize: fstatSync(file).size };
+  } finally {
+    closeSync(file);
+  }
+}

@@ -1,0 +1,44 @@
+import { expect, test } from "vitest";
+import { StcError } from "../../src/error.ts";
+import { globPattern, parseFilter, parsePolicy } from "../../src/image/policy.ts";
+import { parseOsRelease } from "../../src/operations/images/inspect.ts";
+import { awkwardText, fc } from "../property.ts";
+
+test.each([
+  ["root=verity+signed", "root", "verity signed"],
+  ["root=verity", "home", "unused absent"],
+  ["root=verity:=encrypted", "home", "encrypted"],
+  ["root=erofs", "root", "erofs signed verity encrypted unprotected unused absent"],
+  ["~", "usr", "absent"],
+])("%s for %s", (policy, designator, flags) => {
+  expect([...parsePolicy(policy)(designator)].join(" ")).toBe(flags);
+});
+
+test.each(["rot=open", "root=verty", "root", "root=open:root=absent"])("%s is refused", (policy) => {
+  expect(() => parsePolicy(policy)).toThrow(StcError);
+});
+
+test("a filter is a glob for one designator", () => {
+  const filter = parseFilter("root=OS-[!a-c]?*");
+  expect([filter("root", "OS-d1"), filter("root", "OS-b1"), filter("root", "OS-d"), filter("usr", "x")]).toEqual([
+    true,
+    false,
+    false,
+    true,
+  ]);
+});
+
+test("any text matches itself once it is escaped, and is a policy or a foreseen error", () => {
+  fc.assert(
+    fc.property(awkwardText, (text) => {
+      expect(globPattern(text.replace(/./gsu, "\\$&")).test(text)).toBe(true);
+      for (const parse of [parsePolicy, parseFilter, globPattern, parseOsRelease]) {
+        try {
+          parse(text);
+        } catch (error) {
+          expect(error).toBeInstanceOf(StcError);
+        }
+      }
+    }),
+  );
+});
