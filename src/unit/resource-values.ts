@@ -60,7 +60,7 @@ export const resourceLimit: Converter = (name, text) => {
 };
 
 export const deviceRate = perDevice("a(st)", (text) => parseSize(text, 1000n));
-export const deviceWeight = perDevice("a(st)", parseWeight);
+export const deviceWeight = perDevice("a(st)", (text) => BigInt(parseInteger(text, 1, 10_000)));
 export const deviceAccess = perDevice("a(ss)", (text) =>
   /^[rwm]*$/.test(text) ? text : expected(text, "of r, w and m"),
 );
@@ -102,7 +102,8 @@ export const capabilities = typed("t", (text) => {
 function perDevice(signature: string, parse: (text: string) => bigint | string): Converter {
   return typed(signature, (text) => {
     const [, device, value = ""] = /^(\S+)\s*(.*)$/s.exec(text) ?? [];
-    return device === undefined ? [] : [[device, parse(value)]];
+    if (device === undefined) return [];
+    return /^(\/|char-|block-)/.test(device) ? [[device, parse(value)]] : expected(device, "a device");
   });
 }
 

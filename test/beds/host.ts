@@ -20,9 +20,10 @@ export async function ensurePrograms(wanted: Readonly<Record<string, string>>): 
   await apt`apt-get install --yes --no-install-recommends ${missing}`;
 }
 
-/** Packs the project and installs the tarball under a prefix, as a user would. */
+/** Packs the project and installs the tarball under a prefix, as a user would. The Debian package is put beside it. */
 export async function installPackage(prefix: string): Promise<void> {
   const { stdout } = await execa({ cwd: PROJECT })`npm pack --silent --pack-destination ${prefix}`;
   const tarball = `${prefix}/${stdout.trim().split("\n").at(-1)}`;
   await execa`npm install --global --offline --prefix ${prefix} ${tarball}`;
+  await execa({ cwd: PROJECT, preferLocal: true })`tsx scripts/deb.ts ${prefix}`;
 }

@@ -13,7 +13,7 @@ const SHELLS = {
   // zsh completes only in its line editor, so it gets a terminal, and a compadd that writes down what it is given.
   zsh: (line) => `rm -f offered; cat >.zshrc <<'END'
 fpath=(${PROJECT}/completions/zsh $fpath); autoload compinit; compinit -u
-compadd() { local -a found; (( \${@[(I)-[OAD]]} )) || { builtin compadd -O found "$@"; print -rl -- $found >>offered }; builtin compadd "$@" }
+compadd() { local -a _seen; (( \${@[(I)-[OAD]]} )) || { builtin compadd -O _seen "$@"; print -rl -- $_seen >>offered }; builtin compadd "$@" }
 finish() { zle complete-word; exit }; zle -N finish; bindkey '^I' finish; LISTMAX=999; PS1=ready
 END
     { await grep -q ready screen; printf '%s\\t' '${line}'; await test -e done; } | { terminal zsh >screen || true; touch done; }; rm done screen; cat offered`,

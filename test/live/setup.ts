@@ -10,6 +10,7 @@ export async function setup() {
     sfdisk: "fdisk",
     script: "bsdutils",
     setfattr: "attr",
+    "ansible-playbook": "ansible-core",
     git: "git",
     dot: "graphviz",
     xmllint: "libxml2-utils",

@@ -1,0 +1,49 @@
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname } from "node:path";
+import { gzipSync } from "node:zlib";
+import { execa } from "execa";
+import { bin, version } from "../package.json";
+
+/** Where each file or folder of the project goes. */
+const LAYOUT = {
+  bin: "usr/lib/stc/bin",
+  dist: "usr/lib/stc/dist",
+  docs: "usr/share/doc/stc/docs",
+  "README.md": "usr/share/doc/stc/README.md",
+  "completions/bash": "usr/share/bash-completion/completions",
+  "completions/zsh": "usr/share/zsh/vendor-completions",
+  "completions/fish": "usr/share/fish/vendor_completions.d",
+  "data/90-stcd.rules": "usr/lib/udev/rules.d/90-stcd.rules",
+  "data/stcd.path": "usr/lib/systemd/system/stcd.path",
+  "data/stcd.service": "usr/lib/systemd/system/stcd.service",
+  "data/99-stc-automount.rules": "usr/share/stc/99-stc-automount.rules",
+  "data/debian": "DEBIAN",
+};
+
+const root = mkdtempSync(`${tmpdir()}/stc-deb-`);
+const place = (path: string): string => {
+  mkdirSync(dirname(`${root}/${path}`), { recursive: true });
+  return `${root}/${path}`;
+};
+try {
+  for (const [from, to] of Object.entries(LAYOUT)) cpSync(from, place(to), { recursive: true });
+  for (const name of Object.keys(bin)) symlinkSync(`../lib/stc/bin/${name}`, place(`usr/bin/${name}`));
+  for (const page of readdirSync("man")) {
+    writeFileSync(
+      place(`usr/share/man/man${page.at(-1)}/${page}.gz`),
+      gzipSync(readFileSync(`man/${page}`), { level: 9 }),
+    );
+  }
+  writeFileSync(
+    place("usr/share/doc/stc/copyright"),
+    ["LICENSE", "dist/NOTICES"].map((file) => readFileSync(file, "utf8")).join("\n"),
+  );
+  writeFileSync(place("DEBIAN/control"), readFileSync("data/debian/control", "utf8").replace("@VERSION@", version));
+  await execa`chmod -R u=rwX,go=rX ${root}`;
+  const file = `${process.argv[2] ?? "."}/stc_${version}_all.deb`;
+  await execa`dpkg-deb --root-owner-group --build ${root} ${file}`;
+  console.log(file);
+} finally {
+  rmSync(root, { recursive: true });
+}

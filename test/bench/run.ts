@@ -1,0 +1,136 @@
+import { availableParallelism, cpus } from "node:os";
+import { quote } from "../beds/bed.ts";
+import { ensurePrograms } from "../beds/host.ts";
+import { ensureManagerPrograms, PrivateManager } from "../beds/private-manager.ts";
+
+/** Each measuring function prints its name and a number. A command that fails ends the run. */
+const MEASURE = `
+  wall() { local start=$EPOCHREALTIME; "\${@:2}" >/dev/null; echo "$1 $(( \${EPOCHREALTIME/./} - \${start/./} ))e-3"; }
+  memory() { /usr/bin/time -o used -f %M "\${@:2}" >/dev/null; echo "$1 $(( $(cat used) * 1000 / 1024 ))e-3"; }
+  cpu() { local TIMEFORMAT='%3U %3S'; { time "\${@:2}" >/dev/null; } 2>used; awk -v name=$1 '{ print name, ($1 + $2) * 1000 }' used; }
+  # systemd reads mountinfo at most five times a second, and a job that comes too soon waits for that.
+  rest() { sleep \${1:-0.55}; }
+  table() { for n in $(seq $1); do echo "tmpfs $PWD/m/$n tmpfs"; done >table; }
+  one_by_one() { for n in $(seq 50); do systemd-mount --user -q -t tmpfs tmpfs $PWD/m/$n; done; }
+  STC='--user -q'`;
+
+async function medians(setUp: string, round: string, rounds: number) {
+  const manager = await PrivateManager.start();
+  try {
+    const output = await manager.sh(`${MEASURE}\n${setUp}\nfor round in $(seq ${rounds}); do\n${round}\ndone`);
+    const samples = {};
+    for (const [name, value] of output.split("\n").map((line) => line.split(" ")))
+      samples[name] = [...(samples[name] ?? []), Number(value)];
+    return Object.fromEntries(
+      Object.entries(samples).map(([name, all]) => [name, all.sort((a, b) => a - b)[all.length >> 1]]),
+    );
+  } finally {
+    await manager.stop();
+  }
+}
+
+const figure = (value) => value.toFixed(value < 100 ? 1 : 0);
+
+function row(job, ours, reference, result, target, met) {
+  console.log(`| ${job} | ${ours} | ${reference} | ${result} | ${target} | ${met ? "yes" : "**no**"} |`);
+}
+
+function ratio(job, ours, name, theirs, limit) {
+  row(
+    job,
+    `${figure(ours)} ms`,
+    `${name} ${figure(theirs)} ms`,
+    `${(ours / theirs).toFixed(2)} ×`,
+    `at most ${limit} ×`,
+    ours / theirs <= limit,
+  );
+}
+
+const SINGLE = { tmpfs: "-t tmpfs tmpfs", "ext4 image": "$PWD/a.img" };
+
+const JOBS = {
+  async single() {
+    for (const [name, source] of Object.entries(SINGLE)) {
+      const { N, mount, umount, theirMount, theirUmount } = await medians(
+        "image a.img",
+        `rest; wall N node -e 0
+         wall theirMount systemd-mount $STC ${source} $PWD/m; rest; wall theirUmount systemd-umount $STC $PWD/m; rest
+         wall mount stc-mount $STC ${source} $PWD/m; rest; wall umount stc-umount $STC $PWD/m`,
+        15,
+      );
+      ratio(`One mount, ${name}`, mount, `N + P = ${figure(N)} + ${figure(theirMount)} =`, N + theirMount, 1.2);
+      ratio(`One unmount, ${name}`, umount, `N + P = ${figure(N)} + ${figure(theirUmount)} =`, N + theirUmount, 1.2);
+    }
+  },
+  async batch() {
+    const { mount, umount, theirMount, theirUmount } = await medians(
+      "table 50",
+      `rest 1.1; wall theirMount one_by_one; rest 1.1; wall theirUmount systemd-umount $STC $PWD/m/*
+       rest 1.1; wall mount stc-mount $STC --all --fstab=table; rest 1.1; wall umount stc-umount $STC m/*`,
+      3,
+    );
+    const gain = theirMount / mount;
+    row(
+      "50 mounts with `--all`",
+      `${figure(mount)} ms`,
+      `50 calls ${figure(theirMount)} ms`,
+      `${gain.toFixed(1)} × faster`,
+      "at least 10 ×",
+      gain >= 10,
+    );
+    ratio("50 unmounts in one call", umount, "P", theirUmount, 1);
+  },
+  async list() {
+    const forbidChildren = 'require("child_process").ChildProcess.prototype.spawn = () => process.exit(9)';
+    const { N, list } = await medians(
+      `bash -e ${import.meta.dirname}/devices.sh 200; echo ${quote(forbidChildren)} >alone.cjs
+       NODE_OPTIONS='-r ./alone.cjs' stc-mount --list --no-legend >rows; test $(wc -l <rows) = 200`,
+      "wall N node -e 0; wall list stc-mount --list",
+      31,
+    );
+    ratio("`--list` of 200 devices", list, "N", N, 1.6);
+  },
+  async memory() {
+    for (const [name, source] of Object.entries(SINGLE)) {
+      const { N, mount } = await medians(
+        "image a.img",
+        `memory N node -e 0; memory mount stc-mount $STC ${source} m; stc-umount $STC m`,
+        5,
+      );
+      row(
+        `Peak memory of one mount, ${name}`,
+        `${figure(mount)} MiB`,
+        `N ${figure(N)} MiB`,
+        `+ ${figure(mount - N)} MiB`,
+        "at most + 20 MB",
+        (mount - N) * 2 ** 20 <= 20e6,
+      );
+    }
+  },
+  async growth() {
+    const mounts = await medians(
+      "",
+      "for count in 50 500; do table $count; cpu of$count stc-mount $STC --all --fstab=table; stc-umount $STC -R m; done",
+      3,
+    );
+    ratio("CPU time of 500 mounts", mounts.of500, "50 mounts", mounts.of50, 12);
+    const items = await medians(
+      `for count in 1000 10000; do
+         lower=
+         for n in $(seq $count); do
+           printf '[Filesystem i%s]\\nFilesystemLabel=L%s\\nFilesystemMountPath=/mnt/%s\\nDepends=%s\\n' $n $n $n "$lower"
+           lower=i$(((n + 1) / 2))
+         done >$count.conf
+       done`,
+      "for count in 1000 10000; do cpu of$count stc list --config=$count.conf; done",
+      5,
+    );
+    ratio("CPU time of `stc list`, 10,000 items", items.of10000, "1,000 items", items.of1000, 12);
+  },
+};
+
+await ensureManagerPrograms();
+await ensurePrograms({ time: "time" });
+console.log(`${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}\n`);
+console.log("| Job | stc | Beside | Result | Target | Met |\n| --- | --- | --- | --- | --- | --- |");
+for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(JOBS)) await JOBS[name]();
