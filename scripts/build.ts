@@ -1,12 +1,13 @@
-import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { dirname } from "node:path";
+import { copyFileSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { basename, dirname } from "node:path";
 import { build, transform } from "esbuild";
+import { deferBuiltins, lightenCodec, writeBytecode } from "./bundle/start-up.ts";
 
 const PROGRAMS = ["stc-mount", "stc"];
 
 rmSync("dist", { recursive: true, force: true });
 const inputs = await Promise.all(PROGRAMS.map(bundle));
-writeFileSync("dist/package.json", '{ "type": "commonjs" }\n');
+copyFileSync("scripts/bundle/loader.cjs", "dist/loader.cjs");
 writeFileSync("dist/NOTICES", notices(inputs.flat()));
 
 /**
@@ -23,6 +24,7 @@ async function bundle(program: string): Promise<string[]> {
     platform: "node",
     target: "node20",
     legalComments: "none",
+    plugins: [lightenCodec],
     metafile: true,
     write: false,
   });
@@ -36,7 +38,8 @@ async function bundle(program: string): Promise<string[]> {
       lineLimit: 200,
     });
     mkdirSync(dirname(path), { recursive: true });
-    writeFileSync(path, code);
+    writeFileSync(path, basename(path).startsWith("execa") ? code : deferBuiltins(code));
+    writeBytecode(path);
   }
   return Object.keys(metafile.inputs);
 }

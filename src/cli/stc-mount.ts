@@ -1,6 +1,50 @@
-import { main } from "./main.ts";
-import { mountProgram } from "./mount-command.ts";
+import { StcError } from "../error.ts";
+import { parseFlags } from "./flags.ts";
+import { answerHelp, main, type Program } from "./main.ts";
+import { FLAG_GROUPS, MOUNTING_FLAGS, type MountSettings, UNMOUNTING_FLAGS } from "./mount-flags.ts";
 
-export function run(name: "stc-mount" | "stc-umount"): void {
+const USAGE = {
+  "stc-mount": `Usage: stc-mount [OPTION...] WHAT [WHERE]
+       stc-mount [OPTION...] --tmpfs [NAME] WHERE
+       stc-mount [OPTION...] --all
+       stc-mount [OPTION...] --list
+       stc-mount [OPTION...] --umount WHAT|WHERE...
+
+Mount a device, an image or a share through systemd. Without WHERE, it goes to
+/run/media/system/LABEL. WHAT may be UUID=, LABEL=, PARTUUID= or PARTLABEL=,
+or a mount point in /etc/fstab. LUKS, RAID and LVM are opened on the way.
+`,
+  "stc-umount": `Usage: stc-umount [OPTION...] WHAT|WHERE...
+
+Unmount through systemd. Name each mount by its mount point, device or image
+file, or by UUID=, LABEL=, PARTUUID= or PARTLABEL=.
+`,
+};
+
+/** Each action loads only its own code. */
+const ACTIONS = {
+  mount: async () => (await import("./mount-command.ts")).mountCommand,
+  unmount: async () => (await import("./unmount-command.ts")).unmountCommand,
+  list: async () => (await import("./list-command.ts")).listCommand,
+};
+
+export function run(name: keyof typeof USAGE): void {
   main(name, mountProgram(name));
+}
+
+function mountProgram(name: keyof typeof USAGE): Program {
+  return async (argv, terminal) => {
+    const settings: MountSettings = { action: name === "stc-umount" ? "unmount" : "mount" };
+    const { words, given } = parseFlags(argv, Object.values(FLAG_GROUPS["stc-mount"]).flat(), settings);
+    if (answerHelp(settings, terminal, USAGE[name], FLAG_GROUPS[name])) return true;
+
+    const misplaced = given.find((flag) => UNMOUNTING_FLAGS.includes(flag));
+    if (settings.action !== "unmount" && misplaced)
+      throw new StcError(`--${misplaced.long} works only when unmounting`);
+    // systemd-mount takes these with any action, so scripts may pass them.
+    for (const flag of settings.action === "mount" ? [] : given.filter((flag) => MOUNTING_FLAGS.includes(flag))) {
+      terminal.warn(`${flag.long ? `--${flag.long}` : `-${flag.short}`} has an effect only when mounting`);
+    }
+    return (await ACTIONS[settings.action]())(settings, words, terminal);
+  };
 }

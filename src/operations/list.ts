@@ -4,7 +4,7 @@ import { BlockDevice } from "../probe/block-device.ts";
 import { readMountTable } from "../probe/mountinfo.ts";
 import { signaturesOf } from "../probe/signature.ts";
 import { devicesAbove } from "../probe/stack.ts";
-import { compareNodes } from "../probe/tag.ts";
+import { sortByNode } from "../probe/tag.ts";
 
 /** A row of --list. The first eight keys are systemd-mount's. */
 export interface ListedDevice {
@@ -44,7 +44,7 @@ export async function listDevices(scope: Host["scope"]): Promise<ListedDevice[]>
   for (const attachment of new Attachments(readMountTable(), scope).all.filter(({ state }) => state !== "planned")) {
     for (const { devnum } of attachment.devices) ties.set(devnum, [...(ties.get(devnum) ?? []), attachment]);
   }
-  return [...(await signaturesOf(BlockDevice.all()))]
+  const rows = [...(await signaturesOf(BlockDevice.all()))]
     .filter(([, signature]) => signature.usage === "filesystem" || CONTAINERS[signature.type ?? ""])
     .map(([device, signature]): ListedDevice => {
       const container = CONTAINERS[signature.type ?? ""];
@@ -75,6 +75,6 @@ export async function listDevices(scope: Host["scope"]): Promise<ListedDevice[]>
         mountpoints: [...new Set(attachments.map(({ where }) => where))],
       };
     })
-    .filter(({ size }) => size > 0)
-    .sort((one, other) => compareNodes(one.node, other.node));
+    .filter(({ size }) => size > 0);
+  return sortByNode(rows, ({ node }) => node);
 }

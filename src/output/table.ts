@@ -24,42 +24,56 @@ const PLAIN = {
   style: { head: [], border: [], "padding-left": 0, "padding-right": 0, compact: true },
 };
 
+/** Printable ASCII and the lines of a tree: one cell each. */
+const NARROW = /^[ -~─│┌└├]*$/;
+
 /** Draws a table without borders, one line a row. */
 export async function formatTable<Row>(
   rows: readonly Row[],
   columns: readonly Column<Row>[],
   { legend, width }: TableOptions,
 ): Promise<string> {
-  const { default: Table } = await import("cli-table3");
+  const texts = columns.map(({ title, cell }) => [...(legend ? [title] : []), ...rows.map((row) => textOf(cell(row)))]);
+  const Table =
+    width !== undefined || texts.some((cells) => !NARROW.test(cells.join("")))
+      ? (await import("cli-table3")).default
+      : undefined;
   // An East Asian character takes two cells. cli-table3 knows, and tells through the width of a row drawn under one.
   const displayWidth = (text: string): number => {
-    if (/^[ -~]*$/.test(text)) return text.length;
+    if (!Table || NARROW.test(text)) return text.length;
     const probe = new Table(PLAIN);
     probe.push(["-"], [text]);
     return probe.width;
   };
-  const all = columns.map((column) => {
-    const cells = [
-      ...(legend ? [column.title] : []),
-      ...rows.map((row) => safeText(`${column.cell(row) ?? ""}`) || "-"),
-    ];
-    return { ...column, cells, width: Math.max(1, ...cells.map(displayWidth)) };
+  const all = columns.map((column, index) => {
+    const cells = texts[index] ?? [];
+    return { ...column, cells, width: cells.reduce((most, cell) => Math.max(most, displayWidth(cell)), 1) };
   });
   const shown = width === undefined ? all : narrow(all, width);
-  const table = new Table({
-    ...PLAIN,
-    colWidths: shown.map((column) => column.width),
-    colAligns: shown.map((column) => column.align ?? "left"),
-  });
-  table.push(...(shown[0]?.cells ?? []).map((_cell, index) => shown.map((column) => column.cells[index] ?? "")));
-  const lines =
-    table.length === 0
-      ? []
-      : table
-          .toString()
-          .split("\n")
-          .map((line) => line.trimEnd());
+
+  const draw = (index: number): string => {
+    const cells = shown.map((column) => column.cells[index] ?? "");
+    // cli-table3 takes half a millisecond for a row, so one that needs only padding is spared it.
+    if (!Table || cells.every((cell, at) => NARROW.test(cell) && cell.length <= (shown[at]?.width ?? 0))) {
+      return shown
+        .map(({ align, width }, at) => (align ? cells[at]?.padStart(width) : cells[at]?.padEnd(width)))
+        .join(" ".repeat(GAP));
+    }
+    const table = new Table({
+      ...PLAIN,
+      colWidths: shown.map(({ width }) => width),
+      colAligns: shown.map(({ align }) => align ?? "left"),
+    });
+    table.push(cells);
+    return table.toString();
+  };
+  const lines = (texts[0] ?? []).map((_cell, index) => draw(index).trimEnd());
   return lines.map((line, index) => `${legend && index === 0 ? styled(line, "bold", 1) : line}\n`).join("");
+}
+
+function textOf(value: string | number | null | undefined): string {
+  const text = `${value ?? ""}`;
+  return (NARROW.test(text) ? text : safeText(text)) || "-";
 }
 
 /** Drops the columns that matter least, and then cuts the widest. */

@@ -1,8 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { writeSync } from "node:fs";
-import { isatty } from "node:tty";
 import { errorCode, type StcError } from "../error.ts";
-import { safeText, styled } from "./text.ts";
+import { isTerminal, safeText, styled } from "./text.ts";
 
 const [STDOUT, STDERR] = [1, 2];
 const PROGRESS_DELAY_MILLISECONDS = 1000;
@@ -36,7 +35,7 @@ export class Terminal {
   }
 
   waiting(text: string): void {
-    if (this.lent || !isatty(STDERR) || process.env.TERM === "dumb") return;
+    if (this.lent || !isTerminal(STDERR) || process.env.TERM === "dumb") return;
     this.progress = text;
     const due = Math.max(0, this.started + PROGRESS_DELAY_MILLISECONDS - Date.now());
     this.timer ??= setTimeout(() => this.showProgress(), due).unref();
@@ -65,7 +64,7 @@ export class Terminal {
   page(text: string, usePager: boolean): void {
     const { SYSTEMD_PAGER, PAGER, SYSTEMD_LESS = "FRSXMK", SUDO_UID } = process.env;
     const [pager, ...flags] = (SYSTEMD_PAGER ?? PAGER ?? "less").split(/\s+/).filter(Boolean);
-    if (usePager && pager && isatty(STDOUT) && text.split("\n").length > (process.stdout.rows || Infinity)) {
+    if (usePager && pager && isTerminal(STDOUT) && text.split("\n").length > (process.stdout.rows || Infinity)) {
       // Under sudo the pager must not offer a shell.
       const env = { ...process.env, LESS: SYSTEMD_LESS, ...(SUDO_UID ? { LESSSECURE: "1" } : {}) };
       const { error } = spawnSync(SUDO_UID ? "less" : pager, SUDO_UID ? [] : flags, {
@@ -80,7 +79,7 @@ export class Terminal {
 
   /** Undefined in a pipe. */
   get width(): number | undefined {
-    return isatty(STDOUT) ? Number(process.env.COLUMNS) || process.stdout.columns || 80 : undefined;
+    return isTerminal(STDOUT) ? Number(process.env.COLUMNS) || process.stdout.columns || 80 : undefined;
   }
 
   private showProgress(): void {

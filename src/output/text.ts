@@ -1,3 +1,4 @@
+import { fstatSync } from "node:fs";
 import { isatty } from "node:tty";
 import { escapeHex } from "../bytes.ts";
 
@@ -11,8 +12,14 @@ export function safeText(text: string): string {
 
 const STYLES = { bold: "1", red: "1;31", yellow: "1;33" } as const;
 
+/** node:tty brings all of Node's streams with it, which a pipe, a file or /dev/null (major 1) does not need. */
+export function isTerminal(descriptor: number): boolean {
+  const stats = fstatSync(descriptor);
+  return stats.isCharacterDevice() && stats.rdev >> 8 !== 1 && isatty(descriptor);
+}
+
 export function styled(text: string, style: keyof typeof STYLES, descriptor: number): string {
-  const plain = !isatty(descriptor) || Boolean(process.env.NO_COLOR) || process.env.TERM === "dumb";
+  const plain = !isTerminal(descriptor) || Boolean(process.env.NO_COLOR) || process.env.TERM === "dumb";
   return plain ? text : `\x1b[${STYLES[style]}m${text}\x1b[0m`;
 }
 

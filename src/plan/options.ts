@@ -13,7 +13,11 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
   if (facts.external || request.tmpfs) {
     defaults.push(...unless(["suid", "nosuid"], "nosuid"), ...unless(["dev", "nodev"], "nodev"));
   }
-  if (request.tmpfs) defaults.push(...unless(["mode"], `mode=0${(0o777 & ~(facts.umask ?? 0o022)).toString(8)}`));
+  if (request.tmpfs) {
+    defaults.push(...unless(["mode"], `mode=0${(0o777 & ~(facts.umask ?? 0o022)).toString(8)}`));
+    // systemd-mount's limits, without which a tmpfs may take half of the memory.
+    defaults.push(...unless(["size", "nr_blocks"], "size=10%"), ...unless(["nr_inodes"], "nr_inodes=400k"));
+  }
   // Many kernels default to ASCII, and show other names as question marks.
   if (facts.type === "vfat") defaults.push(...unless(["utf8", "iocharset"], "utf8"));
 

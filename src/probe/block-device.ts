@@ -1,5 +1,5 @@
 import { closeSync, constants, openSync } from "node:fs";
-import { basename, dirname, resolve } from "node:path";
+import { basename, dirname } from "node:path";
 import { unescapeHex } from "../bytes.ts";
 import { errorCode } from "../error.ts";
 import { listFolder, readAttribute, readLink, readText, statPath } from "./files.ts";
@@ -11,6 +11,7 @@ const SECTOR_BYTES = 512;
 
 /** A block device as sysfs and the udev database show it. Each fact is read when asked for; the device is not opened. */
 export class BlockDevice {
+  private partition: boolean | undefined;
   private properties: Properties | undefined | null = null;
 
   private constructor(
@@ -24,7 +25,7 @@ export class BlockDevice {
 
   static byNumber(devnum: string): BlockDevice | undefined {
     const link = readLink(`${BY_NUMBER}/${devnum}`);
-    return link === undefined ? undefined : new BlockDevice(devnum, resolve(BY_NUMBER, link));
+    return link === undefined ? undefined : new BlockDevice(devnum, link.replace(/^\.\.\/\.\./, "/sys"));
   }
 
   static byName(name: string): BlockDevice | undefined {
@@ -75,7 +76,8 @@ export class BlockDevice {
   }
 
   get isPartition(): boolean {
-    return this.attribute("partition") !== undefined;
+    this.partition ??= !dirname(this.sysPath).endsWith("/block") && this.attribute("partition") !== undefined;
+    return this.partition;
   }
 
   /** The whole disk: the device itself, unless it is a partition. */

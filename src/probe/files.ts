@@ -4,7 +4,10 @@ import { decodeBytes, encodeBytes } from "../bytes.ts";
 // Devices and processes come and go while we read /sys and /proc, so here a file that cannot be read is no error.
 
 export function readText(path: string): string | undefined {
-  return attempt(() => decodeBytes(readFileSync(encodeBytes(path))));
+  // Text is read much faster than bytes.
+  const name = nameOf(path);
+  const text = attempt(() => readFileSync(name, "utf8"));
+  return text?.includes("\ufffd") ? attempt(() => decodeBytes(readFileSync(name))) : text;
 }
 
 /** A sysfs attribute, without its newline. */
@@ -13,7 +16,9 @@ export function readAttribute(path: string): string | undefined {
 }
 
 export function readLink(path: string): string | undefined {
-  return attempt(() => decodeBytes(readlinkSync(encodeBytes(path), "buffer")));
+  const name = nameOf(path);
+  const target = attempt(() => readlinkSync(name));
+  return target?.includes("\ufffd") ? attempt(() => decodeBytes(readlinkSync(name, "buffer"))) : target;
 }
 
 export function realPath(path: string): string | undefined {
@@ -26,7 +31,7 @@ export function listFolder(path: string): string[] {
 
 /** Follows links, and mounts an automount point: not for paths that may be one. */
 export function statPath(path: string): Stats | undefined {
-  return attempt(() => statSync(encodeBytes(path), { throwIfNoEntry: false }));
+  return attempt(() => statSync(nameOf(path), { throwIfNoEntry: false }));
 }
 
 /** Opens a place in the tree without asking its file system or mounting it, and tells which mount it lies on. */
@@ -43,4 +48,8 @@ export function attempt<Result>(action: () => Result): Result | undefined {
   } catch {
     return undefined;
   }
+}
+
+function nameOf(path: string): string | Buffer {
+  return /[\udc80-\udcff]/.test(path) ? encodeBytes(path) : path;
 }

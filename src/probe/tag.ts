@@ -44,10 +44,10 @@ export function matchesTag(signature: Signature, { name, value }: Tag): boolean 
 
 /** Every device that has the tag. udev's symlink shows only one of them. */
 export async function findTagged(tag: Tag): Promise<TaggedDevice[]> {
-  const found = [...(await signaturesOf(BlockDevice.all()))]
+  const tagged = [...(await signaturesOf(BlockDevice.all()))]
     .map(([device, signature]) => ({ device, signature }))
-    .filter(({ signature }) => matchesTag(signature, tag))
-    .sort((one, other) => compareNodes(one.device.node, other.device.node));
+    .filter(({ signature }) => matchesTag(signature, tag));
+  const found = sortByNode(tagged, ({ device }) => device.node);
   // A device shows through a multipath map above it, and a hybrid ISO through its first partition.
   const numbers = new Set(found.map(({ device }) => device.devnum));
   return found.filter(({ device }) => ![...device.holders, ...device.partitions].some((up) => numbers.has(up.devnum)));
@@ -72,7 +72,7 @@ export function areMembers(signatures: readonly Signature[]): boolean {
 }
 
 /** Orders sda2 before sda10, without the start-up cost of Intl. */
-export function compareNodes(one: string, other: string): number {
-  const [left = "", right = ""] = [one, other].map((node) => node.replace(/\d+/g, (run) => run.padStart(10, "0")));
-  return left < right ? -1 : Number(left > right);
+export function sortByNode<Item>(items: readonly Item[], nodeOf: (item: Item) => string): Item[] {
+  const keyed = items.map((item) => ({ item, key: nodeOf(item).replace(/\d+/g, (run) => run.padStart(10, "0")) }));
+  return keyed.sort((one, other) => (one.key < other.key ? -1 : 1)).map(({ item }) => item);
 }

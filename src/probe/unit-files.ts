@@ -78,7 +78,9 @@ function valuesIn(text: string, key: string): string[] {
 }
 
 function readMountUnit(folder: string, name: string): ConfiguredMount | undefined {
-  return parseMountUnit(readText(`${folder}/${name}`) ?? "", folder, name);
+  // Most are not there, and a stat says so without the cost of an exception.
+  const path = `${folder}/${name}`;
+  return statPath(path) && parseMountUnit(readText(path) ?? "", folder, name);
 }
 
 /** In systemd's order of precedence, the transient folder first. */

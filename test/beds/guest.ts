@@ -19,7 +19,7 @@ const SCRIPT_SECONDS = 360;
 
 /** A Debian machine under QEMU, without a network. Its sockets lie in `folder`; all changes to its disk are dropped. */
 export class Guest extends Bed {
-  /** The agent talks to one client at a time. */
+  /** The agent and the monitor talk to one client at a time. */
   private turn: Promise<unknown> = Promise.resolve();
 
   constructor(readonly folder: string) {
@@ -77,7 +77,7 @@ export class Guest extends Bed {
 
   /** Plugs a file of the host in as a USB stick whose serial number is `id`. */
   async plug(id: string, file: string, { readOnly = false, removable = true } = {}): Promise<void> {
-    await this.converse("monitor", async (ask) => {
+    await this.inTurn("monitor", async (ask) => {
       const node = { driver: "raw", "node-name": `d-${id}`, "read-only": readOnly };
       await ask("blockdev-add", { ...node, file: { driver: "file", filename: file } });
       await ask("device_add", { driver: "usb-storage", id, drive: `d-${id}`, removable, serial: id });
@@ -86,7 +86,7 @@ export class Guest extends Bed {
 
   /** Pulls a stick out, with no warning to the guest. */
   async unplug(id: string): Promise<void> {
-    await this.converse("monitor", async (ask) => {
+    await this.inTurn("monitor", async (ask) => {
       await ask("device_del", { id });
       // QEMU lets go of the file a moment later.
       for (let attempt = 0; attempt < 100; attempt++) {
@@ -97,7 +97,11 @@ export class Guest extends Bed {
   }
 
   private agent<Reply>(command: string, parameters: object): Promise<Reply> {
-    const reply = this.turn.then(() => this.converse("agent", (ask) => ask<Reply>(command, parameters)));
+    return this.inTurn("agent", (ask) => ask<Reply>(command, parameters));
+  }
+
+  private inTurn<Value>(peer: "agent" | "monitor", talk: (ask: Ask) => Promise<Value>): Promise<Value> {
+    const reply = this.turn.then(() => this.converse(peer, talk));
     this.turn = reply.catch(() => {});
     return reply;
   }

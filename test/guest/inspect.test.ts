@@ -37,10 +37,13 @@ test("the three-array stack: status, cat and pictures without root, and times th
       .map((line) => line.split(/ +/).at(-2))
       .join(" "),
   ).toBe("device raid lvm lvm unlock fsck mount");
-  const [, start, time] = /(@.*?) {2,}(\S+) +unlock/.exec(chain);
-  expect(await guest.sh("systemd-analyze critical-chain mnt-data.mount")).toContain(
-    `stc-luks-mydata.service ${start} +${time}`,
+  const [, time] = /(\S+) +unlock/.exec(chain);
+  expect(await guest.sh("systemd-analyze critical-chain stc-luks-mydata.service")).toContain(
+    `stc-luks-mydata.service +${time}`,
   );
+  const start = await guest.sh(`since() { systemctl show --value -p "$@"; }
+    systemd-analyze timespan $(( ($(since InactiveExitTimestampMonotonic mnt-data.mount) - $(since UserspaceTimestampMonotonic)) ))us`);
+  expect(chain).toContain(`@${/Human: (.*\.\d{3})/.exec(start)?.[1] ?? ""}`);
   expect((await guest.sh(`${ALICE} stc dot /mnt/data`)).match(/style=dotted/g)).toHaveLength(6);
   expect((await guest.sh(`${ALICE} stc plot /mnt/data`)).match(/>RAID array/g)).toHaveLength(3);
   expect(

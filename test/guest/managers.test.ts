@@ -10,13 +10,16 @@ test("root can go through the system bus", async () => {
 
 test("without root, polkit asks on the terminal, unless it may not", async () => {
   expect(await guest.refused(`${ALICE} stc-mount -T /mnt/x`)).toContain("authentication is required");
+  // polkit asks only within a login session.
   const login = (command, password) => `rm -f out
-    { await grep -q Password: out; sleep 1; echo ${password}; await grep -qE 'ounted|stc-' out; } | terminal "${ALICE} ${command}" >out || s=$?
+    { await grep -q Password: out; sleep 1; echo ${password}; await grep -qE 'ounted|stc-' out; } | terminal "runuser -l alice --session-command '${command}'" >out || s=$?
     cat out; exit \${s:-0}`;
-  const quiet = await guest.run(`terminal "${ALICE} stc-mount --no-ask-password -T /mnt/x"`);
+  const quiet = await guest.run(
+    `terminal "runuser -l alice --session-command 'stc-mount --no-ask-password -T /mnt/x'"`,
+  );
   expect([quiet.status, quiet.stdout.includes("Password")]).toEqual([1, false]);
   const wrong = await guest.run(login("stc-mount -T /mnt/x", "wrong"));
-  expect(wrong).toMatchObject({ status: 1, stdout: expect.stringContaining("permission denied") });
+  expect(wrong).toMatchObject({ status: 1, stdout: expect.stringMatching(/Password:[\s\S]*permission denied/) });
   await guest.sh(`not mounted /mnt/x; (${login("stc-mount -T /mnt/x", "toor")}); mounted /mnt/x`);
   await guest.sh(`(${login("stc-umount /mnt/x", "toor")}); not mounted /mnt/x; clean`);
 });

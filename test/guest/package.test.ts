@@ -30,7 +30,7 @@ test("the Debian package works, and mounts outlive its upgrade and its removal",
 });
 
 test("the steps after npm install work as the manual has them", async () => {
-  const steps = [...readFileSync("docs/installing.md", "utf8").matchAll(/^\| .* \| `(.*)` \|$/gm)].map(([, step]) =>
+  const steps = [...readFileSync("docs/installing.md", "utf8").matchAll(/^\| [^|]+\| `(.*)` +\|$/gm)].map(([, step]) =>
     step.replaceAll("\\|", "|"),
   );
   expect(steps).toHaveLength(7);

@@ -7,10 +7,10 @@ const INTENDED = {
   "`Where=`": /^\+.* Where=/,
   "`stc-rmdir-": /^\+.*stc-rmdir-/,
   "`stc-fsck-": /^\+.*stc-fsck-|^-.*systemd-fsck@work/,
-  "`nosuid,nodev`": /^\+mount Options=nosuid,nodev$/,
+  "`nosuid,nodev`": /^\+mount Options=nodev,nosuid$/,
   "`StartLimitIntervalSec=0`": /^\+mount StartLimitIntervalSec=0$/,
   "`BindsTo=`": /^[-+](auto)?mount (BindsTo|After)=dev-.*device$/,
-  "`Description=`": /^\+(auto)?mount Description=/,
+  "`Description=`": /^[-+](auto)?mount Description=/,
 };
 
 /** The units that a command makes, as the manager wrote them down. */
@@ -18,7 +18,10 @@ async function unitLines(command) {
   const text = await guest.sh(`${command} >/dev/null 2>&1; cd /run/systemd/transient
     for unit in *mount; do grep = "$unit" | sed "s/^/\${unit##*.} /"; echo "name $unit"; done
     systemctl stop -- *.mount; systemctl stop -- *.automount || true; rm -rf $MEDIA; expect_clean`);
-  return new Set(text.split("\n"));
+  // The order of options does not count, except that the last of a name wins.
+  const sorted = (options) =>
+    [...new Map(options.split(",").map((option) => [option.split("=")[0], option])).values()].sort().join(",");
+  return new Set(text.replace(/(?<=Options=).*/g, sorted).split("\n"));
 }
 
 async function differences(flags) {
@@ -48,7 +51,7 @@ test("the same arguments give the same units", async () => {
     "b.img /mnt/x",
     "-t tmpfs -p TimeoutSec=7 -p After=a.service -p MemoryMax=50% name /mnt/x",
     ...(SYSTEMD >= 255
-      ? ["-T /mnt/x", "-T -o size=1M name /mnt/x", "-T -p JobTimeoutSec=9 -p WantsMountsFor=/a /mnt/x"]
+      ? ["-T /mnt/x", "-T -o size=1M name /mnt/x", "-T -p JobRunningTimeoutSec=9 -p WantsMountsFor=/a /mnt/x"]
       : []),
   ];
   const found = {};

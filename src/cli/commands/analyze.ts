@@ -17,8 +17,8 @@ import { pathUnitName } from "../../unit/name.ts";
 import { formatTimeSpan, INFINITY, parseTimeSpan } from "../../unit/time-span.ts";
 import { ANY, type Command, command } from "../command.ts";
 import { type CommonSettings, SCOPE_FLAGS, TABLE_FLAGS } from "../common-flags.ts";
-import { withSession } from "../main.ts";
 import { printJson, printTable } from "../print.ts";
+import { withSession } from "../session.ts";
 import { CONFIG_FLAG, type ItemSettings } from "./items.ts";
 import { TARGET_FLAGS, TARGET_HELP, unitsOf } from "./subjects.ts";
 

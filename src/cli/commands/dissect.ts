@@ -14,8 +14,8 @@ import { parseBoolean } from "../../unit/boolean.ts";
 import { command } from "../command.ts";
 import { store } from "../common-flags.ts";
 import { oneOf } from "../flags.ts";
-import { withSession } from "../main.ts";
 import { printJson, printTable } from "../print.ts";
+import { withSession } from "../session.ts";
 import { act, expectWords, mountOrUnmount, TREE_FLAGS, type TreeSettings } from "./image-flags.ts";
 
 interface DissectSettings extends TreeSettings {

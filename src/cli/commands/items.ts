@@ -14,9 +14,9 @@ import { treeRows } from "../../output/tree.ts";
 import { ANY, command } from "../command.ts";
 import { type CommonSettings, LAYER_FLAGS, SCOPE_FLAGS, store, TABLE_FLAGS } from "../common-flags.ts";
 import type { Flag } from "../flags.ts";
-import { withSession } from "../main.ts";
 import { printJson, printTable } from "../print.ts";
 import { reportOutcomes } from "../report.ts";
+import { withSession } from "../session.ts";
 
 export interface ItemSettings extends CommonSettings {
   config?: string;

@@ -8,8 +8,9 @@ import { isUserspaceOption, splitOptions } from "../../unit/mount-options.ts";
 import { command } from "../command.ts";
 import { type CommonSettings, store, turnOn } from "../common-flags.ts";
 import { type Flag, parseFlags } from "../flags.ts";
-import { type Program, withSession } from "../main.ts";
+import type { Program } from "../main.ts";
 import { printJson, printTable } from "../print.ts";
+import { withSession } from "../session.ts";
 import { expectWords, mountOrUnmount, TREE_FLAGS, type TreeSettings } from "./image-flags.ts";
 
 const COLUMNS = (["type", "name", "image", "what", "where", "sort"] as const).map(

@@ -9,8 +9,8 @@ import { type TreeRow, treeRows } from "../../output/tree.ts";
 import { formatSize } from "../../size.ts";
 import { formatTimeSpan } from "../../unit/time-span.ts";
 import { ANY, command } from "../command.ts";
-import { withSession } from "../main.ts";
 import { printJson, printTable } from "../print.ts";
+import { withSession } from "../session.ts";
 import type { ItemSettings } from "./items.ts";
 import { TARGET_FLAGS, TARGET_HELP } from "./subjects.ts";
 

@@ -5,8 +5,8 @@ import { formatSize } from "../../size.ts";
 import { command } from "../command.ts";
 import { type CommonSettings, SCOPE_FLAGS, TABLE_FLAGS } from "../common-flags.ts";
 import { oneOf } from "../flags.ts";
-import { withSession } from "../main.ts";
 import { printJson, printTable } from "../print.ts";
+import { withSession } from "../session.ts";
 
 type Row = Readonly<Record<string, unknown>>;
 

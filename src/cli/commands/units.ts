@@ -11,8 +11,8 @@ import { formatTimeSpan } from "../../unit/time-span.ts";
 import { ANY, command } from "../command.ts";
 import { type CommonSettings, SCOPE_FLAGS, TABLE_FLAGS, turnOn } from "../common-flags.ts";
 import type { Flag } from "../flags.ts";
-import { withSession } from "../main.ts";
 import { printJson, printTable } from "../print.ts";
+import { withSession } from "../session.ts";
 import type { ItemSettings } from "./items.ts";
 import { TARGET_FLAGS, TARGET_HELP, unitsOf } from "./subjects.ts";
 

@@ -38,9 +38,11 @@ export async function copyFromImage(session: Session, root: string, path: string
     return copy(session, source, stats, real(target), basename(path), (other) => other);
   }
   if (!stats.isFile()) throw new StcError(`${path} is a directory, which standard output cannot take`);
-  await stream(session, createReadStream(source), process.stdout).catch((error: unknown) => {
-    if (errorCode(error) !== "EPIPE") throw error;
-  });
+  await stream(session, createReadStream(source), process.stdout)
+    .then(() => new Promise((flushed) => process.stdout.write("", flushed)))
+    .catch((error: unknown) => {
+      if (errorCode(error) !== "EPIPE") throw error;
+    });
 }
 
 /** Copies into a mounted image, whose symlinks lead to places inside it. */
