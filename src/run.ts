@@ -68,7 +68,7 @@ export function systemdHelper(name: string): string {
   return path;
 }
 
-export function missingProgram(name: string): StcError {
+function missingProgram(name: string): StcError {
   return new StcError(`${name} is not installed`, { remedy: `Install the package ${PACKAGES[name] ?? name}.` });
 }
 

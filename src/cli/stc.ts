@@ -2,13 +2,15 @@ import { version } from "../../package.json";
 import { StcError } from "../error.ts";
 import { closest } from "../suggest.ts";
 import type { Command } from "./command.ts";
-import { blame, catConfig, chain, dot, plot, timespan } from "./commands/analyze.ts";
+import { blame, chain, dot, plot } from "./commands/analyze.ts";
+import { catConfig, timespan, verify } from "./commands/configuration.ts";
 import { dissect } from "./commands/dissect.ts";
-import { list, start, stcd, stop, verify } from "./commands/items.ts";
+import { list, start, stcd, stop } from "./commands/items.ts";
+import { bind, mountImage } from "./commands/live-mount.ts";
 import { mountHelper, mstack } from "./commands/mstack.ts";
 import { status } from "./commands/status.ts";
 import { storage } from "./commands/storage.ts";
-import { automounts, bind, cat, mountImage, resetFailed } from "./commands/units.ts";
+import { automounts, cat, resetFailed } from "./commands/units.ts";
 import { main, type Program } from "./main.ts";
 
 const GROUPS: Readonly<Record<string, Readonly<Record<string, Command>>>> = {

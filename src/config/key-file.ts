@@ -24,6 +24,9 @@ export function parseKeyFile(text: string, file: string, problems: Problems): Gr
     else if (!entries) problems.error(origin, `${key}= comes before the first [TYPE NAME]`);
     else if (locale === undefined) {
       if (entries.has(key)) problems.warn(origin, `${key}= replaces that of line ${entries.get(key)?.line}`);
+      if (/\s#/.test(value))
+        problems.warn(origin, `the # is part of ${key}=: a comment needs a line of its own (or write \\s#)`);
+      if (/^(["']).*\1$/.test(value)) problems.warn(origin, `the quotes are part of ${key}=`);
       // Any other backslash stays, as in /dev/disk/by-label/My\x20Disk.
       entries.set(key, { file, line, value: value.replace(/\\(.)/g, (all, letter: string) => ESCAPES[letter] ?? all) });
     }

@@ -2,7 +2,7 @@ import { closeSync, openSync, readSync } from "node:fs";
 import { decodeBytes } from "../bytes.ts";
 import { errorCode, inContext, StcError } from "../error.ts";
 
-export const MAX_FILE_BYTES = 16 * 2 ** 20;
+const MAX_FILE_BYTES = 16 * 2 ** 20;
 const MAX_LINE_LENGTH = 65_536;
 
 /** Where something was written. */

@@ -10,7 +10,7 @@ const PROMPT_MILLISECONDS = 300_000;
 const MAX_GREETING_BYTES = 4096;
 
 /** The peer's refusal of one call. */
-export class BusError extends StcError {
+class BusError extends StcError {
   constructor(
     readonly errorName: string,
     message: string,

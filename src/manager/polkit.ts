@@ -7,7 +7,7 @@ const NEEDS_PROMPT = "org.freedesktop.DBus.Error.InteractiveAuthorizationRequire
 const DENIED = "org.freedesktop.DBus.Error.AccessDenied";
 
 /** A refusal by polkit or by the bus's policy. */
-export class PermissionError extends StcError {}
+class PermissionError extends StcError {}
 
 /** Repeats a call that polkit wants a password for. The terminal agent starts only then, so root never pays for it. */
 export class Authorizer {

@@ -1,5 +1,4 @@
 import { formatTimeSpan } from "../unit/time-span.ts";
-import { safeText } from "./text.ts";
 
 export interface Node {
   readonly unit: string;
@@ -23,124 +22,10 @@ const COLOURS: Readonly<Record<string, string>> = {
   automount: "#dff2dc",
 };
 
-const colourOf = ({ stage, active }: Node): string => (active === "failed" ? "#f7a8a8" : (COLOURS[stage] ?? "#ffffff"));
+export const colourOf = ({ stage, active }: Node): string =>
+  active === "failed" ? "#f7a8a8" : (COLOURS[stage] ?? "#ffffff");
 
 /** To the millisecond, as systemd-analyze prints times. */
 export function formatMicroseconds(microseconds: number): string {
   return formatTimeSpan(BigInt(Math.round(microseconds)), 1000n);
-}
-
-/** For Graphviz. Each arrow points at what is needed, so the disks come out at the bottom. */
-export function formatDot(nodes: readonly Node[]): string {
-  const quoted = (...lines: string[]): string =>
-    `"${lines.map((line) => safeText(line).replace(/["\\]/g, "\\$&").replaceAll("&", "&amp;")).join("\\n")}"`;
-  const lines = nodes.flatMap((node) => {
-    const { unit, title, stage, active, needs } = node;
-    const label = quoted(title, active === "active" ? stage : `${stage}, ${active}`);
-    return [
-      `${quoted(unit)} [label=${label}, tooltip=${quoted(unit)}, fillcolor="${colourOf(node)}"];`,
-      ...needs.map(({ unit: other, relation }) => {
-        const style =
-          relation === "BuiltOn"
-            ? "style=dotted"
-            : `label=" ${relation}"${relation === "Requires" || relation === "BindsTo" ? "" : ", style=dashed"}`;
-        return `${quoted(unit)} -> ${quoted(other)} [${style}];`;
-      }),
-    ];
-  });
-  const defaults = [
-    'node [shape=box, style="rounded,filled", fontname=sans, fontsize=11];',
-    'edge [fontname=sans, fontsize=9, color="#555555", fontcolor="#555555"];',
-  ];
-  return `digraph storage {\n${[...defaults, ...lines].map((line) => `  ${line}\n`).join("")}}\n`;
-}
-
-const [ROW, TOP, CHART, GAP, CHARACTER] = [22, 64, 520, 26, 7];
-
-/** A timeline with a row for each unit. A long time in which nothing starts is cut out, and marked. */
-export function formatTimeline(nodes: readonly Node[]): string {
-  const rows = nodes
-    .filter(({ activating, activated }) => activating > 0 && activated > 0)
-    .sort((one, other) => one.activating - other.activating);
-  const spans = busySpans(rows);
-  const total = spans.reduce((sum, { start, end }) => sum + end - start, 0) || 1;
-  const left = 90 + CHARACTER * Math.min(50, Math.max(10, ...rows.map(({ title }) => title.length)));
-  const x = (time: number): number => {
-    const before = spans.filter(({ start }) => start <= time);
-    const elapsed = before.reduce((sum, { start, end }) => sum + Math.min(time, end) - start, 0);
-    return Math.round(left + (elapsed / total) * CHART + (before.length - 1) * GAP);
-  };
-  const [width, bottom] = [left + CHART + spans.length * GAP + 70, TOP + rows.length * ROW];
-  const text = (at: number, y: number, words: string, style = ""): string =>
-    `<text x="${at}" y="${y}"${style && ` ${style}`}>${safeText(words).replace(/[&<>\ufffe\uffff]/g, (one) => `&#${Math.min(one.charCodeAt(0), 0xfffd)};`)}</text>`;
-
-  const step =
-    10 ** Math.floor(Math.log10(Math.max(total, 5000) / 2)) * (Number(`${Math.round(total / 2)}`[0]) >= 5 ? 2 : 1);
-  const grid = spans.flatMap(({ start, end }, index) => {
-    const ticks = Array.from({ length: Math.floor((end - start) / step) + 1 }, (_, tick) => tick * step);
-    const pause = start - (spans[index - 1]?.end ?? start);
-    return [
-      ...(index > 0
-        ? [`<rect x="${x(start) - GAP + 8}" y="${TOP}" width="${GAP - 16}" height="${bottom - TOP}" fill="#ececec"/>`]
-        : []),
-      ...(index > 0
-        ? [
-            text(
-              x(start) - GAP / 2,
-              bottom + 14 + (index % 2) * 12,
-              `${formatTimeSpan(BigInt(pause), pause > 1e7 ? 1_000_000n : 100_000n)} later`,
-              'text-anchor="middle" fill="#666" font-size="10"',
-            ),
-          ]
-        : []),
-      ...ticks.flatMap((tick) => [
-        `<path d="M${x(start + tick)} ${TOP - 4}V${bottom}" stroke="#dddddd"/>`,
-        ...(ticks.length > 1
-          ? [
-              text(
-                x(start + tick),
-                TOP - 8,
-                formatMicroseconds(tick).replace(/\.?0+s$/, (zeros) => (zeros.startsWith(".") ? "s" : zeros)),
-                'text-anchor="middle" fill="#666" font-size="10"',
-              ),
-            ]
-          : []),
-      ]),
-    ];
-  });
-  const bars = rows.flatMap((node, index) => {
-    const { title, stage, activating, activated, active } = node;
-    const y = TOP + index * ROW;
-    const length = Math.max(3, x(activated) - x(activating));
-    const note = activated - activating >= 1000 ? formatMicroseconds(activated - activating) : "";
-    return [
-      text(10, y + 15, stage, 'fill="#666"'),
-      text(80, y + 15, title.length > 50 ? `…${[...title].slice(-49).join("")}` : title),
-      `<rect x="${x(activating)}" y="${y + 3}" width="${length}" height="${ROW - 6}" rx="2" fill="${colourOf(node)}" stroke="#777"/>`,
-      text(x(activating) + length + 5, y + 15, active === "failed" ? `${note} failed` : note),
-    ];
-  });
-  return [
-    `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${bottom + 36}" font-family="sans-serif" font-size="12">`,
-    '<rect width="100%" height="100%" fill="white"/>',
-    text(10, 24, "When each storage unit last started, and how long it took", 'font-size="15" font-weight="bold"'),
-    ...grid,
-    ...bars,
-    "</svg>\n",
-  ].join("\n");
-}
-
-/** The stretches of time to draw. A pause counts as long if it outlasts all the work. */
-function busySpans(rows: readonly Node[]): { start: number; end: number }[] {
-  const long = Math.max(
-    100_000,
-    rows.reduce((sum, { activating, activated }) => sum + activated - activating, 0),
-  );
-  const spans: { start: number; end: number }[] = [];
-  for (const { activating, activated } of rows) {
-    const last = spans.at(-1);
-    if (last && activating - last.end < long) last.end = Math.max(last.end, activated);
-    else spans.push({ start: activating, end: activated });
-  }
-  return spans;
 }

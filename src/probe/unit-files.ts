@@ -32,7 +32,7 @@ export function transientMounts(scope: Scope): ConfiguredMount[] {
   return listFolder(folder).flatMap((name) => (name.endsWith(".mount") && readMountUnit(folder, name)) || []);
 }
 
-export function parseMountUnit(text: string, folder: string, name: string): ConfiguredMount | undefined {
+function parseMountUnit(text: string, folder: string, name: string): ConfiguredMount | undefined {
   const expanded = (key: string): string | undefined => valuesIn(text, key).at(-1);
   const what = expanded("What");
   if (what === undefined) return undefined;

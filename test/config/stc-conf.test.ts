@@ -31,6 +31,7 @@ test("the last item of a name wins, and items come after what they need", () => 
 });
 
 test.each([
+  [mount("a", "/a # old disk"), /^warning f:3: the # is part of FilesystemMountPath=/],
   ["[Lux a]", /^warning f:1: the type Lux is unknown/],
   [`${raid("a")}RaidNmae=b`, /^warning f:4: .*did you mean RaidName/],
   [raid("a") + raid("second", "aa"), /^error f:6: second depends on aa, which is no item; did you mean a/],

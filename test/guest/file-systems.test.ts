@@ -13,6 +13,13 @@ test.each([
   expect(await guest.sh(`${AS_ALICE} touch /mnt/x/f; stat -c %U /mnt/x/f; stc-umount -q a.img; clean`)).toBe("alice");
 });
 
+test("--owner works on ntfs3, or the lack of that driver is named", async () => {
+  const mounting = "truncate -s 16M a.img; mkntfs -FQ a.img >&2; stc-mount -q -t ntfs3 --owner=alice a.img /mnt/x";
+  if ((await guest.run("modinfo ntfs3")).status !== 0)
+    expect(await guest.refused(mounting)).toContain("no driver for ntfs3");
+  else expect(await guest.sh(`${mounting}; ${AS_ALICE} touch /mnt/x/f; stat -c %U /mnt/x/f`)).toBe("alice");
+});
+
 test("--owner works on iso9660", async () => {
   await guest.sh("mkdir d; echo in >d/f; genisoimage -quiet -V DISC -o a.img d; stc-mount --owner=alice a.img");
   expect(await guest.sh(`${AS_ALICE} cat $MEDIA/DISC/f; stat -c %U $MEDIA/DISC/f`)).toBe("in\nalice");

@@ -1,4 +1,3 @@
-import { hidePassphrases, readConfigFiles } from "../../config/stc-conf.ts";
 import { StcError } from "../../error.ts";
 import { realPlaces } from "../../operations/inspect/status.ts";
 import {
@@ -10,11 +9,11 @@ import {
   type UnitFacts,
 } from "../../operations/inspect/units.ts";
 import { look, type Session } from "../../operations/session.ts";
-import { formatDot, formatMicroseconds, formatTimeline } from "../../output/pictures.ts";
+import { formatDot } from "../../output/dot.ts";
+import { formatMicroseconds } from "../../output/pictures.ts";
 import type { Column } from "../../output/table.ts";
-import { safeLines } from "../../output/text.ts";
+import { formatTimeline } from "../../output/timeline.ts";
 import { pathUnitName } from "../../unit/name.ts";
-import { formatTimeSpan, INFINITY, parseTimeSpan } from "../../unit/time-span.ts";
 import { ANY, type Command, command } from "../command.ts";
 import { type CommonSettings, SCOPE_FLAGS, TABLE_FLAGS } from "../common-flags.ts";
 import { printJson, printTable } from "../print.ts";
@@ -77,50 +76,6 @@ export const chain = command<ItemSettings>({
 
 export const dot = picture("Draw the dependencies, for Graphviz", formatDot);
 export const plot = picture("Draw a timeline, as SVG", formatTimeline);
-
-export const catConfig = command<ItemSettings>({
-  usage: "",
-  summary: "Show the stc.conf files in the order read, without passphrases",
-  words: [0, 0],
-  flags: [CONFIG_FLAG, ...TABLE_FLAGS],
-  run: async (settings, _words, terminal) => {
-    const files = readConfigFiles(settings.config, (text) => terminal.warn(text)).map(({ path, text }) => ({
-      path,
-      text: hidePassphrases(text),
-    }));
-    if (!printJson(() => files, settings, terminal))
-      terminal.page(files.map(({ path, text }) => safeLines(`# ${path}\n${text}`)).join("\n"), !settings.noPager);
-    return true;
-  },
-});
-
-export const timespan = command<CommonSettings>({
-  usage: "SPAN...",
-  summary: "Show how time spans are read",
-  words: [1, ANY],
-  flags: [],
-  run: async (settings, spans, terminal) => {
-    const rows = spans.map((original) => ({
-      original,
-      usec: parseTimeSpan(original),
-      human: formatTimeSpan(parseTimeSpan(original)),
-    }));
-    if (
-      printJson(
-        () => rows.map((row) => ({ ...row, usec: row.usec === INFINITY ? null : Number(row.usec) })),
-        settings,
-        terminal,
-      )
-    )
-      return true;
-    terminal.print(
-      rows
-        .map(({ original, usec, human }) => safeLines(`Original: ${original}\n      μs: ${usec}\n   Human: ${human}`))
-        .join("\n"),
-    );
-    return true;
-  },
-});
 
 function picture(summary: string, format: (nodes: readonly UnitFacts[]) => string): Command {
   return command<ItemSettings>({

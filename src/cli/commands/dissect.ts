@@ -1,8 +1,9 @@
 import { inContext, StcError } from "../../error.ts";
 import { copyFromImage, copyToImage } from "../../operations/images/copy.ts";
+import { dissectPath, type ImageOptions } from "../../operations/images/dissection.ts";
 import { type ImageReport, inspectImage, type PartitionReport } from "../../operations/images/inspect.ts";
 import { withImage } from "../../operations/images/temporary.ts";
-import { dissectPath, type ImageOptions, mountTree } from "../../operations/images/tree.ts";
+import { mountTree } from "../../operations/images/tree.ts";
 import { parseRootHash } from "../../operations/images/verity.ts";
 import { together } from "../../operations/outcome.ts";
 import type { Session } from "../../operations/session.ts";

@@ -1,14 +1,11 @@
 import type { ItemGraph } from "../../config/item-graph.ts";
 import type { Item } from "../../config/items.ts";
-import { problemText } from "../../config/text-file.ts";
-import { StcError } from "../../error.ts";
 import { reconcile } from "../../operations/items/auto.ts";
 import { loadItems, selectItems } from "../../operations/items/load.ts";
 import { itemSource } from "../../operations/items/outcome.ts";
 import { startItems } from "../../operations/items/start.ts";
 import { stopItems } from "../../operations/items/stop.ts";
 import { type Survey, surveyItems } from "../../operations/items/survey.ts";
-import { verify as verifyFiles } from "../../operations/verify.ts";
 import type { Column } from "../../output/table.ts";
 import { treeRows } from "../../output/tree.ts";
 import { ANY, command } from "../command.ts";
@@ -90,31 +87,6 @@ export const list = command<ItemSettings>({
       );
       return true;
     }),
-});
-
-export const verify = command<ItemSettings>({
-  usage: "",
-  summary: "Check stc.conf, crypttab and fstab, and change nothing",
-  details: "If files are named, only those are checked.",
-  words: [0, 0],
-  flags: [
-    CONFIG_FLAG,
-    { long: "crypttab", value: "PATH", help: "Check this crypttab", apply: store("crypttab") },
-    { long: "fstab", value: "PATH", help: "Check this fstab", apply: store("fstab") },
-  ],
-  run: async (settings, _words, terminal) => {
-    const { problems, counts } = await withSession(settings, terminal, (session) => verifyFiles(session, settings));
-    for (const problem of problems) {
-      if (problem.severity === "error") terminal.fail(new StcError(problemText(problem)));
-      else terminal.warn(problemText(problem));
-    }
-    const errors = problems.filter(({ severity }) => severity === "error").length;
-    if (!printJson(() => problems, settings, terminal) && !settings.quiet) {
-      const checked = `items: ${counts.items}, crypttab lines: ${counts.crypttab}, fstab lines: ${counts.fstab}`;
-      terminal.say(`Errors: ${errors}, warnings: ${problems.length - errors} (${checked})`);
-    }
-    return errors === 0;
-  },
 });
 
 function columns(survey: Survey): Column<{ prefix: string; node: Item }>[] {

@@ -1,8 +1,9 @@
 import { StcError } from "../../error.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import type { Partition, PartitionTable } from "../../probe/partitions.ts";
+import { type Footing, sourceOf } from "../layers/footing.ts";
 import { openLoop } from "../layers/loop.ts";
-import { type Footing, type Scaffold, sourceOf } from "../layers/scaffold.ts";
+import type { Scaffold } from "../layers/scaffold.ts";
 import { runOnManager } from "../submit.ts";
 
 /**

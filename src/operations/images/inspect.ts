@@ -7,8 +7,8 @@ import { resolveInside } from "../../probe/inside.ts";
 import type { Partition } from "../../probe/partitions.ts";
 import { splitWords } from "../../unit/words.ts";
 import type { Session } from "../session.ts";
+import type { Dissection } from "./dissection.ts";
 import { withImage } from "./temporary.ts";
-import type { Dissection } from "./tree.ts";
 
 /** The keys are those of systemd-dissect, with offset, size, label and used added. */
 export interface PartitionReport {

@@ -14,7 +14,8 @@ import { Scaffold } from "../layers/scaffold.ts";
 import { type Outcome, together } from "../outcome.ts";
 import { look, type Session } from "../session.ts";
 import { submit } from "../submit.ts";
-import { dissectPath, type ImageOptions, mountTree, type TreeRequest } from "./tree.ts";
+import { dissectPath, type ImageOptions } from "./dissection.ts";
+import { mountTree, type TreeRequest } from "./tree.ts";
 
 /** Mounts a stack: its root or its overlay, and then its binds. */
 export async function mountStack(

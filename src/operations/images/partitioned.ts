@@ -10,12 +10,14 @@ import type { Source } from "../../probe/source.ts";
 import { devicesAbove, loopsOfImage } from "../../probe/stack.ts";
 import { formatSize } from "../../size.ts";
 import { isReadOnly } from "../../unit/mount-options.ts";
+import type { Footing } from "../layers/footing.ts";
 import { openLayers } from "../layers/open.ts";
-import type { Footing, Scaffold } from "../layers/scaffold.ts";
+import type { Scaffold } from "../layers/scaffold.ts";
 import { type Outcome, together } from "../outcome.ts";
 import { look, type Session } from "../session.ts";
 import { attachDisk, partitionOf } from "./disk.ts";
-import { dissect, mountTree } from "./tree.ts";
+import { dissect } from "./dissection.ts";
+import { mountTree } from "./tree.ts";
 
 /** Mounts an image or a disk that has a partition table: as one tree, as its one file system, or each beside the other. */
 export async function mountPartitioned(scaffold: Scaffold, footing: Footing, request: MountRequest): Promise<Outcome> {

@@ -2,7 +2,8 @@ import type { Designator } from "../../image/designators.ts";
 import { workspace } from "../../plan/workspace.ts";
 import { Scaffold } from "../layers/scaffold.ts";
 import type { Session } from "../session.ts";
-import { type Dissection, mountTree } from "./tree.ts";
+import type { Dissection } from "./dissection.ts";
+import { mountTree } from "./tree.ts";
 
 export interface Access {
   readonly writable: boolean;

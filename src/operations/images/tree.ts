@@ -1,40 +1,18 @@
 import { StcError } from "../../error.ts";
-import { DESIGNATORS, type Designator } from "../../image/designators.ts";
-import { designate, type Part, permitted } from "../../image/dissect.ts";
-import { type Filter, objection, type Policy, type Protection, parsePolicy } from "../../image/policy.ts";
+import type { Designator } from "../../image/designators.ts";
+import { objection } from "../../image/policy.ts";
 import type { MountRequest } from "../../plan/request.ts";
 import { listFolder, statPath } from "../../probe/files.ts";
 import { resolveInside } from "../../probe/inside.ts";
-import { type PartitionTable, readPartitions } from "../../probe/partitions.ts";
-import { probeSource } from "../../probe/source.ts";
-import { pickVersion } from "../../probe/versioned.ts";
 import { hasOption, isReadOnly } from "../../unit/mount-options.ts";
+import type { Footing } from "../layers/footing.ts";
 import { isLuks, openLuks } from "../layers/luks.ts";
-import type { Footing, Scaffold } from "../layers/scaffold.ts";
+import type { Scaffold } from "../layers/scaffold.ts";
 import type { Outcome } from "../outcome.ts";
 import { look } from "../session.ts";
 import { attachDisk, partitionOf } from "./disk.ts";
-import { findVerity, openVerity, type Verity, type VerityWish, withSidecars } from "./verity.ts";
-
-export interface ImageOptions extends VerityWish {
-  readonly policy?: Policy | undefined;
-  readonly filter?: Filter | undefined;
-  readonly discard?: "disabled" | "loop" | "all" | "crypto" | undefined;
-}
-
-export interface Used extends Part {
-  /** How it may be opened, best first. */
-  readonly ways: readonly Protection[];
-  readonly verity: Verity | undefined;
-}
-
-/** An operating system image, read and judged. Nothing has been set up for it. */
-export interface Dissection {
-  readonly footing: Footing;
-  readonly table: PartitionTable;
-  readonly options: ImageOptions;
-  readonly used: ReadonlyMap<Designator, Used>;
-}
+import type { Dissection, Used } from "./dissection.ts";
+import { openVerity } from "./verity.ts";
 
 /** What every mount of a tree has in common. */
 export type TreeRequest = Omit<MountRequest, "what" | "where"> & { readonly where: string };
@@ -48,42 +26,6 @@ const PLACES: readonly (readonly [Designator, string])[] = [
   ["xbootldr", "/boot"],
   ["esp", "/efi"],
 ];
-
-export async function dissectPath(path: string, options: ImageOptions): Promise<Dissection> {
-  const source = await probeSource(pickVersion(path, [".raw"]), { type: undefined, options: [], canonicalize: true });
-  if (source.kind !== "image" && source.kind !== "device")
-    throw new StcError("it is neither an image nor a block device");
-  const table = await readPartitions(source);
-  if (table.scheme === undefined && source.signature?.usage !== "filesystem" && !isLuks(source)) {
-    throw new StcError(
-      `it holds ${source.signature?.type ?? "neither a partition table nor a file system"}, and is no image`,
-    );
-  }
-  return dissect({ source, requires: [] }, table, options);
-}
-
-export function dissect(footing: Footing, table: PartitionTable, options: ImageOptions): Dissection {
-  const { what, kind } = footing.source;
-  const { policy = parsePolicy("*"), filter = () => true } = options;
-  const wish = kind === "image" ? withSidecars(what, options) : options;
-  const parts = designate(table, filter, wish.rootHash);
-  const allowed = new Map(
-    [...parts].filter(
-      ([name, part]) => !name.includes("-verity") || permitted(policy, name, part, ["unprotected"]).length > 0,
-    ),
-  );
-  const verities = findVerity(what, allowed, wish);
-  const used = new Map<Designator, Used>();
-  for (const designator of DESIGNATORS) {
-    const [part, verity] = [parts.get(designator), verities.find((one) => one.designator === designator)];
-    const ways = permitted(policy, designator, part, offers(part, verity));
-    if (part && ways.length > 0)
-      used.set(designator, { ...part, ways, verity: ways[0] === "unprotected" ? undefined : verity });
-  }
-  if (!used.has("root") && !used.has("usr"))
-    throw new StcError("the image policy leaves neither its root nor its /usr to use");
-  return { footing, table, options, used };
-}
 
 /** Mounts the partitions as one tree. `only` limits which, beside the root. */
 export async function mountTree(
@@ -141,14 +83,6 @@ export async function mountTree(
     else await mountAt(designator, where);
   }
   return outcomes;
-}
-
-function offers(part: Part | undefined, verity: Verity | undefined): Protection[] {
-  if (part?.partition.signature.type === "crypto_LUKS") return ["encrypted"];
-  if (!verity) return ["unprotected"];
-  const { signature, demanded } = verity;
-  if (demanded.signature) return ["signed"];
-  return [...(signature ? (["signed"] as const) : []), "verity", ...(demanded.hash ? [] : (["unprotected"] as const))];
 }
 
 async function openPart(

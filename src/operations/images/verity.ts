@@ -10,7 +10,8 @@ import { attempt, listFolder, statPath } from "../../probe/files.ts";
 import { hexDigits, mappingNamed } from "../../probe/mapping.ts";
 import { readBytes } from "../../probe/partitions.ts";
 import { runProgram, systemdHelper } from "../../run.ts";
-import { baseOf, type Footing, type Scaffold } from "../layers/scaffold.ts";
+import { baseOf, type Footing } from "../layers/footing.ts";
+import type { Scaffold } from "../layers/scaffold.ts";
 
 export interface VerityWish {
   readonly rootHash?: string | undefined;

@@ -6,7 +6,7 @@ import { BlockDevice } from "../../probe/block-device.ts";
 import { isDefunct, isRunningArray, mappingOf } from "../../probe/mapping.ts";
 import { pathsOfLayer } from "../../probe/unit-files.ts";
 import { isUnitName, pathUnitName } from "../../unit/name.ts";
-import { ownLayer } from "../layers/scaffold.ts";
+import { ownLayer } from "../layers/footing.ts";
 import type { Session } from "../session.ts";
 import { readUnit, type UnitFacts } from "./units.ts";
 

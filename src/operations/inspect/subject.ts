@@ -7,7 +7,7 @@ import { devicesAbove } from "../../probe/stack.ts";
 import { isUnitName, pathUnitName, unescapePath } from "../../unit/name.ts";
 import { loadItems } from "../items/load.ts";
 import { surveyItems } from "../items/survey.ts";
-import { ownLayer } from "../layers/scaffold.ts";
+import { ownLayer } from "../layers/footing.ts";
 import { look, type Session } from "../session.ts";
 import { resolveTarget } from "../target.ts";
 

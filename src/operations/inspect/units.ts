@@ -3,7 +3,7 @@ import { isDeviceLayerName } from "../../plan/layer.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { pathsOfLayer } from "../../probe/unit-files.ts";
 import { pathUnitName, unescapeName, unescapePath } from "../../unit/name.ts";
-import { layersUnder, ownLayer } from "../layers/scaffold.ts";
+import { layersUnder, ownLayer } from "../layers/footing.ts";
 import type { Session } from "../session.ts";
 import { isStorageUnit, STORAGE_PATTERNS } from "./subject.ts";
 

@@ -4,7 +4,7 @@ import { parseConfig, readConfigFiles } from "../../config/stc-conf.ts";
 import { Problems } from "../../config/text-file.ts";
 import { StcError } from "../../error.ts";
 import { closest } from "../../suggest.ts";
-import { readCrypttab } from "../layers/luks.ts";
+import { readCrypttab } from "../layers/crypttab.ts";
 import type { Session } from "../session.ts";
 
 export function loadItems({ report }: Session, config: string | undefined): ItemGraph {

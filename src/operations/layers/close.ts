@@ -12,7 +12,7 @@ import { layerWaves, releaseWaves, stopUnit } from "../release.ts";
 import { look, type Session } from "../session.ts";
 import { eventually } from "../settle.ts";
 import { runOnManager } from "../submit.ts";
-import { ownLayer } from "./scaffold.ts";
+import { ownLayer } from "./footing.ts";
 
 /**
  * Closes, from the top, the layers among these devices on which nothing is mounted any more. Those that someone else

@@ -1,22 +1,18 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { mkdirSync, statSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
-import { buffer } from "node:stream/consumers";
 import { isatty } from "node:tty";
 import type { CrypttabEntry } from "../../config/crypttab.ts";
 import { readLimited } from "../../config/text-file.ts";
 import { inContext, StcError } from "../../error.ts";
-import { Interrupted } from "../../manager/jobs.ts";
 import { isBelow } from "../../paths.ts";
 import { KEY_FOLDER, keyUnit } from "../../plan/luks.ts";
 import { realPath, statPath } from "../../probe/files.ts";
 import { probeSource } from "../../probe/source.ts";
-import { requireProgram } from "../../run.ts";
 import { findOption, hasOption, optionValue } from "../../unit/mount-options.ts";
 import { mount } from "../mount.ts";
 import { forCleanUp, look, type Session } from "../session.ts";
 import { unmount } from "../unmount.ts";
+import { prompt } from "./prompt.ts";
 import type { Scaffold } from "./scaffold.ts";
 
 export interface KeyWish {
@@ -42,8 +38,6 @@ const TOKEN_OPTIONS = ["tpm2-device", "fido2-device", "pkcs11-uri", "try-empty-p
 
 /** A pipe can be read once, and several volumes may want its key. */
 const piped = new Map<string, Buffer>();
-/** Branches that start together ask one after another. */
-let lastPrompt: Promise<unknown> = Promise.resolve();
 
 /** The keys to try, all from the first source that there is: the command, crypttab, cryptsetup-keys.d, a prompt. */
 export async function* keysFor(
@@ -144,44 +138,18 @@ async function readFromDevice(session: Session, name: string, device: string, ke
     .find(({ entry }) => entry?.root === "/");
   if (mounted) return read(mounted.where);
   const where = `/run/stc/key-devices/${name}`;
-  await mount(session, { what: device, where, options: ["ro", "nosuid", "nodev"], fsck: false, plain: true });
+  await mount(session, {
+    what: device,
+    where,
+    options: ["ro", "nosuid", "nodev"],
+    fsck: false,
+    plain: true,
+    named: [where],
+  });
   try {
     return read(where);
   } finally {
     for (const { error } of await unmount(forCleanUp(session), [where], {}))
       if (error) session.report.warn(error.message);
   }
-}
-
-function prompt(session: Session, name: string, options: readonly string[]): Promise<Buffer> {
-  const headless = /^headless($|=(1|y|t|on))/i.test(findOption(options, "headless") ?? "");
-  if (!session.askPassword || headless || !isatty(0)) {
-    const reason = headless
-      ? "crypttab says headless"
-      : session.askPassword
-        ? "there is no terminal"
-        : "prompts are off";
-    throw new StcError(`cannot prompt for the passphrase of ${name}: ${reason}`, {
-      remedy: `Give --key-file, or put the key in ${KEY_FOLDERS[0]}/${name}.key.`,
-    });
-  }
-  const timeout = optionValue(findOption(options, "timeout") ?? "timeout=0");
-  const ask = async (question: string): Promise<Buffer> => {
-    if (session.signal.aborted) throw new Interrupted();
-    const flags = [`--timeout=${timeout}`, "-n", "--", question];
-    const child = spawn(requireProgram("systemd-ask-password"), flags, { stdio: ["inherit", "pipe", "inherit"] });
-    const [answer, [status]] = await Promise.all([buffer(child.stdout), once(child, "close")]);
-    if (status !== 0) throw session.signal.aborted ? new Interrupted() : new StcError("no passphrase was typed");
-    return answer;
-  };
-  const answer = lastPrompt.then(() =>
-    session.report.prompting(async () => {
-      const first = await ask(`Passphrase for ${name}:`);
-      if (hasOption(options, "verify") && !first.equals(await ask("Once more:")))
-        throw new StcError("the passphrases differ");
-      return first;
-    }),
-  );
-  lastPrompt = answer.catch(() => {});
-  return answer;
 }

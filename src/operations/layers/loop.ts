@@ -6,7 +6,8 @@ import { loopsOfImage } from "../../probe/stack.ts";
 import { transientFolder } from "../../probe/unit-files.ts";
 
 import { look } from "../session.ts";
-import type { Footing, Scaffold } from "./scaffold.ts";
+import type { Footing } from "./footing.ts";
+import type { Scaffold } from "./scaffold.ts";
 
 export interface LoopWish {
   readonly readOnly: boolean;

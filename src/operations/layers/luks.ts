@@ -1,22 +1,22 @@
 import { basename } from "node:path";
-import { CRYPTTAB, type CrypttabEntry, parseCrypttab } from "../../config/crypttab.ts";
-import { Problems, problemText, readTextFile } from "../../config/text-file.ts";
-import { errorCode, StcError } from "../../error.ts";
+import type { CrypttabEntry } from "../../config/crypttab.ts";
+import { StcError } from "../../error.ts";
 import { Interrupted } from "../../manager/jobs.ts";
 import { deviceLayerName } from "../../plan/device-layer.ts";
 import { luksLayer } from "../../plan/luks.ts";
-import { BlockDevice } from "../../probe/block-device.ts";
+import type { BlockDevice } from "../../probe/block-device.ts";
 import { realPath } from "../../probe/files.ts";
 import { mappingNamed, mappingOf } from "../../probe/mapping.ts";
 import type { Source } from "../../probe/source.ts";
 import { loopsOfImage } from "../../probe/stack.ts";
-import { matchesTag, parseTag } from "../../probe/tag.ts";
 import { hasTransientUnit, pathsOfLayer } from "../../probe/unit-files.ts";
 import { systemdHelper } from "../../run.ts";
 import { findOption, hasOption, optionName, optionValue } from "../../unit/mount-options.ts";
 import { look, type Session } from "../session.ts";
+import { crypttabEntryFor, formats, readCrypttab } from "./crypttab.ts";
+import { baseOf, type Footing } from "./footing.ts";
 import { type Key, type KeyWish, keysFor } from "./keys.ts";
-import { baseOf, type Footing, type Scaffold } from "./scaffold.ts";
+import type { Scaffold } from "./scaffold.ts";
 
 export interface LuksWish extends KeyWish {
   readonly mappingName?: string | undefined;
@@ -28,36 +28,6 @@ export interface LuksWish extends KeyWish {
 
 /** These are for the boot, or for the prompt that we do ourselves. */
 const NOT_FOR_THE_UNIT = /^(x-.*|_netdev|auto|noauto|nofail|swap|tmp|tries|verify|headless|timeout|keyfile-timeout)$/;
-
-const tables = new WeakMap<object, CrypttabEntry[]>();
-
-/** A broken line must not keep the other volumes shut, so here every problem is a warning. */
-export function readCrypttab({ manager, report }: Session): CrypttabEntry[] {
-  let entries = tables.get(manager);
-  if (entries) return entries;
-  const problems = new Problems();
-  try {
-    entries = parseCrypttab(readTextFile(CRYPTTAB) ?? "", CRYPTTAB, problems);
-  } catch (error) {
-    if (!(error instanceof StcError) || errorCode(error.cause) !== "EACCES") throw error;
-    entries = [];
-  }
-  for (const problem of problems.all) report.warn(problemText(problem));
-  tables.set(manager, entries);
-  return entries;
-}
-
-export function crypttabEntryFor(session: Session, { what, device, signature }: Source): CrypttabEntry | undefined {
-  return readCrypttab(session).find((entry) => {
-    const tag = parseTag(entry.device);
-    if (tag) return signature !== undefined && matchesTag(signature, tag);
-    return device ? BlockDevice.byPath(entry.device)?.devnum === device.devnum : realPath(entry.device) === what;
-  });
-}
-
-export function formats(entry: CrypttabEntry | undefined): boolean {
-  return hasOption(entry?.options ?? [], "swap", "tmp");
-}
 
 /** Unlocks a volume, or finds it open. */
 export async function openLuks(scaffold: Scaffold, footing: Footing, wish: LuksWish): Promise<Footing> {

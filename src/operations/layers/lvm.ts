@@ -6,7 +6,8 @@ import { type LogicalVolume, readVolumeGroups, type VolumeGroup } from "../../pr
 import { mappingNamed } from "../../probe/mapping.ts";
 import { hasTransientUnit } from "../../probe/unit-files.ts";
 import { formatSize } from "../../size.ts";
-import { type Footing, lastingPath, layersUnder, type Scaffold } from "./scaffold.ts";
+import { type Footing, lastingPath, layersUnder } from "./footing.ts";
+import type { Scaffold } from "./scaffold.ts";
 
 export interface VolumeWish {
   /** A physical volume of the group, or the group's name. */

@@ -5,11 +5,13 @@ import type { Source } from "../../probe/source.ts";
 import { isReadOnly } from "../../unit/mount-options.ts";
 import type { Outcome } from "../outcome.ts";
 import type { Session } from "../session.ts";
+import { crypttabEntryFor, formats } from "./crypttab.ts";
+import type { Footing } from "./footing.ts";
 import { openLoop } from "./loop.ts";
-import { crypttabEntryFor, formats, isLuks, openLuks } from "./luks.ts";
+import { isLuks, openLuks } from "./luks.ts";
 import { openVolume } from "./lvm.ts";
 import { openRaid } from "./raid.ts";
-import { type Footing, Scaffold } from "./scaffold.ts";
+import { Scaffold } from "./scaffold.ts";
 
 const MAX_DEPTH = 12;
 

@@ -6,7 +6,8 @@ import { type ArrayName, countDisks, findArray, type RaidArray } from "../../pro
 import { signaturesOf } from "../../probe/signature.ts";
 import { requireProgram } from "../../run.ts";
 import { runOnManager } from "../submit.ts";
-import { type Footing, lastingPath, layersUnder, type Scaffold } from "./scaffold.ts";
+import { type Footing, lastingPath, layersUnder } from "./footing.ts";
+import type { Scaffold } from "./scaffold.ts";
 
 /** Assembles an array, or finds it running. `below` are the units that it must wait for. */
 export async function openRaid(

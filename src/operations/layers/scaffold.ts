@@ -1,16 +1,9 @@
 import { StcError } from "../../error.ts";
 import { isLive } from "../../manager/manager.ts";
-import { type Base, deviceLayerName } from "../../plan/device-layer.ts";
 import { holdUnit } from "../../plan/hold.ts";
-import { loopLayerName } from "../../plan/loop.ts";
-import { splitMapping } from "../../plan/lvm.ts";
-import { arrayPath } from "../../plan/raid.ts";
 import type { MountRequest } from "../../plan/request.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
-import { mappingOf } from "../../probe/mapping.ts";
-import { type Signature, signatureOfDevice, signatureOfFile } from "../../probe/signature.ts";
-import type { Source } from "../../probe/source.ts";
 import { disksBelow } from "../../probe/stack.ts";
 import { hasTransientUnit } from "../../probe/unit-files.ts";
 import { runProgram } from "../../run.ts";
@@ -21,12 +14,7 @@ import { releaseLayers, stopUnit } from "../release.ts";
 import { awaitJob, forCleanUp, look, type Session } from "../session.ts";
 import { submit } from "../submit.ts";
 import { unmount } from "../unmount.ts";
-
-/** Something to build on, and the units that provide it. */
-export interface Footing {
-  readonly source: Source;
-  readonly requires: readonly string[];
-}
+import { type Footing, layersUnder, ownLayer, sourceOf } from "./footing.ts";
 
 const MAX_ROUNDS = 20;
 
@@ -163,42 +151,4 @@ export class Scaffold {
     if (held) this.holds.push(hold.name);
     return held;
   }
-}
-
-/** The unit of ours that made a device, if there is one. */
-export function ownLayer(device: BlockDevice, { host }: Session): string | undefined {
-  const mapping = mappingOf(device.disk);
-  if (!mapping || mapping.kind === "other") return undefined;
-  const name =
-    mapping.kind === "loop"
-      ? loopLayerName(mapping.identity, device.disk.readOnly)
-      : deviceLayerName(mapping.kind, mapping.identity);
-  return hasTransientUnit(name, host.scope) ? name : undefined;
-}
-
-/** The nearest units of ours at or below a device. */
-export function layersUnder(device: BlockDevice, session: Session): string[] {
-  const own = ownLayer(device, session);
-  if (own) return [own];
-  const mapping = mappingOf(device);
-  const group = mapping?.kind === "lv" ? deviceLayerName("vg", splitMapping(mapping.identity)[0]) : "";
-  if (group && hasTransientUnit(group, session.host.scope)) return [group];
-  return [...new Set(device.disk.slaves.flatMap((lower) => layersUnder(lower, session)))];
-}
-
-export function baseOf({ source, requires }: Footing): Base {
-  return { paths: [source.link ?? source.what], requires };
-}
-
-/** A path that means the same device after it has been closed and opened again. */
-export function lastingPath(device: BlockDevice): string {
-  const mapping = mappingOf(device.disk);
-  if (mapping?.kind !== "raid") return device.path;
-  return arrayPath(mapping.identity) + (device.isPartition ? `-part${device.attribute("partition")}` : "");
-}
-
-/** blkid goes first: udev's record of a mapping's number may still be that of an earlier one. */
-export async function sourceOf(device: BlockDevice, known?: Signature): Promise<Source> {
-  const signature = known ?? (await signatureOfFile(device.node)) ?? (await signatureOfDevice(device));
-  return { kind: "device", what: lastingPath(device), device, signature, readOnly: device.readOnly };
 }

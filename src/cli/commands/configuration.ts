@@ -1,0 +1,80 @@
+import { hidePassphrases, readConfigFiles } from "../../config/stc-conf.ts";
+import { problemText } from "../../config/text-file.ts";
+import { StcError } from "../../error.ts";
+import { verify as verifyFiles } from "../../operations/verify.ts";
+import { safeLines } from "../../output/text.ts";
+import { formatTimeSpan, INFINITY, parseTimeSpan } from "../../unit/time-span.ts";
+import { ANY, command } from "../command.ts";
+import { type CommonSettings, store, TABLE_FLAGS } from "../common-flags.ts";
+import { printJson } from "../print.ts";
+import { withSession } from "../session.ts";
+import { CONFIG_FLAG, type ItemSettings } from "./items.ts";
+
+export const catConfig = command<ItemSettings>({
+  usage: "",
+  summary: "Show the stc.conf files in the order read, without passphrases",
+  words: [0, 0],
+  flags: [CONFIG_FLAG, ...TABLE_FLAGS],
+  run: async (settings, _words, terminal) => {
+    const files = readConfigFiles(settings.config, (text) => terminal.warn(text)).map(({ path, text }) => ({
+      path,
+      text: hidePassphrases(text),
+    }));
+    if (!printJson(() => files, settings, terminal))
+      terminal.page(files.map(({ path, text }) => safeLines(`# ${path}\n${text}`)).join("\n"), !settings.noPager);
+    return true;
+  },
+});
+
+export const timespan = command<CommonSettings>({
+  usage: "SPAN...",
+  summary: "Show how time spans are read",
+  words: [1, ANY],
+  flags: [],
+  run: async (settings, spans, terminal) => {
+    const rows = spans.map((original) => ({
+      original,
+      usec: parseTimeSpan(original),
+      human: formatTimeSpan(parseTimeSpan(original)),
+    }));
+    if (
+      printJson(
+        () => rows.map((row) => ({ ...row, usec: row.usec === INFINITY ? null : Number(row.usec) })),
+        settings,
+        terminal,
+      )
+    )
+      return true;
+    terminal.print(
+      rows
+        .map(({ original, usec, human }) => safeLines(`Original: ${original}\n      μs: ${usec}\n   Human: ${human}`))
+        .join("\n"),
+    );
+    return true;
+  },
+});
+
+export const verify = command<ItemSettings>({
+  usage: "",
+  summary: "Check stc.conf, crypttab and fstab, and change nothing",
+  details: "If files are named, only those are checked.",
+  words: [0, 0],
+  flags: [
+    CONFIG_FLAG,
+    { long: "crypttab", value: "PATH", help: "Check this crypttab", apply: store("crypttab") },
+    { long: "fstab", value: "PATH", help: "Check this fstab", apply: store("fstab") },
+  ],
+  run: async (settings, _words, terminal) => {
+    const { problems, counts } = await withSession(settings, terminal, (session) => verifyFiles(session, settings));
+    for (const problem of problems) {
+      if (problem.severity === "error") terminal.fail(new StcError(problemText(problem)));
+      else terminal.warn(problemText(problem));
+    }
+    const errors = problems.filter(({ severity }) => severity === "error").length;
+    if (!printJson(() => problems, settings, terminal) && !settings.quiet) {
+      const checked = `items: ${counts.items}, crypttab lines: ${counts.crypttab}, fstab lines: ${counts.fstab}`;
+      terminal.say(`Errors: ${errors}, warnings: ${problems.length - errors} (${checked})`);
+    }
+    return errors === 0;
+  },
+});
