@@ -19,6 +19,13 @@ const PACKAGES = `
   .trim()
   .split(/\s+/);
 
+/** What newer suites have moved into packages of their own. */
+const SPLIT_OFF = {
+  bookworm: [],
+  trixie: ["systemd-cryptsetup"],
+  sid: ["systemd-cryptsetup", "bsdutils", "bsdextrautils"],
+};
+
 /** Runs inside the new root. Servers are started by the tests that need them, which keeps the boot short. */
 const CUSTOMIZE = `
   useradd --create-home --shell /bin/bash alice
@@ -45,7 +52,10 @@ export function chosenSuite(): Suite {
 /** Gives the folder with the guest's kernel, initrd and disk. It is built once for each recipe. */
 export async function guestImage(suite: Suite): Promise<string> {
   await ensurePrograms({ "qemu-system-x86_64": "qemu-system-x86", mmdebstrap: "mmdebstrap", mke2fs: "e2fsprogs" });
-  const recipe = createHash("sha256").update(`${PACKAGES}${CUSTOMIZE}${process.version}`).digest("hex").slice(0, 12);
+  const recipe = createHash("sha256")
+    .update(`${PACKAGES}${SPLIT_OFF[suite]}${CUSTOMIZE}${process.version}`)
+    .digest("hex")
+    .slice(0, 12);
   const folder = `${process.env.XDG_CACHE_HOME ?? `${homedir()}/.cache`}/stc/guest-${suite}-${recipe}`;
   if (existsSync(folder)) return folder;
 
@@ -53,11 +63,10 @@ export async function guestImage(suite: Suite): Promise<string> {
   const [work, root] = [`${folder}.part`, `${folder}.part/root`];
   await execa`rm -rf --one-file-system ${work}`;
   mkdirSync(work, { recursive: true });
-  const packages = suite === "bookworm" ? PACKAGES : [...PACKAGES, "systemd-cryptsetup"];
   await execa({ stdin: "ignore" })("mmdebstrap", [
     "--variant=apt",
     '--aptopt=Acquire::Check-Valid-Until "false"',
-    `--include=${packages.join(",")}`,
+    `--include=${[...PACKAGES, ...SPLIT_OFF[suite]].join(",")}`,
     `--customize-hook=chroot "$1" sh -ec ${quote(CUSTOMIZE)}`,
     ...[suite, root, await debianMirror()],
   ]);

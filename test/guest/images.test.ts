@@ -13,7 +13,7 @@ const WRONG = "0".repeat(64);
 
 test("a tree with LUKS and FAT in it is the one that systemd-dissect mounts", async () => {
   await guest.sh(`os r; printf secret >key; disk a.raw gpt root-ARCH srv,attrs=GUID:60 home,attrs=GUID:63 esp xbootldr var; mkdir r/efi
-    fill a.raw 1 R r; fill a.raw 2 S; fill a.raw 3 H; fill a.raw 5 X; fill a.raw 6 V; truncate -s 8M fat; mkfs.vfat -n E fat; put a.raw 4 fat`);
+    fill a.raw 1 R r; fill a.raw 2 S; fill a.raw 3 H; fill a.raw 6 V; truncate -s 8M fat; for n in 4 5; do mkfs.vfat fat; put a.raw $n fat; done`);
   const tree = "findmnt -Rrn -o TARGET,FSTYPE,VFS-OPTIONS /mnt/x | sed 's/,.*//' | sort";
   const theirs = await guest.sh(
     `systemd-dissect -M a.raw /mnt/x; ${tree}; umount -R /mnt/x; free() { [ -z "$(losetup -a)" ]; }; await free`,

@@ -43,7 +43,7 @@ test("the three-array stack: status, cat and pictures without root, and times th
   );
   const start = await guest.sh(`since() { systemctl show --value -p "$@"; }
     systemd-analyze timespan $(( ($(since InactiveExitTimestampMonotonic mnt-data.mount) - $(since UserspaceTimestampMonotonic)) ))us`);
-  expect(chain).toContain(`@${/Human: (.*\.\d{3})/.exec(start)?.[1] ?? ""}`);
+  expect(chain).toContain(`@${/Human: (.*\.\d{3})/.exec(start)[1]}`);
   expect((await guest.sh(`${ALICE} stc dot /mnt/data`)).match(/style=dotted/g)).toHaveLength(6);
   expect((await guest.sh(`${ALICE} stc plot /mnt/data`)).match(/>RAID array/g)).toHaveLength(3);
   expect(
