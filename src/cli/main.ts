@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { inspect } from "node:util";
 import { version } from "../../package.json";
 import { decodeBytes } from "../bytes.ts";
 import { describeError, errorCode, StcError } from "../error.ts";
@@ -16,13 +17,11 @@ export function main(name: string, program: Program): void {
     const foreseen = error instanceof StcError || errorCode(error) !== undefined;
     const remedy = foreseen ? undefined : "This is a bug in stc. STC_DEBUG=1 shows where.";
     terminal.fail(error instanceof StcError ? error : new StcError(describeError(error), { remedy }));
-    if (process.env.STC_DEBUG === "1") console.error(error);
+    if (process.env.STC_DEBUG === "1") terminal.fail(new StcError("the stack", { details: [inspect(error)] }));
+    process.exit(1);
   };
   process.exitCode = 1;
-  process.on("uncaughtException", (error) => {
-    fail(error);
-    process.exit(1);
-  });
+  process.on("uncaughtException", fail);
   // Nothing is buffered, and a plain exit spares the milliseconds in which Node would tidy up.
   program(rawArguments(), terminal).then((result) => {
     terminal.quiet();

@@ -71,13 +71,15 @@ export function readTextFile(path: string): string | undefined {
 export function readLimited(source: string | number, limit: number): Buffer {
   const file = typeof source === "string" ? openSync(source, "r") : source;
   try {
-    const buffer = Buffer.allocUnsafeSlow(limit + 1);
-    let length = 0;
-    for (let count = 1; count > 0 && length <= limit; length += count) {
-      count = readSync(file, buffer, length, buffer.length - length, null);
+    const chunks: Buffer[] = [];
+    for (let length = 0; length <= limit; ) {
+      const chunk = Buffer.allocUnsafe(65_536);
+      const count = readSync(file, chunk);
+      if (count === 0) return Buffer.concat(chunks);
+      chunks.push(chunk.subarray(0, count));
+      length += count;
     }
-    if (length > limit) throw new StcError(`it is larger than the limit of ${limit / 2 ** 20} MiB`);
-    return buffer.subarray(0, length);
+    throw new StcError(`it is larger than the limit of ${limit / 2 ** 20} MiB`);
   } finally {
     if (file !== source) closeSync(file);
   }

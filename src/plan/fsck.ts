@@ -23,11 +23,36 @@ export function fsckLayer(facts: MountFacts, { what, where, options }: Checked, 
   const unit = layerService(layerName("fsck", where), `File system check on ${what}`, [
     ...(below ? dependOn("service", "Requires", below) : []),
     ...(facts.kind === "image" ? [listSetting("service", "RequiresMountsFor", [what])] : []),
+    commandSetting("ExecCondition", unusedTest(facts.kind === "image", what)),
     commandSetting("ExecStart", [facts.checker, "-a", what]),
     // fsck(8): 1 and 2 mean that the errors were corrected.
     setting("service", "SuccessExitStatus", "1 2 3"),
   ]);
   return { units: [unit], requires: [unit.name] };
+}
+
+/**
+ * An automount checks again at each access, and by then the source may be in use elsewhere. On a file, fsck would not
+ * notice, and would corrupt it. find turns a hit into a failure, which makes systemd skip the check; xargs turns its
+ * status 1, which this unit counts as success, into 123.
+ */
+function unusedTest(isImage: boolean, what: string): string[] {
+  const search = isImage
+    ? [
+        "/sys/devices/virtual/block",
+        "-maxdepth",
+        "3",
+        "-ignore_readdir_race",
+        "-name",
+        "backing_file",
+        "-exec",
+        "grep",
+        "-qxF",
+        "--",
+        what,
+      ]
+    : [what, "-exec", "findmnt", "--source"];
+  return ["xargs", "--arg-file=/dev/null", "find", ...search, "{}", ";", "-exec", "false", "{}", "+"];
 }
 
 function isCheckable(facts: MountFacts, options: readonly string[]): boolean {

@@ -28,7 +28,7 @@ export function loopLayerName(file: string, readOnly: boolean): string {
 export function loopLayer({ file, node, readOnly, sectorSize }: Loop, requires: readonly string[]): Unit {
   const flags = [
     "--partscan",
-    ...(readOnly ? ["--read-only"] : []),
+    readOnly ? "--read-only" : "--nooverlap",
     ...(sectorSize ? [`--sector-size=${sectorSize}`] : []),
   ];
   return deviceLayer(loopLayerName(file, readOnly), `Loop device for ${file}`, { paths: [file], requires }, [

@@ -46,7 +46,7 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
   // An automount that outlives its disk must find that disk again, not whichever gets the node next.
   const bound = (request.bindDevice ?? likeAStick) && !facts.multiDevice;
   const { stack } = request;
-  const what = automount && !bound && !stack ? (facts.link ?? facts.what) : facts.what;
+  const what = automount && !bound ? (facts.link ?? facts.what) : facts.what;
   const isDevice = facts.kind !== "bind" && isDevicePath(what);
   // A device that a layer makes comes and goes with the mount, and must not take the automount with it.
   const boundTo = !bound ? undefined : stack ? stack.disk : isDevice ? what : undefined;

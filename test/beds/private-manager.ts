@@ -1,7 +1,15 @@
-import { once } from "node:events";
+import { createInterface } from "node:readline";
 import { execa, type ResultPromise } from "execa";
 import { Bed, type Result } from "./bed.ts";
 import { ensurePrograms, PROJECT } from "./host.ts";
+
+/** Gives the manager a cgroup of its own, since it names its cgroups after its units, and clears that away afterwards. */
+const LAUNCH = `
+  root=$(findmnt --first-only --noheadings --types cgroup2 --output TARGET) || { echo 'cgroup2 is not mounted' >&2; exit 1; }
+  own=$root$(sed -n 's/^0:://p' /proc/self/cgroup)/stc-test-$$
+  mkdir "$own"
+  trap 'find "$own" -depth -type d -delete' EXIT
+  (echo $BASHPID >"$own/cgroup.procs"; echo $BASHPID; exec unshare --mount --pid --cgroup --fork --kill-child --mount-proc bash -ec "$1")`;
 
 /** Becomes PID 1 of the new namespaces. All its files are on a tmpfs that ends with it. */
 const INIT = `
@@ -9,6 +17,8 @@ const INIT = `
   mkdir -p /run/systemd/system /run/systemd/journal /run/log/journal /run/units /run/work $XDG_RUNTIME_DIR
   # With /sys read-only systemd has no device units, and so does not wait for the udev that is not here.
   mount -o remount,bind,ro /sys
+  mount -t tmpfs tmpfs /sys/fs/cgroup
+  mount -t cgroup2 cgroup2 /sys/fs/cgroup
   # The machine's own journal and settings are not ours to touch.
   for folder in /var/log /etc/systemd; do mount -t tmpfs tmpfs $folder; done
   if [ ! -s /etc/machine-id ] && [ -e /etc/machine-id ]; then
@@ -36,6 +46,8 @@ export async function ensureManagerPrograms(): Promise<void> {
 export class PrivateManager extends Bed {
   private constructor(
     private readonly init: ResultPromise,
+    /** Of the process that holds the namespaces. */
+    private readonly pid: number,
     private readonly env: Readonly<Record<string, string>>,
   ) {
     super();
@@ -48,16 +60,15 @@ export class PrivateManager extends Bed {
       HOME: "/run/work",
       LANG: "C.UTF-8",
     };
-    const flags = ["--mount", "--pid", "--cgroup", "--fork", "--kill-child", "--mount-proc"];
-    const init = execa("unshare", [...flags, "bash", "-ec", INIT], { env, extendEnv: false, reject: false });
-    const failed = init.then(({ stderr }) => new Error(`the private manager did not start: ${stderr}`));
-    const first = await Promise.race([once(init.stdout, "data"), failed]);
-    if (first instanceof Error) throw first;
-    return new PrivateManager(init, env);
+    const init = execa("bash", ["-ec", LAUNCH, "bash", INIT], { env, extendEnv: false, reject: false });
+    const lines = createInterface(init.stdout)[Symbol.asyncIterator]();
+    const [pid, ready] = [await lines.next(), await lines.next()];
+    if (ready.value === "ready") return new PrivateManager(init, Number(pid.value), env);
+    throw new Error(`the private manager did not start: ${(await init).stderr}`);
   }
 
   protected override async bash(script: string): Promise<Result> {
-    const namespaces = `/proc/${this.init.pid}/ns`;
+    const namespaces = `/proc/${this.pid}/ns`;
     const enter = [`--mount=${namespaces}/mnt`, `--pid=${namespaces}/pid_for_children`];
     const { stdout, stderr, exitCode } = await execa("nsenter", [...enter, "bash", "-ec", `cd /run/work\n${script}`], {
       env: this.env,

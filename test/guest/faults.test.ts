@@ -89,6 +89,13 @@ test.each(["daemon-reload", "daemon-reexec"])("%s during a job, and while idle",
   expect(await onStick("a", `debugfs -R 'cat f' "$1"`)).toBe("kept");
 });
 
+test("an automount whose source has been mounted elsewhere meanwhile works, and is not checked", async () => {
+  await guest.sh(
+    `${SLOW_FSCK}; image a.img; stc-mount -A a.img /mnt/a; stc-mount --fsck=no a.img /mnt/b; echo kept >/mnt/b/f`,
+  );
+  expect(await guest.sh("timeout 60 cat /mnt/a/f; test ! -e checking; stc-umount -q a.img; clean")).toBe("kept");
+});
+
 test("20 commands at once on devices with one label", async () => {
   await guest.sh(`for n in $(seq 20); do truncate -s 2M $n.img; mkfs.ext2 -q -L SAME $n.img; losetup -f --show $n.img; done >devices; settle
     for device in $(cat devices); do stc-mount -q $device & jobs="$jobs $!"; done; for job in $jobs; do wait $job; done`);

@@ -37,6 +37,11 @@ describe("stc-mount", () => {
       D=$(loop b.img -P); stc-mount --user $D; mounted $MEDIA/only; stc-umount --user $D; clean`);
   });
 
+  test("leaves a partition that is marked read-only unchanged, though its journal is dirty", async () => {
+    await bed.sh(`disk a.img gpt linux-generic,attrs=GUID:60; fill a.img 1 L; debugfs -w -R 'feature needs_recovery' 'a.img?offset=1048576'
+      sha1sum a.img >sum; stc-mount --user a.img; not touch $MEDIA/L/f; stc-umount --user a.img; sha1sum -c sum`);
+  });
+
   test("undoes the tree if a partition fails, and refuses an image that is cut short", async () => {
     await bed.sh("os r; disk a.img gpt root-ARCH home; fill a.img 1 R r");
     expect(await bed.refused("stc-mount --user a.img m")).toContain("empty or unformatted");

@@ -208,6 +208,15 @@ describe("fsck", () => {
     }
   });
 
+  test("is skipped when its unit starts again while the image is attached, as behind an automount", async () => {
+    const ran = "systemctl --user show --value -p ExecMainExitTimestampMonotonic stc-fsck-run-work-m.service";
+    const first = await bed.sh(`image a.img; stc-mount --user -q a.img m; systemctl --user daemon-reload; ${ran}`);
+    expect(Number(first)).toBeGreaterThan(0);
+    const restart = "systemctl --user restart --job-mode=ignore-dependencies stc-fsck-run-work-m.service";
+    expect(await bed.sh(`${restart}; journalctl -o cat -t systemd | grep -ci 'condition'; mounted $PWD/m`)).toBe("1");
+    expect(await bed.sh("journalctl -o cat -t stc-fsck-run-work-m.service | grep -c a.img:")).toBe("1");
+  });
+
   test("does not run on an image that is mounted elsewhere", async () => {
     const { units } = await bed.json("image a.img; stc-mount --user -q a.img a; stc-mount --user --json=short a.img b");
     expect(units).toEqual(["run-work-b.mount"]);
@@ -266,4 +275,13 @@ test("the directory that stc named goes however the mount ends, unless something
     await bed.sh(`stc-mount --user a.img; ${end}; expect_clean`);
   }
   await bed.sh("mkdir $MEDIA/L; touch $MEDIA/L/f; stc-mount --user a.img; stc-umount --user a.img; test -e $MEDIA/L/f");
+});
+
+test("a plain mount loads none of the code for layers, images and providers", async () => {
+  const script = `image a.img; echo 'const fs = require("fs"), read = fs.readFileSync;
+    fs.readFileSync = (file, ...rest) => (/dist.*js$/.test(file) && console.error(file), read(file, ...rest));' >trace.cjs
+    NODE_OPTIONS='-r ./trace.cjs' stc-mount --user -q a.img m 2>loaded; cat $(cat loaded)`;
+  const code = await bed.sh(script);
+  expect(code).toContain("StartTransientUnit");
+  expect(code).not.toMatch(/--assemble|cryptsetup-keys|"--raw"|lowerdir=|StorageProvider/);
 });

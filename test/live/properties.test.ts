@@ -38,7 +38,7 @@ test("-p sends what systemd-mount sends", async () => {
 
 test("the manager takes every property of the table with the type that we give it", async () => {
   const values = {
-    KillMode: "mixed",
+    KillMode: "control-group",
     CollectMode: "inactive",
     KeyringMode: "shared",
     Personality: "x86-64",
@@ -47,6 +47,7 @@ test("the manager takes every property of the table with the type that we give i
     ProcSubset: "all",
     Slice: "a.slice",
     Documentation: "man:a",
+    DeviceAllow: "/dev/null r",
     SystemCallFilter: "read",
     SystemCallArchitectures: "native",
     RestrictAddressFamilies: "AF_UNIX",

@@ -11,6 +11,7 @@ export async function setup() {
     script: "bsdutils",
     setfattr: "attr",
     "ansible-playbook": "ansible-core",
+    pgrep: "procps",
     git: "git",
     dot: "graphviz",
     xmllint: "libxml2-utils",

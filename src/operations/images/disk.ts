@@ -35,10 +35,24 @@ export async function partitionOf(scaffold: Scaffold, disk: Footing, partition: 
   }
   const found = find();
   if (!found && scaffold.session.dryRun) {
-    return { ...disk, source: { kind: "planned", what: number === 0 ? what : `${what}p${number}`, signature } };
+    return {
+      ...disk,
+      source: {
+        kind: "planned",
+        what: number === 0 ? what : `${what}p${number}`,
+        signature,
+        readOnly: partition.readOnly,
+      },
+    };
   }
   if (!found || Number(found.attribute("start") ?? 0) * 512 !== offset) {
     throw new StcError(`the kernel does not see partition ${number} of ${what} where its table has it`);
   }
-  return { ...disk, source: await sourceOf(found, signature) };
+  return { ...disk, source: { ...(await sourceOf(found, signature)), readOnly: found.readOnly || partition.readOnly } };
+}
+
+/** On a disk that can be written, these types would replay their log even for a read-only mount. */
+export function readOnlyOptions(given: readonly string[], type?: string): string[] {
+  const noReplay = { xfs: ["norecovery"], f2fs: ["norecovery"], btrfs: ["rescue=nologreplay"] }[type ?? ""] ?? [];
+  return [...given.filter((option) => !/^r[ow]$/.test(option)), "ro", ...noReplay];
 }

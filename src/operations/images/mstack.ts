@@ -14,6 +14,7 @@ import { Scaffold } from "../layers/scaffold.ts";
 import { type Outcome, together } from "../outcome.ts";
 import { look, type Session } from "../session.ts";
 import { submit } from "../submit.ts";
+import { readOnlyOptions } from "./disk.ts";
 import { dissectPath, type ImageOptions } from "./dissection.ts";
 import { mountTree, type TreeRequest } from "./tree.ts";
 
@@ -31,7 +32,7 @@ export async function mountStack(
   const [[base], [rw], layers] = [ofType(/^root$/), ofType(/^rw$/), ofType(/^layer$/)];
   const mounts: Outcome[] = [];
   const place = async (entry: StackEntry, where: string, readOnly: boolean): Promise<void> => {
-    const own = { ...request, where, options: readOnly ? frozen(request.options) : request.options };
+    const own = { ...request, where, options: readOnly ? readOnlyOptions(request.options) : request.options };
     if (entry.image !== "directory")
       mounts.push(...(await mountTree(scaffold, await dissectPath(entry.what, options), own)));
     else
@@ -149,7 +150,7 @@ async function mountOverlay(
   // overlayfs wants two directories at least.
   if (lower.length + upper.length / 2 < 2) lower.push(basename(made(`${space.folder}/empty`)));
   const own = [
-    ...(writable ? request.options : frozen(request.options)),
+    ...(writable ? request.options : readOnlyOptions(request.options)),
     `lowerdir=${lower.join(":")}`,
     ...upper,
     "userxattr",
@@ -167,8 +168,4 @@ async function mountOverlay(
 
 function workspaceFor(identity: string, purpose: string): Workspace {
   return workspace(createHash("sha256").update(identity).digest("hex").slice(0, 12), purpose);
-}
-
-function frozen(options: readonly string[]): string[] {
-  return [...options.filter((option) => !/^r[ow]$/.test(option)), "ro"];
 }

@@ -15,7 +15,7 @@ import { openLayers } from "../layers/open.ts";
 import type { Scaffold } from "../layers/scaffold.ts";
 import { type Outcome, together } from "../outcome.ts";
 import { look, type Session } from "../session.ts";
-import { attachDisk, partitionOf } from "./disk.ts";
+import { attachDisk, partitionOf, readOnlyOptions } from "./disk.ts";
 import { dissect } from "./dissection.ts";
 import { mountTree } from "./tree.ts";
 
@@ -45,9 +45,7 @@ export async function mountPartitioned(scaffold: Scaffold, footing: Footing, req
   const disk = await attachDisk(scaffold, footing, table, source.kind === "image" && isReadOnly(request.options));
   const mounts: Outcome[] = [];
   for (const partition of partitions) {
-    const options = partition.readOnly
-      ? [...request.options.filter((option) => option !== "rw"), "ro"]
-      : request.options;
+    const options = partition.readOnly ? readOnlyOptions(request.options, partition.signature.type) : request.options;
     const beside = only
       ? {}
       : { where: undefined, mediaDir: where, named: request.where === undefined && where ? [where] : [] };

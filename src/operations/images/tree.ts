@@ -10,7 +10,7 @@ import { isLuks, openLuks } from "../layers/luks.ts";
 import type { Scaffold } from "../layers/scaffold.ts";
 import type { Outcome } from "../outcome.ts";
 import { look } from "../session.ts";
-import { attachDisk, partitionOf } from "./disk.ts";
+import { attachDisk, partitionOf, readOnlyOptions } from "./disk.ts";
 import type { Dissection, Used } from "./dissection.ts";
 import { openVerity } from "./verity.ts";
 
@@ -113,14 +113,23 @@ async function openPart(
   return inner;
 }
 
-function optionsFor(given: readonly string[], { partition }: Used, { source }: Footing, image: Dissection): string[] {
-  const { discard = "disabled" } = image.options;
-  const readOnly = partition.readOnly || source.readOnly || isReadOnly(given);
-  const wanted = discard !== "disabled" && (discard !== "loop" || image.footing.source.kind === "image");
-  const discards = wanted && !readOnly && /^(ext4|xfs|btrfs|f2fs|vfat)$/.test(source.signature?.type ?? "");
-  return [
-    ...(hasOption(given, "dev", "nodev") ? [] : ["nodev"]),
-    ...given.filter((option) => !(readOnly && /^r[ow]$/.test(option))),
-    ...(readOnly ? ["ro"] : discards ? ["discard"] : []),
+function optionsFor(
+  given: readonly string[],
+  { designator, partition }: Used,
+  { source }: Footing,
+  image: Dissection,
+): string[] {
+  const type = source.signature?.type;
+  const unless = (option: string, ...names: string[]): string[] => (hasOption(given, option, ...names) ? [] : [option]);
+  // A boot partition holds the random seed, and FAT has no modes to keep it from other users.
+  const isBoot = type === "vfat" && (designator === "esp" || designator === "xbootldr");
+  const own = [
+    ...unless("nodev", "dev"),
+    ...(isBoot ? [...unless("umask=0077", "umask", "fmask", "dmask"), ...unless("noexec", "exec")] : []),
+    ...given,
   ];
+  if (source.readOnly || partition.readOnly || isReadOnly(given)) return readOnlyOptions(own, type);
+  const { discard = "disabled" } = image.options;
+  const wanted = discard !== "disabled" && (discard !== "loop" || image.footing.source.kind === "image");
+  return wanted && /^(ext4|xfs|btrfs|f2fs|vfat)$/.test(type ?? "") ? [...own, "discard"] : own;
 }

@@ -31,10 +31,11 @@ export async function closeLayers(
     if (whoeverOpened || (own && devicesAbove([device]).every((upper) => upper.disk.devnum === device.devnum))) {
       await closeDevice(session, device, !own);
       changed = true;
-    } else
+    } else if (own || mapping.kind === "luks" || device !== devices[0]) {
       session.report.warn(
         `${device.path} stays open: ${own ? "another layer is built on it" : "stc did not set it up"}`,
       );
+    }
   }
   return changed;
 }

@@ -2,6 +2,7 @@ import { StcError } from "../../error.ts";
 import type { MountRequest } from "../../plan/request.ts";
 import { hexDigits } from "../../probe/mapping.ts";
 import type { Source } from "../../probe/source.ts";
+import { mayBeLayer } from "../../probe/stack.ts";
 import { isReadOnly } from "../../unit/mount-options.ts";
 import type { Outcome } from "../outcome.ts";
 import type { Session } from "../session.ts";
@@ -19,8 +20,14 @@ const MAX_DEPTH = 12;
 export function mountThroughLayers(session: Session, request: MountRequest, source: Source): Promise<Outcome> {
   return Scaffold.around(session, async (scaffold) => {
     const below = request.stack?.requires ?? [];
-    const own = source.device && (await scaffold.standOn(source.device, [])).requires;
-    const top = await openLayers(scaffold, { source, requires: [...new Set([...below, ...(own ?? [])])] }, request);
+    const own = source.device && mayBeLayer(source.device) ? await scaffold.standOn(source.device, []) : undefined;
+    // A layer of ours may come back under another node, so it goes by its lasting path.
+    const bottom = own?.requires.length ? own : { source, requires: [] };
+    const top = await openLayers(
+      scaffold,
+      { ...bottom, requires: [...new Set([...below, ...bottom.requires])] },
+      request,
+    );
     const { type, partitionTable } = top.source.signature ?? {};
     if (request.partition === undefined && (partitionTable === undefined || type !== undefined))
       return scaffold.mount(request, top);
