@@ -18,6 +18,12 @@ test("items start in order, are listed, and stop with what depends on them", asy
   expect(await bed.sh(`${STC} stop outer; clean`)).toBe("Stopped inner\nStopped outer");
 });
 
+test("an item whose image has a partition table is seen to run, and stops", async () => {
+  await bed.sh(`disk a.img dos 83; fill a.img 1 L; ${item("a", "a.img", "m")} >conf; ${STC} start a`);
+  expect(await states()).toEqual(["a running"]);
+  await bed.sh(`${STC} stop a; clean`);
+});
+
 test("a failure unmounts the other branch; a busy file system keeps the others mounted", async () => {
   await bed.sh(`for n in a b c; do image $n.img; done
     { ${item("a", "a.img", "a")}; ${item("b", "b.img", "b")}; ${item("bad", "c.img", "c", "FilesystemOptions=bogus")}; } >conf`);

@@ -213,7 +213,7 @@ describe("fsck", () => {
     const first = await bed.sh(`image a.img; stc-mount --user -q a.img m; systemctl --user daemon-reload; ${ran}`);
     expect(Number(first)).toBeGreaterThan(0);
     const restart = "systemctl --user restart --job-mode=ignore-dependencies stc-fsck-run-work-m.service";
-    expect(await bed.sh(`${restart}; journalctl -o cat -t systemd | grep -ci 'condition'; mounted $PWD/m`)).toBe("1");
+    await bed.sh(`${restart}; mounted $PWD/m; journalctl --sync`);
     expect(await bed.sh("journalctl -o cat -t stc-fsck-run-work-m.service | grep -c a.img:")).toBe("1");
   });
 

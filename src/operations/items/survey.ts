@@ -11,7 +11,7 @@ import { hexDigits, isDefunct } from "../../probe/mapping.ts";
 import { countDisks, findArray } from "../../probe/raid.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import { type Signature, signaturesOf } from "../../probe/signature.ts";
-import { devicesAbove } from "../../probe/stack.ts";
+import { devicesAbove, disksBelow } from "../../probe/stack.ts";
 import { matchesTag, parseTag } from "../../probe/tag.ts";
 import { look, type Session } from "../session.ts";
 
@@ -105,7 +105,8 @@ class Kernel {
     if (attachment.state === "idle") return { ...source, up: true, note: "idle" };
     const [device] = attachment.devices;
     const numbers = new Set(devicesAbove(source.lower).map(({ devnum }) => devnum));
-    const isFile = what.startsWith("/") && attachment.what === resolvePath(what, table);
+    const files = [attachment.what, ...attachment.devices.flatMap(disksBelow).map(({ backingFile }) => backingFile)];
+    const isFile = what.startsWith("/") && files.includes(resolvePath(what, table));
     if (isFile || attachment.devices.some(({ devnum }) => numbers.has(devnum))) return { ...source, up: true, device };
     if (device ? isDefunct(device) : isDevicePath(attachment.what))
       return { ...source, up: true, device, orphaned: true };
