@@ -6,7 +6,7 @@ import { type Plan, planMount } from "../plan/mount.ts";
 import type { MountFacts, MountRequest, Place } from "../plan/request.ts";
 import type { Attachments } from "../probe/attachments.ts";
 import { readLink, statPath } from "../probe/files.ts";
-import { resolvePath } from "../probe/resolve-path.ts";
+import { refuseRoot, resolvePath } from "../probe/resolve-path.ts";
 import { probeSource, remoteSource, type Source } from "../probe/source.ts";
 import { mayBeLayer } from "../probe/stack.ts";
 import { parseTag } from "../probe/tag.ts";
@@ -134,7 +134,7 @@ function givenPlace(
 ): string {
   if (!session.local && !given.startsWith("/")) throw new StcError("with --host or --machine, a path must be absolute");
   const where = session.local && request.canonicalize !== false ? resolvePath(given, table) : resolve(given);
-  if (where === "/") throw new StcError("stc does not mount over the root directory");
+  refuseRoot(where);
   if (source.kind === "image" && isAtOrBelow(source.what, where)) {
     throw new StcError("the image lies inside the mount point, and would be hidden by its own mount");
   }

@@ -54,6 +54,11 @@ export class MountTable {
     return [path, ...ancestorsOf(path)].find((folder) => this.has(folder)) ?? "/";
   }
 
+  /** The file system that a path lies on. */
+  entryHolding(path: string): MountEntry | undefined {
+    return this.mountedAt(this.holding(path)).at(-1);
+  }
+
   /** The mount points inside what is mounted at a path, at any depth. Those that it hides are not among them. */
   mountsInside(where: string): string[] {
     if (!this.children) {

@@ -24,3 +24,8 @@ export function absolutePath(path: string): string {
   if (folder === undefined) throw new StcError(`${path} is relative, and the working directory is gone`);
   return `${folder}/${path}`;
 }
+
+export function refuseRoot(where: string): string {
+  if (where === "/") throw new StcError("stc does not mount over the root directory");
+  return where;
+}

@@ -32,8 +32,10 @@ export interface SourceHints {
   readonly canonicalize: boolean;
 }
 
+const NO_HINTS: SourceHints = { type: undefined, options: [], canonicalize: true };
+
 /** Finds and reads the source on this machine. It never waits for udev. */
-export async function probeSource(what: string, hints: SourceHints): Promise<Source> {
+export async function probeSource(what: string, hints: SourceHints = NO_HINTS): Promise<Source> {
   const { type, options, canonicalize } = hints;
   const spell = (path: string): string => (canonicalize ? canonical(path) : resolve(absolutePath(path)));
   if (isBind(options, type)) return { kind: "bind", what: spell(what) };

@@ -7,7 +7,7 @@ import { look, type Session } from "../../operations/session.ts";
 import { unmount } from "../../operations/unmount.ts";
 import type { Terminal } from "../../output/terminal.ts";
 import { statPath } from "../../probe/files.ts";
-import { resolvePath } from "../../probe/resolve-path.ts";
+import { refuseRoot, resolvePath } from "../../probe/resolve-path.ts";
 import { type CommonSettings, KEY_FLAG, SCOPE_FLAGS, store, TABLE_FLAGS, turnOn } from "../common-flags.ts";
 import type { Flag } from "../flags.ts";
 import { reportOutcomes } from "../report.ts";
@@ -78,7 +78,7 @@ export async function mountOrUnmount(
     return success;
   }
   try {
-    if (where === "/") throw new StcError("stc does not mount over the root directory");
+    refuseRoot(where);
     if (!settings.mkdir && !table.has(where) && !statPath(where))
       throw new StcError("there is no such directory", { remedy: "Add --mkdir." });
     const place = { where, options: settings.readOnly ? ["ro"] : [] };

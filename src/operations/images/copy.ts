@@ -117,8 +117,7 @@ async function replace(target: string, write: (temporary: string) => Promise<voi
 
 async function cp(session: Session, target: string, words: readonly string[]): Promise<void> {
   if (session.signal.aborted) throw new Interrupted();
-  const { table } = look(session);
-  const ownerless = /^(vfat|exfat|msdos)$/.test(table.mountedAt(table.holding(target)).at(-1)?.type ?? "");
+  const ownerless = /^(vfat|exfat|msdos)$/.test(look(session).table.entryHolding(target)?.type ?? "");
   const flags = ["--recursive", "--no-dereference", `--preserve=${ownerless ? "timestamps" : "all"}`];
   // If we are killed, cp must not go on holding the image.
   const argv = ["--pdeathsig=KILL", requireProgram("cp"), ...flags, ...words];

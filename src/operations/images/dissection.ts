@@ -30,7 +30,7 @@ export interface Dissection {
 }
 
 export async function dissectPath(path: string, options: ImageOptions): Promise<Dissection> {
-  const source = await probeSource(pickVersion(path, [".raw"]), { type: undefined, options: [], canonicalize: true });
+  const source = await probeSource(pickVersion(path, [".raw"]));
   if (source.kind !== "image" && source.kind !== "device")
     throw new StcError("it is neither an image nor a block device");
   const table = await readPartitions(source);

@@ -12,11 +12,11 @@ import { pathUnitName } from "../../unit/name.ts";
 import { quoteWord } from "../../unit/words.ts";
 import { Scaffold } from "../layers/scaffold.ts";
 import { type Outcome, together } from "../outcome.ts";
-import { look, type Session } from "../session.ts";
+import type { Session } from "../session.ts";
 import { submit } from "../submit.ts";
 import { readOnlyOptions } from "./disk.ts";
 import { dissectPath, type ImageOptions } from "./dissection.ts";
-import { mountTree, type TreeRequest } from "./tree.ts";
+import { cannotBeMade, mountTree, type TreeRequest } from "./tree.ts";
 
 /** Mounts a stack: its root or its overlay, and then its binds. */
 export async function mountStack(
@@ -43,8 +43,7 @@ export async function mountStack(
   const inside = (path: string): string => {
     const where = resolveInside(root, path);
     if (where === root) throw new StcError(`its ${path} is a link to its root`);
-    const { table } = look(session);
-    if (!session.dryRun && !statPath(where) && table.mountedAt(table.holding(where)).at(-1)?.options.includes("ro")) {
+    if (cannotBeMade(session, where)) {
       throw new StcError(`it has no ${path} to mount on, and is read-only`, {
         remedy: "Add that directory to a layer.",
       });
@@ -53,7 +52,8 @@ export async function mountStack(
   };
 
   const [lone] = layers.length === 1 && !rw && !base ? layers : [];
-  if (base ?? lone) await place((base ?? lone) as StackEntry, root, lone !== undefined);
+  const bottom = base ?? lone;
+  if (bottom) await place(bottom, root, bottom === lone);
   else if (layers.length === 0 && !rw) {
     mounts.push(await scaffold.mount({ ...request, what: stack.path, type: "tmpfs", options: ["mode=755"] }));
   }

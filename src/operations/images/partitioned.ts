@@ -5,7 +5,7 @@ import { DEFAULT_MEDIA_DIR, mediaNames } from "../../plan/media-name.ts";
 import type { MountRequest } from "../../plan/request.ts";
 import { readLink } from "../../probe/files.ts";
 import { type Partition, type PartitionTable, readPartitions } from "../../probe/partitions.ts";
-import { resolvePath } from "../../probe/resolve-path.ts";
+import { refuseRoot, resolvePath } from "../../probe/resolve-path.ts";
 import type { Source } from "../../probe/source.ts";
 import { devicesAbove, loopsOfImage } from "../../probe/stack.ts";
 import { formatSize } from "../../size.ts";
@@ -93,11 +93,7 @@ function choose({ report }: Session, { partitions }: PartitionTable, wanted: str
 async function placeFor(session: Session, source: Source, request: MountRequest, asTree: boolean): Promise<string> {
   const seen = look(session);
   const { table } = seen;
-  if (request.where !== undefined) {
-    const where = resolvePath(request.where, table);
-    if (where === "/") throw new StcError("stc does not mount over the root directory");
-    return where;
-  }
+  if (request.where !== undefined) return refuseRoot(resolvePath(request.where, table));
   const { what, device } = source;
   const devices = devicesAbove(device ? [device] : await loopsOfImage(what, seen));
   const own = new Set([...seen.ofDevices(devices), ...seen.ofName(what)].map(({ where }) => where));

@@ -1,9 +1,8 @@
 import { basename, resolve } from "node:path";
-import { StcError } from "../../error.ts";
 import { DEFAULT_MEDIA_DIR, harmlessName } from "../../plan/media-name.ts";
 import type { MountRequest } from "../../plan/request.ts";
 import { readMountStack } from "../../probe/mstack.ts";
-import { resolvePath } from "../../probe/resolve-path.ts";
+import { refuseRoot, resolvePath } from "../../probe/resolve-path.ts";
 import { Scaffold } from "../layers/scaffold.ts";
 import type { Outcome } from "../outcome.ts";
 import { look, type Session } from "../session.ts";
@@ -16,8 +15,7 @@ export function mountStackRequest(session: Session, request: MountRequest): Prom
     request.mediaDir ?? DEFAULT_MEDIA_DIR,
     harmlessName(basename(stack.path, ".mstack")) || "stack",
   );
-  const where = resolvePath(request.where ?? named, look(session).table);
-  if (where === "/") throw new StcError("stc does not mount over the root directory");
+  const where = refuseRoot(resolvePath(request.where ?? named, look(session).table));
   const own = {
     ...request,
     where,

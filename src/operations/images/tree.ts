@@ -9,7 +9,7 @@ import type { Footing } from "../layers/footing.ts";
 import { isLuks, openLuks } from "../layers/luks.ts";
 import type { Scaffold } from "../layers/scaffold.ts";
 import type { Outcome } from "../outcome.ts";
-import { look } from "../session.ts";
+import { look, type Session } from "../session.ts";
 import { attachDisk, partitionOf, readOnlyOptions } from "./disk.ts";
 import type { Dissection, Used } from "./dissection.ts";
 import { openVerity } from "./verity.ts";
@@ -73,16 +73,22 @@ export async function mountTree(
     const where = designator === "esp" && bootIsFree ? boot : resolveInside(root, path);
     if (outcomes.some((outcome) => outcome.where === where))
       throw new StcError(`its ${path} is a link to ${where}, where another partition is`);
-    const sealed =
-      !session.dryRun && !statPath(where) && table.mountedAt(table.holding(where)).at(-1)?.options.includes("ro");
+    const sealed = cannotBeMade(session, where);
     if (sealed && designator === "usr") throw new StcError("its root is read-only, and has no /usr to mount on");
     if (sealed)
       session.report.warn(
-        `the ${designator} partition is left out: ${path} does not exist, and cannot be made read-only`,
+        `the ${designator} partition is left out: ${path} does not exist, and its file system is read-only`,
       );
     else await mountAt(designator, where);
   }
   return outcomes;
+}
+
+/** Whether a mount point is missing from a file system that is read-only. */
+export function cannotBeMade(session: Session, where: string): boolean {
+  return (
+    !session.dryRun && !statPath(where) && (look(session).table.entryHolding(where)?.options.includes("ro") ?? false)
+  );
 }
 
 async function openPart(

@@ -146,7 +146,7 @@ async function openItem(
   if (item.type === "LVMVolume") return openVolume(scaffold, { group: item.group, volume: item.name, degraded }, below);
 
   const what = item.type === "Luks" ? `UUID=${item.uuid}` : item.entry.device;
-  let source: Source = await probeSource(what, { type: undefined, options: [], canonicalize: true });
+  let source: Source = await probeSource(what);
   if (source.kind === "absent") {
     if (!scaffold.session.dryRun) throw new StcError(`no device is ${what}`);
     source = { ...source, signature: item.type === "Luks" ? { type: "crypto_LUKS", uuid: item.uuid } : undefined };

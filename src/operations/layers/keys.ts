@@ -132,7 +132,7 @@ async function readFromDevice(session: Session, name: string, device: string, ke
     if (path === undefined || !isBelow(path, root)) throw new StcError(`${device} has no key file ${key}`);
     return readKey(path, `${key} on ${device}`);
   };
-  const source = await probeSource(device, { type: undefined, options: [], canonicalize: true });
+  const source = await probeSource(device);
   const mounted = look(session)
     .ofDevices(source.device ? [source.device] : [])
     .find(({ entry }) => entry?.root === "/");
