@@ -102,15 +102,14 @@ function describeContent(signature: Signature, { device }: Source): [cause: stri
   );
 }
 
+const OPEN_FIRST = "A line of fstab opens no layers: name the device inside, or use an item of stc.conf.";
+
 const CONTENTS: Readonly<Record<string, [string, string?]>> = {
   swap: ["it is swap space, not a file system", "Use swapon."],
   swsuspend: ["it is swap space with a hibernated system in it, not a file system"],
-  linux_raid_member: [
-    "it is a RAID member, not a file system",
-    "Mount it with stc-mount, or list its array in stc.conf.",
-  ],
-  LVM2_member: ["it is an LVM physical volume, not a file system", "Name a logical volume."],
-  crypto_LUKS: ["it is a locked LUKS volume, not a file system", "Name its mapping."],
+  linux_raid_member: ["it is a RAID member, not a file system", OPEN_FIRST],
+  LVM2_member: ["it is an LVM physical volume, not a file system", OPEN_FIRST],
+  crypto_LUKS: ["it is a LUKS volume, not a file system", OPEN_FIRST],
   BitLocker: [
     "it is an encrypted BitLocker volume, not a file system",
     "Give it a line with the option bitlk in /etc/crypttab.",

@@ -10,6 +10,7 @@ import { signatureOfFile, toSignature } from "../probe/signature.ts";
 import { devicesAbove, fileSystemMembers, loopsOfImage } from "../probe/stack.ts";
 import { areMembers, findTagged, matchesTag, parseTag, type Tag, tagLink, tagOfLink } from "../probe/tag.ts";
 import { pathUnitName } from "../unit/name.ts";
+import { volumeMapping } from "../unit/volume-name.ts";
 import type { Session } from "./session.ts";
 
 /** What an argument names: a mount point, or a source with all the places that it is tied to. */
@@ -58,20 +59,20 @@ export async function resolveTarget(session: Session, argument: string, seen: At
 
   const linkTag = tagOfLink(path);
   if (named.length === 0 && linkTag) return byTag(argument, linkTag, seen);
-  // The name of a mapping, of an array, or GROUP/VOLUME.
-  const isKnown = (node: string): boolean => BlockDevice.byPath(node) !== undefined || seen.ofName(node).length > 0;
-  const mapping = argument
-    .replace(/^\/dev\//, "")
-    .split("/")
-    .map((part, _index, all) => (all.length > 1 ? part.replaceAll("-", "--") : part));
-  const layer = [`/dev/mapper/${mapping.join("-")}`, `/dev/md/${argument}`].find(
-    (node) => node !== path && isKnown(node),
-  );
-  if (named.length === 0 && layer) return { ...(await resolveTarget(session, layer, seen)), argument };
+  const layer = named.length === 0 ? layerCalled(argument, seen) : undefined;
+  if (layer !== undefined && layer !== path) return { ...(await resolveTarget(session, layer, seen)), argument };
   if (named.length === 0) throw new StcError("there is no such mount point, device or file");
   // Dozens of mounts may be called "tmpfs", and they have nothing else in common.
   if (!argument.includes("/") && placesOf(named).length > 1) throw ambiguous("several mounts have this source", named);
   return { argument, source: argument, places: placesOf(named), devices: [] };
+}
+
+/** The node for the bare name of a mapping or an array, or for GROUP/VOLUME; also while an automount keeps it closed. */
+function layerCalled(name: string, seen: Attachments): string | undefined {
+  const [, group, volume = ""] = /^(?:\/dev\/)?(\w[^/]*)\/([^/]+)$/.exec(name) ?? [];
+  const bare = /^\w[^/]*$/.test(name) ? [`/dev/mapper/${name}`, `/dev/md/${name}`] : [];
+  const nodes = group === undefined ? bare : [`/dev/mapper/${volumeMapping(group, volume)}`];
+  return nodes.find((node) => BlockDevice.byPath(node) !== undefined || seen.ofName(node).length > 0);
 }
 
 async function byTag(argument: string, tag: Tag, seen: Attachments): Promise<Target> {

@@ -4,6 +4,8 @@ import { safeText } from "./text.ts";
 
 const [ROW, TOP, CHART, GAP, CHARACTER] = [22, 64, 520, 26, 7];
 
+const SMALL = 'text-anchor="middle" fill="#666" font-size="10"';
+
 /** A timeline with a row for each unit. A long time in which nothing starts is cut out, and marked. */
 export function formatTimeline(nodes: readonly Node[]): string {
   const rows = nodes
@@ -18,41 +20,24 @@ export function formatTimeline(nodes: readonly Node[]): string {
     return Math.round(left + (elapsed / total) * CHART + (before.length - 1) * GAP);
   };
   const [width, bottom] = [left + CHART + spans.length * GAP + 70, TOP + rows.length * ROW];
-  const text = (at: number, y: number, words: string, style = ""): string =>
-    `<text x="${at}" y="${y}"${style && ` ${style}`}>${safeText(words).replace(/[&<>\ufffe\uffff]/g, (one) => `&#${Math.min(one.charCodeAt(0), 0xfffd)};`)}</text>`;
-
   const step =
-    10 ** Math.floor(Math.log10(Math.max(total, 5000) / 2)) * (Number(`${Math.round(total / 2)}`[0]) >= 5 ? 2 : 1);
-  const grid = spans.flatMap(({ start, end }, index) => {
+    [1, 2, 5, 10]
+      .map((factor) => factor * 10 ** Math.floor(Math.log10(Math.max(total, 10_000) / 10)))
+      .find((size) => total / size <= 10) ?? total;
+  const grid = spans.flatMap(({ start, end }) => {
     const ticks = Array.from({ length: Math.floor((end - start) / step) + 1 }, (_, tick) => tick * step);
-    const pause = start - (spans[index - 1]?.end ?? start);
+    const label = (tick: number): string => (ticks.length > 1 ? formatMicroseconds(tick).replace(".000s", "s") : "");
+    return ticks.flatMap((tick) => [
+      `<path d="M${x(start + tick)} ${TOP - 4}V${bottom}" stroke="#dddddd"/>`,
+      text(x(start + tick), TOP - 8, label(tick), SMALL),
+    ]);
+  });
+  const pauses = spans.slice(1).flatMap(({ start }, index) => {
+    const pause = BigInt(start - (spans[index]?.end ?? start));
+    const label = `${formatTimeSpan(pause, pause > 10_000_000n ? 1_000_000n : 100_000n)} later`;
     return [
-      ...(index > 0
-        ? [`<rect x="${x(start) - GAP + 8}" y="${TOP}" width="${GAP - 16}" height="${bottom - TOP}" fill="#ececec"/>`]
-        : []),
-      ...(index > 0
-        ? [
-            text(
-              x(start) - GAP / 2,
-              bottom + 14 + (index % 2) * 12,
-              `${formatTimeSpan(BigInt(pause), pause > 1e7 ? 1_000_000n : 100_000n)} later`,
-              'text-anchor="middle" fill="#666" font-size="10"',
-            ),
-          ]
-        : []),
-      ...ticks.flatMap((tick) => [
-        `<path d="M${x(start + tick)} ${TOP - 4}V${bottom}" stroke="#dddddd"/>`,
-        ...(ticks.length > 1
-          ? [
-              text(
-                x(start + tick),
-                TOP - 8,
-                formatMicroseconds(tick).replace(/\.?0+s$/, (zeros) => (zeros.startsWith(".") ? "s" : zeros)),
-                'text-anchor="middle" fill="#666" font-size="10"',
-              ),
-            ]
-          : []),
-      ]),
+      `<rect x="${x(start) - GAP + 8}" y="${TOP}" width="${GAP - 16}" height="${bottom - TOP}" fill="#ececec"/>`,
+      text(x(start) - GAP / 2, bottom + 14 + (index % 2) * 12, label, SMALL),
     ];
   });
   const bars = rows.flatMap((node, index) => {
@@ -72,9 +57,16 @@ export function formatTimeline(nodes: readonly Node[]): string {
     '<rect width="100%" height="100%" fill="white"/>',
     text(10, 24, "When each storage unit last started, and how long it took", 'font-size="15" font-weight="bold"'),
     ...grid,
+    ...pauses,
     ...bars,
     "</svg>\n",
   ].join("\n");
+}
+
+function text(x: number, y: number, words: string, style = ""): string {
+  // XML has no way to write the last two characters of the plane.
+  const escaped = safeText(words).replace(/[&<>\ufffe\uffff]/g, (one) => `&#${Math.min(one.charCodeAt(0), 0xfffd)};`);
+  return `<text x="${x}" y="${y}"${style && ` ${style}`}>${escaped}</text>`;
 }
 
 /** The stretches of time to draw. A pause counts as long if it outlasts all the work. */

@@ -1,17 +1,8 @@
 import { escapeName } from "../unit/name.ts";
 import { commandSetting, listSetting } from "../unit/setting.ts";
 import type { Unit } from "../unit/unit.ts";
+import { volumeMapping } from "../unit/volume-name.ts";
 import { type Base, deviceLayer, deviceLayerName } from "./device-layer.ts";
-
-/** The name of a logical volume in /dev/mapper. */
-export function volumeMapping(group: string, name: string): string {
-  return [group, name].map((part) => part.replaceAll("-", "--")).join("-");
-}
-
-export function splitMapping(mapping: string): [group: string, name: string] {
-  const [, group = "", name = ""] = /^((?:[^-]|--)*)-((?:[^-]|--)*)/.exec(mapping) ?? [];
-  return [group.replaceAll("--", "-"), name.replaceAll("--", "-")];
-}
 
 export function volumeLayer(base: Base, group: string, name: string, degraded: boolean): Unit {
   const volume = `${group}/${name}`;

@@ -2,7 +2,6 @@ import type { ItemGraph } from "../../config/item-graph.ts";
 import type { FilesystemItem, Item, RaidItem, VolumeItem } from "../../config/items.ts";
 import { StcError } from "../../error.ts";
 import { isDevicePath } from "../../paths.ts";
-import { volumeMapping } from "../../plan/lvm.ts";
 import type { Attachments } from "../../probe/attachments.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
@@ -13,6 +12,7 @@ import { resolvePath } from "../../probe/resolve-path.ts";
 import { type Signature, signaturesOf } from "../../probe/signature.ts";
 import { devicesAbove, disksBelow } from "../../probe/stack.ts";
 import { matchesTag, parseTag } from "../../probe/tag.ts";
+import { volumeMapping } from "../../unit/volume-name.ts";
 import { look, type Session } from "../session.ts";
 
 export type ItemState = "running" | "stopped" | "waiting" | "defunct";

@@ -1,12 +1,12 @@
 import { StcError } from "../../error.ts";
 import { isLive } from "../../manager/manager.ts";
 import { cryptsetupUnitName } from "../../plan/luks.ts";
-import { splitMapping } from "../../plan/lvm.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { holdersOfDevices } from "../../probe/holders.ts";
 import { isDefunct, type Mapping, mappingOf } from "../../probe/mapping.ts";
 import { devicesAbove } from "../../probe/stack.ts";
 import { isUnitName } from "../../unit/name.ts";
+import { splitMapping } from "../../unit/volume-name.ts";
 import { inUseError } from "../in-use.ts";
 import { layerWaves, releaseWaves, stopUnit } from "../release.ts";
 import { look, type Session } from "../session.ts";

@@ -1,12 +1,12 @@
 import { type Base, deviceLayerName } from "../../plan/device-layer.ts";
 import { loopLayerName } from "../../plan/loop.ts";
-import { splitMapping } from "../../plan/lvm.ts";
 import { arrayPath } from "../../plan/raid.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { mappingOf } from "../../probe/mapping.ts";
 import { type Signature, signatureOfDevice, signatureOfFile } from "../../probe/signature.ts";
 import type { Source } from "../../probe/source.ts";
 import { hasTransientUnit } from "../../probe/unit-files.ts";
+import { splitMapping } from "../../unit/volume-name.ts";
 import type { Session } from "../session.ts";
 
 /** Something to build on, and the units that provide it. */

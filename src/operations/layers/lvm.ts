@@ -1,11 +1,12 @@
 import { StcError } from "../../error.ts";
 import { type Base, deviceLayerName } from "../../plan/device-layer.ts";
-import { groupLayer, volumeLayer, volumeMapping } from "../../plan/lvm.ts";
+import { groupLayer, volumeLayer } from "../../plan/lvm.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { type LogicalVolume, readVolumeGroups, type VolumeGroup } from "../../probe/lvm.ts";
 import { mappingNamed } from "../../probe/mapping.ts";
 import { hasTransientUnit } from "../../probe/unit-files.ts";
 import { formatSize } from "../../size.ts";
+import { volumeMapping } from "../../unit/volume-name.ts";
 import { type Footing, lastingPath, layersUnder } from "./footing.ts";
 import type { Scaffold } from "./scaffold.ts";
 
