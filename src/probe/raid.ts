@@ -1,5 +1,5 @@
 import { StcError } from "../error.ts";
-import { runProgram } from "../run.ts";
+import { findProgram, runProgram } from "../run.ts";
 import type { BlockDevice } from "./block-device.ts";
 import { hexDigits, isRunningArray, mappingOf } from "./mapping.ts";
 import type { Signature } from "./signature.ts";
@@ -18,8 +18,28 @@ export interface RaidArray {
 
 export type ArrayName = { readonly uuid?: string | undefined; readonly name?: string | undefined };
 
-/** Finds an array by its members, or by its md device if they are all gone. A name may leave out the host. */
-export function findArray(wanted: ArrayName, signatures: ReadonlyMap<BlockDevice, Signature>): RaidArray | undefined {
+type Signatures = ReadonlyMap<BlockDevice, Signature>;
+
+/** Finds an array, and counts its disks if it does not run. Before a disk is called missing, `lookAgain` is asked. */
+export async function surveyArray(
+  wanted: ArrayName,
+  signatures: Signatures,
+  lookAgain: () => Promise<Signatures>,
+): Promise<{ array?: RaidArray | undefined; count?: DiskCount | undefined }> {
+  const examine = async (seen: Signatures): ReturnType<typeof surveyArray> => {
+    const array = findArray(wanted, seen);
+    return { array, count: array?.members.length && !array.device ? await countDisks(array) : undefined };
+  };
+  const first = await examine(signatures);
+  return first.array && !isShort(first.count) ? first : examine(await lookAgain());
+}
+
+export function isShort(count: DiskCount | undefined): count is DiskCount {
+  return count !== undefined && count.present < count.wanted;
+}
+
+/** By its members, or by its md device if they are all gone. A name may leave out the host. */
+function findArray(wanted: ArrayName, signatures: Signatures): RaidArray | undefined {
   const traces = [...signatures].flatMap(([device, { type, uuid = "", label }]) => {
     const mapping = device.name.startsWith("md") ? mappingOf(device) : undefined;
     return [
@@ -47,8 +67,9 @@ export function findArray(wanted: ArrayName, signatures: ReadonlyMap<BlockDevice
   return { uuid: first.uuid, name: first.name, members, device: arrays.find(isRunningArray), inactive };
 }
 
-/** How many disks an array has, and how many are here and up to date. Undefined if we may not read them. */
-export async function countDisks({ members }: RaidArray): Promise<DiskCount | undefined> {
+/** How many disks an array has, and how many are here and up to date. Undefined if we cannot read them. */
+async function countDisks({ members }: RaidArray): Promise<DiskCount | undefined> {
+  if (!findProgram("mdadm")) return undefined;
   const { stdout } = await runProgram(["mdadm", "--examine", ...members.map(({ node }) => node)]);
   return parseExamination(stdout);
 }

@@ -32,13 +32,21 @@ export async function signatureOfDevice(device: BlockDevice): Promise<Signature 
   return (await signatureOfFile(device.node)) ?? recorded;
 }
 
-/** For a sweep over all devices: believes every record of udev's, and passes over a device that cannot be read. */
-export async function signaturesOf(devices: readonly BlockDevice[]): Promise<Map<BlockDevice, Signature>> {
+/**
+ * For a sweep over all devices, which passes over those that cannot be read. It believes udev, unless it is `thorough`:
+ * then it looks again at each device on which udev found nothing, since udev misses a write now and then.
+ */
+export async function signaturesOf(
+  devices: readonly BlockDevice[],
+  thorough = false,
+): Promise<Map<BlockDevice, Signature>> {
   const signatures = new Map<BlockDevice, Signature>();
   const unseen: BlockDevice[] = [];
   for (const device of devices) {
-    if (device.udev) signatures.set(device, toSignature(device.udev));
-    else if (device.size > 0) unseen.push(device);
+    const recorded = device.udev && toSignature(device.udev);
+    if (recorded) signatures.set(device, recorded);
+    const doubtful = !recorded || (thorough && (recorded.type ?? recorded.partitionTable) === undefined);
+    if (doubtful && device.size > 0) unseen.push(device);
   }
   const work = async (): Promise<void> => {
     for (let device = unseen.pop(); device; device = unseen.pop()) {

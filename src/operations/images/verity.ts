@@ -3,7 +3,6 @@ import { basename, resolve } from "node:path";
 import { readLimited, readTextFile } from "../../config/text-file.ts";
 import { inContext, StcError } from "../../error.ts";
 import type { Parts } from "../../image/dissect.ts";
-import { Interrupted } from "../../manager/jobs.ts";
 import { verityLayer } from "../../plan/verity.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { attempt, listFolder, statPath } from "../../probe/files.ts";
@@ -116,22 +115,22 @@ export async function openVerity(
   const { signature } = verity;
   if (!signature || (!scaffold.session.dryRun && (await isSignedByLocalCertificate(rootHash, signature))))
     return open();
-  // A mapping that is open already proves nothing of the signature.
-  if (mustBeSigned && mappingNamed(name) && !(await wasSignedForKernel(name))) throw unsigned();
-  try {
-    return await open(signature);
-  } catch (error) {
-    if (!(error instanceof StcError && error.message.startsWith("verifying")) || error instanceof Interrupted)
-      throw error;
-    if (mustBeSigned) throw unsigned(error.details);
-    scaffold.session.report.warn(
-      "nothing on this machine vouches for the signature of the root hash; only the hash is checked",
-    );
-    return open();
-  }
+  let details: readonly string[] = [];
+  const opened = await open(signature).catch((error: unknown) => {
+    if (!(error instanceof StcError && error.message.startsWith("verifying"))) throw error;
+    details = error.details;
+    return undefined;
+  });
+  // Success proves nothing: the mapping may be an earlier one, and newer systemd tries again without the signature.
+  if (opened && (scaffold.session.dryRun || (await wasSignedForKernel(name)))) return opened;
+  if (mustBeSigned) throw unsigned(details);
+  scaffold.session.report.warn(
+    "nothing on this machine vouches for the signature of the root hash; only the hash is checked",
+  );
+  return opened ?? open();
 }
 
-function unsigned(details: readonly string[] = []): StcError {
+function unsigned(details: readonly string[]): StcError {
   return new StcError("the signature of its root hash is not trusted", {
     details,
     remedy: `Put the signer's certificate in ${CERTIFICATE_FOLDERS[0]}/NAME.crt, or in the kernel's keyring.`,

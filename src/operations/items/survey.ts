@@ -7,7 +7,7 @@ import { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
 import { readVolumeGroups, type VolumeGroup } from "../../probe/lvm.ts";
 import { hexDigits, isDefunct } from "../../probe/mapping.ts";
-import { countDisks, findArray } from "../../probe/raid.ts";
+import { isShort, surveyArray } from "../../probe/raid.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import { type Signature, signaturesOf } from "../../probe/signature.ts";
 import { devicesAbove, disksBelow } from "../../probe/stack.ts";
@@ -57,6 +57,7 @@ export async function surveyItems(session: Session, graph: ItemGraph, items: rea
 
 class Kernel {
   private readonly mappings: Map<string, BlockDevice>;
+  private thorough: Promise<ReadonlyMap<BlockDevice, Signature>> | undefined;
   private groups: Promise<VolumeGroup[] | undefined> | undefined;
 
   constructor(
@@ -114,7 +115,10 @@ class Kernel {
   }
 
   private async array(item: RaidItem): Promise<Sighting> {
-    const array = findArray(item, this.signatures);
+    const { array, count } = await surveyArray(item, this.signatures, () => {
+      this.thorough ??= signaturesOf(BlockDevice.all(), true);
+      return this.thorough;
+    });
     if (!array) return { up: false, present: false, lower: [] };
     const { device, members: lower } = array;
     if (device)
@@ -125,8 +129,7 @@ class Kernel {
         lower,
         note: Number(device.attribute("md/degraded")) ? "degraded" : undefined,
       };
-    const count = lower.length > 0 ? await countDisks(array).catch(unknown) : undefined;
-    const short = count !== undefined && count.present < count.wanted;
+    const short = isShort(count);
     return {
       up: false,
       present: lower.length > 0 && !short,

@@ -2,7 +2,7 @@ import { StcError } from "../../error.ts";
 import { arrayPath, raidLayer } from "../../plan/raid.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
-import { type ArrayName, countDisks, findArray, type RaidArray } from "../../probe/raid.ts";
+import { type ArrayName, type DiskCount, isShort, type RaidArray, surveyArray } from "../../probe/raid.ts";
 import { signaturesOf } from "../../probe/signature.ts";
 import { requireProgram } from "../../run.ts";
 import { runOnManager } from "../submit.ts";
@@ -17,9 +17,9 @@ export async function openRaid(
   degraded: boolean,
 ): Promise<Footing> {
   const { session } = scaffold;
-  const find = async (): Promise<RaidArray | undefined> => findArray(wanted, await signaturesOf(BlockDevice.all()));
   await scaffold.settle();
-  const array = await find();
+  const all = BlockDevice.all();
+  const { array, count } = await surveyArray(wanted, await signaturesOf(all), () => signaturesOf(all, true));
   if (array?.device && !scaffold.hasRaised(below)) return scaffold.standOn(array.device, below);
   requireProgram("mdadm");
   if (!array && session.dryRun && scaffold.hasRaised(below)) {
@@ -32,7 +32,7 @@ export async function openRaid(
 
   if (!array.device) {
     if (!session.dryRun) scaffold.requireRoot();
-    await refuseIncomplete(scaffold, array, degraded);
+    if (isShort(count)) refuseIncomplete(scaffold, array, count, degraded);
     // udev has put the members into an array that does not run. That holds no data, only the disks.
     if (!session.dryRun) for (const { node } of array.inactive) await runOnManager(session, ["mdadm", "--stop", node]);
   }
@@ -42,11 +42,12 @@ export async function openRaid(
   return scaffold.raiseDevice(unit, arrayPath(array.uuid), async () => BlockDevice.byPath(arrayPath(array.uuid)));
 }
 
-async function refuseIncomplete({ session }: Scaffold, array: RaidArray, degraded: boolean): Promise<void> {
-  const count = await countDisks(array);
-  if (!count || count.present >= count.wanted) return;
+function refuseIncomplete({ session }: Scaffold, array: RaidArray, count: DiskCount, degraded: boolean): void {
   const text = `the array ${array.name ?? array.uuid} has only ${count.present} of its ${count.wanted} disks`;
-  if (degraded) return session.report.warn(`${text}, and starts degraded`);
+  if (degraded) {
+    session.report.warn(`${text}, and starts degraded`);
+    return;
+  }
   throw new StcError(text, {
     details: array.members.map(({ path }) => `here: ${path}`),
     remedy: "Plug in the rest, or start it without them with --degraded.",
