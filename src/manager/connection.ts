@@ -148,6 +148,6 @@ export class Connection {
 
 /** sd-bus's default and its variable, in milliseconds. */
 export function busTimeout(): number {
-  const microseconds = parseTimeSpan(process.env.SYSTEMD_BUS_TIMEOUT || "25s");
-  return Math.min(Number(microseconds / 1000n) || 25_000, 2 ** 31 - 1);
+  const chosen = process.env.SYSTEMD_BUS_TIMEOUT;
+  return Math.min((chosen && Number(parseTimeSpan(chosen) / 1000n)) || 25_000, 2 ** 31 - 1);
 }

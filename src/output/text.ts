@@ -7,7 +7,7 @@ const UNSAFE = /[\p{Cc}\p{Cs}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 
 /** One line that is safe to print: whatever could act on a terminal is shown as \xNN. */
 export function safeText(text: string): string {
-  return text.replace(UNSAFE, escapeHex);
+  return /[^ -~]/.test(text) ? text.replace(UNSAFE, escapeHex) : text;
 }
 
 const STYLES = { bold: "1", red: "1;31", yellow: "1;33" } as const;

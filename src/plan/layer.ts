@@ -55,5 +55,5 @@ export function dependOn(type: UnitType, how: "Requires" | "BindsTo" | "Wants", 
 
 /** A Description= from text that we do not control, such as a label. */
 export function describe(type: UnitType, text: string): Setting {
-  return setting(type, "Description", text.replace(/[\p{Cc}\p{Cs}\\\ufffe\uffff\ufdd0-\ufdef]/gu, "_").trim());
+  return setting(type, "Description", text.replace(/[\p{Cc}\p{Cs}\\\p{Noncharacter_Code_Point}]/gu, "_").trim());
 }

@@ -5,8 +5,6 @@ import type { Setting, UnitType } from "./unit.ts";
 import { unitNames } from "./values.ts";
 import { quoteWord } from "./words.ts";
 
-/** sd-bus hangs up on a string with one of these. */
-const NOT_ON_THE_BUS = /[\0\p{Cs}\p{Noncharacter_Code_Point}]/u;
 /** The manager writes a transient unit to a file unquoted, and reads that back at every daemon-reload. */
 const NOT_IN_A_FILE = /[\n\r]|^[ \t]|[ \t\\]$/;
 
@@ -69,8 +67,10 @@ export function parseAssignment(type: UnitType, assignment: string, unitName: st
   return setting(type, name.trim(), value.trim());
 }
 
+/** sd-bus hangs up on a string with a NUL, a surrogate or a noncharacter. Unicode's tables take a moment to load. */
 function checkText(text: string): void {
-  if (NOT_ON_THE_BUS.test(text)) throw new StcError("systemd takes only valid UTF-8");
+  if (/[^ -~]/.test(text) && /[\0\p{Cs}\p{Noncharacter_Code_Point}]/u.test(text))
+    throw new StcError("systemd takes only valid UTF-8");
 }
 
 function unknownSetting(type: UnitType, name: string): StcError {

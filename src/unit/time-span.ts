@@ -24,7 +24,7 @@ export function parseTimeSpan(text: string): bigint {
   if (span === "infinity") return INFINITY;
   const bad = (cause: string): StcError =>
     new StcError(`"${text}" ${cause}`, { remedy: "Write a time span like 30, 500ms, 1min 30s or infinity." });
-  const term = /\s*(?:\+?(\d+)(?:\.(\d+))?|\.(\d+))(?:\s*(\p{L}+)|(?=\s|$))/uy;
+  const term = /\s*(?:\+?(\d+)(?:\.(\d+))?|\.(\d+))(?:\s*([a-zA-Z\u00b5\u03bc]+)|(?=\s|$))/y;
   let total = 0n;
   do {
     const match = term.exec(span);

@@ -14,7 +14,7 @@ const PACKAGES = `
   systemd systemd-sysv systemd-container udev dbus dbus-user-session libpam-systemd polkitd kmod
   linux-image-amd64 initramfs-tools qemu-guest-agent libstdc++6 openssh-server openssh-client
   e2fsprogs dosfstools exfatprogs ntfs-3g btrfs-progs xfsprogs squashfs-tools udftools genisoimage
-  nfs-kernel-server sshfs cifs-utils ksmbd-tools cryptsetup-bin mdadm lvm2 fdisk
+  nfs-kernel-server sshfs cifs-utils samba cryptsetup-bin mdadm lvm2 fdisk
   attr jq openssl passwd procps`
   .trim()
   .split(/\s+/);
@@ -37,7 +37,7 @@ const CUSTOMIZE = `
   echo guest >/etc/hostname
   echo '127.0.0.1 localhost guest' >/etc/hosts
   printf '%s\\n' '/dev/vda / ext4 defaults 0 0' 'share /share 9p trans=virtio,ro,msize=512000 0 0' >/etc/fstab
-  for unit in ssh nfs-server nfs-blkmap nfs-client.target rpcbind rpcbind.socket ksmbd e2scrub_reap; do
+  for unit in ssh nfs-server nfs-blkmap nfs-client.target rpcbind rpcbind.socket smbd nmbd samba-ad-dc e2scrub_reap; do
     systemctl disable $unit || true
   done
   rm -f /etc/systemd/system/timers.target.wants/* /etc/systemd/system/getty.target.wants/*
