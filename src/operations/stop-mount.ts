@@ -4,6 +4,7 @@ import { Interrupted } from "../manager/jobs.ts";
 import { isLive, type UnitState } from "../manager/manager.ts";
 import type { Attachments } from "../probe/attachments.ts";
 import { holdersOfMount } from "../probe/holders.ts";
+import { readTransientUnit } from "../probe/unit-files.ts";
 import { pathUnitName } from "../unit/name.ts";
 import { refuseVariables } from "../unit/setting.ts";
 import { explainJob } from "./explain.ts";
@@ -29,7 +30,11 @@ export async function stopMount(session: Session, where: string, mode: StopMode,
   const known = states.filter((state) => state.load !== "not-found");
   const running = states.filter(isLive).map((state) => state.name);
   if (!mount || !automount || known.length === 0) return [];
-  const needs = await Promise.all(known.map(({ name }) => manager.dependencies(name, "Requires", "Wants")));
+  // A unit of ours names its layers in its file, and in a batch it pays not to ask about those that have none.
+  const layered = known.filter(
+    ({ name }) => !session.local || (readTransientUnit(name, session.host.scope)?.includes(".service") ?? true),
+  );
+  const needs = await Promise.all(layered.map(({ name }) => manager.dependencies(name, "Requires", "Wants")));
   const layers = await layerWaves(session, needs.flat());
   if (session.signal.aborted) throw new Interrupted();
 

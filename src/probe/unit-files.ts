@@ -53,20 +53,24 @@ export function transientFolder(scope: Scope): string {
   return scope === "user" ? `${process.env.XDG_RUNTIME_DIR}/systemd/transient` : "/run/systemd/transient";
 }
 
+export function readTransientUnit(name: string, scope: Scope): string | undefined {
+  return readText(`${transientFolder(scope)}/${name}`);
+}
+
 export function hasTransientUnit(name: string, scope: Scope): boolean {
   return statPath(`${transientFolder(scope)}/${name}`) !== undefined;
 }
 
 /** The devices or the file that a layer of ours is built on. */
 export function pathsOfLayer(name: string, scope: Scope): string[] {
-  return valuesIn(readText(`${transientFolder(scope)}/${name}`) ?? "", "AssertPathExists").map((path) => path.slice(1));
+  return valuesIn(readTransientUnit(name, scope) ?? "", "AssertPathExists").map((path) => path.slice(1));
 }
 
 /** The same for these layers and all below them: what a mount rests on, also while they are closed. */
 export function pathsBelow(units: readonly string[], scope: Scope): string[] {
   const layers = new Set(units.filter((name) => name.startsWith("stc-")));
   for (const name of layers) {
-    const lower = valuesIn(readText(`${transientFolder(scope)}/${name}`) ?? "", "Requires");
+    const lower = valuesIn(readTransientUnit(name, scope) ?? "", "Requires");
     for (const other of lower) if (other.startsWith("stc-")) layers.add(other);
   }
   return [...new Set([...layers].flatMap((name) => pathsOfLayer(name, scope)))];

@@ -49,6 +49,7 @@ function ratio(job, ours, name, theirs, limit) {
 const SINGLE = { tmpfs: "-t tmpfs tmpfs", "ext4 image": "$PWD/a.img" };
 
 const JOBS = {
+  // An image is not the same job: stc also probes it with blkid and checks it.
   async single() {
     for (const [name, source] of Object.entries(SINGLE)) {
       const { N, mount, umount, theirMount, theirUmount } = await medians(
@@ -67,7 +68,7 @@ const JOBS = {
       "table 50",
       `rest 1.1; wall theirMount one_by_one; rest 1.1; wall theirUmount systemd-umount $STC $PWD/m/*
        rest 1.1; wall mount stc-mount $STC --all --fstab=table; rest 1.1; wall umount stc-umount $STC m/*`,
-      3,
+      5,
     );
     const gain = theirMount / mount;
     row(

@@ -1,9 +1,9 @@
 import { StcError } from "../../error.ts";
 import { loopLayer, loopLayerName, loopNodes } from "../../plan/loop.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
-import { listFolder, readText } from "../../probe/files.ts";
+import { listFolder } from "../../probe/files.ts";
 import { loopsOfImage } from "../../probe/stack.ts";
-import { transientFolder } from "../../probe/unit-files.ts";
+import { readTransientUnit, transientFolder } from "../../probe/unit-files.ts";
 
 import { look } from "../session.ts";
 import type { Footing } from "./footing.ts";
@@ -34,11 +34,11 @@ export async function openLoop(scaffold: Scaffold, { source, requires }: Footing
     session.report.warn(`${file} is also open for writing, as ${other.node}, so what is read may be out of date`);
 
   // An idle automount has a claim on its number while the device is detached.
-  const folder = transientFolder(session.host.scope);
-  const others = listFolder(folder).filter(
+  const { scope } = session.host;
+  const others = listFolder(transientFolder(scope)).filter(
     (name) => name.startsWith("stc-loop-") && name !== loopLayerName(file, readOnly),
   );
-  const claimed = new Set(others.flatMap((name) => readText(`${folder}/${name}`)?.match(/\/dev\/loop\d+/g) ?? []));
+  const claimed = new Set(others.flatMap((name) => readTransientUnit(name, scope)?.match(/\/dev\/loop\d+/g) ?? []));
   for (const node of loopNodes(file)) {
     if (claimed.has(node) || BlockDevice.byPath(node)?.backingFile !== undefined) continue;
     return scaffold.raiseDevice(loopLayer({ ...wish, file, node, readOnly }, requires), node, async () =>
