@@ -32,13 +32,14 @@ export class Guest extends Bed {
       ["-machine", "q35,accel=kvm:tcg"],
       // Under emulation, a plain CPU and fixed addresses (norandmaps) let translated code be used again.
       ["-cpu", "Nehalem"],
-      ["-smp", "2"],
+      // With a second emulated CPU, a kernel that patches its own code panics now and then.
+      ["-smp", "1"],
       ["-m", "3G"],
       ["-display", "none"],
       ["-nic", "none"],
       ["-kernel", `${image}/kernel`],
       ["-initrd", `${image}/initrd`],
-      ["-append", "root=/dev/vda rw console=ttyS0 mitigations=off norandmaps quiet usb-storage.delay_use=0"],
+      ["-append", "root=/dev/vda rw console=ttyS0 panic=-1 mitigations=off norandmaps quiet usb-storage.delay_use=0"],
       ["-serial", `file:${this.folder}/console.log`],
       ["-qmp", `unix:${this.folder}/monitor,server=on,wait=off`],
       ["-drive", `file=${image}/disk.img,format=raw,if=virtio,snapshot=on`],
@@ -111,10 +112,12 @@ export class Guest extends Bed {
     talk: (ask: Ask) => Promise<Value>,
     patience = 120_000,
   ): Promise<Value> {
-    const socket = connect(`${this.folder}/${peer}`).setTimeout(patience, () => socket.end());
+    const socket = connect(`${this.folder}/${peer}`);
     try {
       await once(socket, "connect");
-      const lines = createInterface(socket)[Symbol.asyncIterator]();
+      const reader = createInterface(socket);
+      const lines = reader[Symbol.asyncIterator]();
+      socket.setTimeout(patience, () => reader.close());
       const ask: Ask = async (execute, parameters = {}) => {
         const id = Math.floor(Math.random() * 2 ** 30);
         socket.write(`${JSON.stringify({ execute, arguments: parameters, id })}\n`);
