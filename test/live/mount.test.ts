@@ -242,8 +242,8 @@ describe("what cannot be mounted is called what it is", () => {
   });
 
   test("a type without a driver", async () => {
-    expect(await bed.refused("image a.img; stc-mount --user -t nosuchfs a.img m")).toMatch(
-      /unknown filesystem type[\s\S]*no driver for nosuchfs/,
+    expect(await bed.refused("image a.img; stc-mount --user -t madeupfs a.img m")).toMatch(
+      /unknown filesystem type[\s\S]*no driver for madeupfs/,
     );
   });
 
