@@ -18,6 +18,8 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
     // systemd-mount's limits, without which a tmpfs may take half of the memory.
     defaults.push(...unless(["size", "nr_blocks"], "size=10%"), ...unless(["nr_inodes"], "nr_inodes=400k"));
   }
+  // mount(8) sets up a loop device unasked only for a type that blkid has a name for, which ntfs3 is not.
+  if (facts.kind === "image" && facts.type !== facts.signature?.type) defaults.push(...unless(["loop"], "loop"));
   // Many kernels default to ASCII, and show other names as question marks.
   if (facts.type === "vfat") defaults.push(...unless(["utf8", "iocharset"], "utf8"));
 

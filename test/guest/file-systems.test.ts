@@ -91,7 +91,7 @@ test("NFS is passed through, gets network ordering, and can be forced off a serv
 
 test("a share is passed through, and --owner holds on cifs", async () => {
   await guest.sh(`echo 'stc-umount /mnt/x; systemctl stop smbd' >undo; mkdir -m 777 srv
-    printf '[global]\\nmap to guest = bad user\\n[pub]\\npath = /work/srv\\nguest ok = yes\\nread only = no\\n' >/etc/samba/smb.conf
+    printf '[global]\\nmap to guest = bad user\\n[pub]\\npath = /work/srv\\nguest ok = yes\\nread only = no\\nforce user = root\\n' >/etc/samba/smb.conf
     systemctl start smbd; await grep -i :01BD /proc/net/tcp /proc/net/tcp6
     stc-mount --owner=alice -o guest //localhost/pub /mnt/x`);
   expect(await guest.sh(`${AS_ALICE} touch /mnt/x/f; stat -c %U /mnt/x/f; stc-umount -q //localhost/pub; clean`)).toBe(

@@ -27,8 +27,8 @@ async function unitLines(command) {
 async function differences(flags) {
   const [theirs, ours] = [await unitLines(`systemd-mount ${flags}`), await unitLines(`stc-mount ${flags}`)];
   expect(theirs.size).toBeGreaterThan(1);
-  const only = (sign, lines, others) => [...lines].filter((line) => !others.has(line)).map((line) => sign + line);
-  return [...only("-", theirs, ours), ...only("+", ours, theirs)].filter(
+  const extra = (sign, lines, others) => [...lines].filter((line) => !others.has(line)).map((line) => sign + line);
+  return [...extra("-", theirs, ours), ...extra("+", ours, theirs)].filter(
     (line) => !Object.values(INTENDED).some((pattern) => pattern.test(line)),
   );
 }
