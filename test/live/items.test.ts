@@ -19,7 +19,7 @@ test("items start in order, are listed, and stop with what depends on them", asy
 });
 
 test("an item whose image has a partition table is seen to run, and stops", async () => {
-  await bed.sh(`disk a.img dos 83; fill a.img 1 L; ${item("a", "a.img", "m")} >conf; ${STC} start a`);
+  await bed.sh(`disk card.img dos 83; fill card.img 1 L; ${item("a", "card.img", "m")} >conf; ${STC} start a`);
   expect(await states()).toEqual(["a running"]);
   await bed.sh(`${STC} stop a; clean`);
 });

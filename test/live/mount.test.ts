@@ -184,17 +184,18 @@ describe("sources that are no device", () => {
   });
 });
 
+// The check is skipped if a loop device has a file of that path, in any namespace, so these names are used nowhere else.
 describe("fsck", () => {
   test("repairs a dirty image first, unless --fsck=no", async () => {
-    await bed.sh("for n in a b; do image $n.img; debugfs -w -R 'ssv state 2' $n.img; done");
-    await bed.sh("stc-mount --user a.img a; stc-mount --user --fsck=no b.img b; stc-umount --user a b");
-    const states = await bed.sh("for n in a b; do dumpe2fs -h $n.img | sed -n 's/^Filesystem state: *//p'; done");
+    await bed.sh("for n in a b; do image dirty-$n.img; debugfs -w -R 'ssv state 2' dirty-$n.img; done");
+    await bed.sh("stc-mount --user dirty-a.img a; stc-mount --user --fsck=no dirty-b.img b; stc-umount --user a b");
+    const states = await bed.sh("for n in a b; do dumpe2fs -h dirty-$n.img | sed -n 's/^Filesystem state: *//p'; done");
     expect(states).toMatch(/^clean\n.*with errors$/);
   });
 
   test("stops the mount of a damaged image, in its own words", async () => {
-    await bed.sh("image a.img bad; printf 'clri <2>\\nssv state 2\\n' | debugfs -w -f - a.img");
-    const error = await bed.refused("stc-mount --user a.img");
+    await bed.sh("image bad.img bad; printf 'clri <2>\\nssv state 2\\n' | debugfs -w -f - bad.img");
+    const error = await bed.refused("stc-mount --user bad.img");
     expect(error).toMatch(/file system check failed[\s\S]*RUN fsck MANUALLY[\s\S]*repair it with: fsck/);
     await bed.sh("expect_clean");
   });
@@ -210,11 +211,13 @@ describe("fsck", () => {
 
   test("is skipped when its unit starts again while the image is attached, as behind an automount", async () => {
     const ran = "systemctl --user show --value -p ExecMainExitTimestampMonotonic stc-fsck-run-work-m.service";
-    const first = await bed.sh(`image a.img; stc-mount --user -q a.img m; systemctl --user daemon-reload; ${ran}`);
+    const first = await bed.sh(
+      `image again.img; stc-mount --user -q again.img m; systemctl --user daemon-reload; ${ran}`,
+    );
     expect(Number(first)).toBeGreaterThan(0);
     const restart = "systemctl --user restart --job-mode=ignore-dependencies stc-fsck-run-work-m.service";
     await bed.sh(`${restart}; mounted $PWD/m; journalctl --sync`);
-    expect(await bed.sh("journalctl -o cat -t stc-fsck-run-work-m.service | grep -c a.img:")).toBe("1");
+    expect(await bed.sh("journalctl -o cat -t stc-fsck-run-work-m.service | grep -c again.img:")).toBe("1");
   });
 
   test("does not run on an image that is mounted elsewhere", async () => {

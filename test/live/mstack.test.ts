@@ -6,7 +6,7 @@ import { bed } from "./manager.ts";
 
 const MSTACK = "stc mstack --user";
 const GONE =
-  'clean; test -z "$(ls /run/stc/mounts 2>/dev/null)"; not grep -e work/m -e stc/mounts /proc/self/mountinfo';
+  'expect_clean; test -z "$(ls /run/stc/mounts 2>/dev/null)"; not grep -e work/m -e stc/mounts /proc/self/mountinfo';
 
 /** An image under two directories, one of them versioned and one behind a link with awkward characters. */
 const STACK = `mkdir -p base 'a:b,c' s.mstack/{layer@10.v/layer@10_{1.9,1.10},rw,bind@var-x,robind@ro}; S=s.mstack
