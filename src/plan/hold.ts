@@ -1,7 +1,7 @@
 import { escapeName, pathUnitName, unitName } from "../unit/name.ts";
 import { commandSetting, setting } from "../unit/setting.ts";
 import type { Setting, Unit } from "../unit/unit.ts";
-import { dependOn, describe } from "./layer.ts";
+import { dependOn, helperService } from "./layer.ts";
 
 // A layer stops when nothing needs it. These units do nothing but need something, or remember something.
 
@@ -38,15 +38,9 @@ function marker(name: string, description: string, boundTo: readonly string[]): 
 }
 
 function passiveService(name: string, description: string, settings: readonly Setting[]): Unit {
-  return {
-    name,
-    type: "service",
-    settings: [
-      describe("service", description),
-      setting("service", "DefaultDependencies", "no"),
-      setting("service", "IgnoreOnIsolate", "yes"),
-      setting("service", "CollectMode", "inactive-or-failed"),
-      ...settings,
-    ],
-  };
+  return helperService(name, description, [
+    setting("service", "IgnoreOnIsolate", "yes"),
+    setting("service", "CollectMode", "inactive-or-failed"),
+    ...settings,
+  ]);
 }

@@ -15,22 +15,24 @@ export const NO_LAYER: Layer = { units: [], requires: [] };
  * it, and is stopped by systemd when none does. So it comes and goes with an automount, with no process of ours.
  */
 export function layerService(name: string, description: string, settings: readonly Setting[]): Unit {
+  return helperService(name, description, [
+    setting("service", "Conflicts", "umount.target"),
+    setting("service", "Before", "umount.target"),
+    setting("service", "IgnoreOnIsolate", "yes"),
+    setting("service", "StopWhenUnneeded", "yes"),
+    setting("service", "StartLimitIntervalSec", "0"),
+    setting("service", "Type", "oneshot"),
+    setting("service", "RemainAfterExit", "yes"),
+    ...settings,
+  ]);
+}
+
+/** A service of ours. The default dependencies would order it after the very mounts that it serves. */
+export function helperService(name: string, description: string, settings: readonly Setting[]): Unit {
   return {
     name,
     type: "service",
-    settings: [
-      describe("service", description),
-      // The default dependencies would order it after the very mounts that it serves.
-      setting("service", "DefaultDependencies", "no"),
-      setting("service", "Conflicts", "umount.target"),
-      setting("service", "Before", "umount.target"),
-      setting("service", "IgnoreOnIsolate", "yes"),
-      setting("service", "StopWhenUnneeded", "yes"),
-      setting("service", "StartLimitIntervalSec", "0"),
-      setting("service", "Type", "oneshot"),
-      setting("service", "RemainAfterExit", "yes"),
-      ...settings,
-    ],
+    settings: [describe("service", description), setting("service", "DefaultDependencies", "no"), ...settings],
   };
 }
 
