@@ -2,7 +2,7 @@ import { StcError } from "../error.ts";
 import type { Plan } from "../plan/mount.ts";
 import type { Attachment, Attachments } from "../probe/attachments.ts";
 import { BlockDevice } from "../probe/block-device.ts";
-import { statPath } from "../probe/files.ts";
+import { isSameFile } from "../probe/files.ts";
 import type { Source } from "../probe/source.ts";
 import type { ConfiguredMount } from "../probe/unit-files.ts";
 import { fileSystem } from "../unit/file-systems.ts";
@@ -122,9 +122,4 @@ function essentials(options: readonly string[]): string {
 
 function isAlwaysReadOnly(plan: Plan): boolean {
   return Boolean(fileSystem(plan.type)?.readOnly) || (plan.type === "overlay" && !hasOption(plan.options, "upperdir"));
-}
-
-function isSameFile(one: string, other: string): boolean {
-  const [left, right] = [statPath(one), statPath(other)];
-  return left !== undefined && left.dev === right?.dev && left.ino === right.ino;
 }

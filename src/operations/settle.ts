@@ -42,9 +42,14 @@ export async function findHeld(
   return inUseError(message, holders, "It is released when the last of its users has ended.");
 }
 
-/** Detaches loop devices that do not go by themselves, and checks that they are gone. */
+/**
+ * Detaches the loop devices that do not go by themselves. One that does may have been given to another image by the
+ * time that losetup runs.
+ */
 export async function detachLoops(session: Session, loops: readonly Watched[]): Promise<boolean> {
-  const attached = loops.filter(isSameMedium).map(({ device }) => device.node);
+  const attached = loops
+    .filter((loop) => isSameMedium(loop) && !clearsItself(loop.device))
+    .map(({ device }) => device.node);
   if (attached.length > 0) await runOnManager(session, ["losetup", "--detach", ...attached]);
   return attached.length > 0;
 }
@@ -66,11 +71,15 @@ function isHeld(watched: Watched): boolean {
   if (!isSameMedium(watched)) return false;
   // Swap, a mapping or a partition claims a device by right, and none of them is a mount of it.
   if (device.holders.length > 0 || activeSwaps().some((path) => path === device.node)) return false;
-  if (image !== undefined && !device.isPartition && device.attribute("loop/autoclear") === "1") return true;
+  if (image !== undefined && !device.isPartition && clearsItself(device)) return true;
   return device.partitions.length === 0 && device.isClaimed() === true;
 }
 
 function isSameMedium({ device, image, diskseq }: Watched): boolean {
   const { disk } = device;
   return disk.backingFile === image && disk.attribute("diskseq") === diskseq;
+}
+
+function clearsItself(loop: BlockDevice): boolean {
+  return loop.attribute("loop/autoclear") === "1";
 }

@@ -191,7 +191,7 @@ async function finish(
       [device, ...device.partitions].every(({ holders }) => holders.length === 0);
     const detached = (await detachLoops(session, task.watched.filter(isLoop))) || closed;
     if (lazily) return report(detached);
-    const held = await findHeld(session, task.watched, detached || outcomes.length > 0);
+    const held = await findHeld(session, task.watched, detached || outcomes.length > 0 || Boolean(task.loops?.length));
     // A mount point is free even if its device is not. A device is not.
     if (held && task.source !== undefined) throw held;
     if (held) session.report.warn(held.message, held.details);

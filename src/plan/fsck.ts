@@ -32,27 +32,13 @@ export function fsckLayer(facts: MountFacts, { what, where, options }: Checked, 
 }
 
 /**
- * An automount checks again at each access, and by then the source may be in use elsewhere. On a file, fsck would not
- * notice, and would corrupt it. find turns a hit into a failure, which makes systemd skip the check; xargs turns its
- * status 1, which this unit counts as success, into 123.
+ * An automount checks again at each access, and by then the source may be in use elsewhere, under any name. On a file,
+ * fsck would not notice, and would corrupt it. losetup answers only by printing, so a fixed script, which gets the path
+ * as an argument, turns any output into a status that makes systemd skip the check.
  */
 function unusedTest(isImage: boolean, what: string): string[] {
-  const search = isImage
-    ? [
-        "/sys/devices/virtual/block",
-        "-maxdepth",
-        "3",
-        "-ignore_readdir_race",
-        "-name",
-        "backing_file",
-        "-exec",
-        "grep",
-        "-qxF",
-        "--",
-        what,
-      ]
-    : [what, "-exec", "findmnt", "--source"];
-  return ["xargs", "--arg-file=/dev/null", "find", ...search, "{}", ";", "-exec", "false", "{}", "+"];
+  const listUsers = isImage ? ["losetup", "--associated", what] : ["findmnt", "--source", what];
+  return ["sh", "-c", 'test -z "$("$@" 2>&1)" || exit 4', "sh", ...listUsers];
 }
 
 function isCheckable(facts: MountFacts, options: readonly string[]): boolean {

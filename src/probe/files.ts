@@ -34,6 +34,11 @@ export function statPath(path: string): Stats | undefined {
   return attempt(() => statSync(nameOf(path), { throwIfNoEntry: false }));
 }
 
+export function isSameFile(one: string, other: string): boolean {
+  const [left, right] = [statPath(one), statPath(other)];
+  return left !== undefined && left.dev === right?.dev && left.ino === right.ino;
+}
+
 /** Opens a place in the tree without asking its file system or mounting it, and tells which mount it lies on. */
 export function openPlace(path: string): { file: number; mount: number } | undefined {
   const O_PATH = 0o10000000;

@@ -3,8 +3,8 @@ import { unescapeOctal } from "../bytes.ts";
 import { isAtOrBelow } from "../paths.ts";
 import { type BlockDevice, formatDevnum } from "./block-device.ts";
 import { attempt, listFolder, openPlace, readAttribute, readLink, readText } from "./files.ts";
+import { attachedLoops } from "./loops.ts";
 import { type MountTable, parseMountinfo } from "./mountinfo.ts";
-import { attachedLoops } from "./stack.ts";
 import { userNames } from "./users.ts";
 
 /** Something that keeps a file system or a device busy. The kernel's own holds have no process. */

@@ -1,15 +1,13 @@
-import { runProgram } from "../run.ts";
 import type { Attachments } from "./attachments.ts";
 import { BlockDevice, uniqueDevices } from "./block-device.ts";
-import { listFolder, statPath } from "./files.ts";
-import type { Signature } from "./signature.ts";
-import { signaturesOf } from "./signature.ts";
+import { loopsNamed, loopsOnOtherFiles } from "./loops.ts";
+import { type Signature, signaturesOf } from "./signature.ts";
 import { areMembers } from "./tag.ts";
 
 /** These devices and all that is built on them: partitions, mappings and arrays. Lower devices come first. */
 export function devicesAbove(devices: readonly BlockDevice[]): BlockDevice[] {
   if (devices.length === 0) return [];
-  const above = devices.flatMap((device) => [...device.partitions, ...device.holders, ...loopsOf(device.node)]);
+  const above = devices.flatMap((device) => [...device.partitions, ...device.holders, ...loopsNamed(device.node)]);
   return uniqueDevices([...devices, ...devicesAbove(uniqueDevices(above))]);
 }
 
@@ -24,28 +22,15 @@ export function disksBelow(device: BlockDevice): BlockDevice[] {
   return lower.length === 0 ? [device.disk] : uniqueDevices(lower.flatMap(disksBelow));
 }
 
-export function attachedLoops(): BlockDevice[] {
-  return listFolder("/sys/block")
-    .flatMap((name) => (name.startsWith("loop") && BlockDevice.byName(name)) || [])
-    .filter((loop) => loop.backingFile !== undefined);
-}
-
-/** The loop devices on a file, by its canonical path; also if it has been deleted, or was attached by a hard link. */
-function loopsOf(path: string): BlockDevice[] {
-  const file = statPath(path);
-  return attachedLoops().filter(({ backingFile = "" }) => {
-    if (backingFile === path || (!file && backingFile === `${path} (deleted)`)) return true;
-    const other = file && file.nlink > 1 ? statPath(backingFile) : undefined;
-    return other !== undefined && other.ino === file?.ino && other.dev === file.dev;
-  });
-}
-
-/** The same for an image. sysfs shows only a path, which may be another namespace's, so losetup checks the inode. */
+/**
+ * The loop devices on an image. sysfs shows only a path, which may be that of another namespace's file, so the inode
+ * decides for each device that is not mounted here.
+ */
 export async function loopsOfImage(path: string, seen: Attachments): Promise<BlockDevice[]> {
-  const loops = loopsOf(path);
-  if (loops.every((loop) => seen.ofDevices(devicesAbove([loop])).length > 0) || !statPath(path)) return loops;
-  const { stdout } = await runProgram(["losetup", "--noheadings", "--output=NAME", "--associated", path]);
-  return loops.filter((loop) => stdout.split(/\s+/).includes(loop.node));
+  const named = loopsNamed(path);
+  const doubtful = named.filter((loop) => !seen.ofDevices(devicesAbove([loop])).some(({ entry }) => entry));
+  const strangers = doubtful.length > 0 ? await loopsOnOtherFiles(doubtful, path) : [];
+  return named.filter((loop) => !strangers.includes(loop));
 }
 
 /** The device and the other members of its btrfs, mounted or not. */

@@ -35,12 +35,16 @@ hold() { "$@" </dev/null >/dev/null 2>&1 & HOLDER=$!; }
 # terminal COMMAND: runs it on a terminal that is fed from standard input.
 terminal() { TERM=xterm script --quiet --return --command "$1" /dev/null; }
 
+# loops_of FILE: each loop device, and 1 if it clears itself. Without an inode, losetup has matched only the path, which
+# other private managers have too.
+loops_of() { losetup -n -O NAME,AUTOCLEAR,BACK-INO -j "$1" | awk '$3 { print $1, $2 }'; }
+images() { find "$PWD" -xdev -type f \( -name '*.img' -o -name '*.raw' \); }
+
 # Whatever stc may have left: units, generated directories, and loop devices that no test attached.
 leftovers() {
   ls "${XDG_RUNTIME_DIR:-/run}/systemd/transient" 2>/dev/null | grep -E '^stc-|mount$' || true
   ls -A $MEDIA 2>/dev/null || true
-  find "$PWD" -xdev -type f \( -name '*.img' -o -name '*.raw' \) -exec losetup -n -O AUTOCLEAR,BACK-FILE -j {} \; |
-    grep '^ *1' || true
+  images | while read -r image; do loops_of "$image"; done | grep ' 1$' || true
 }
 clean() { [ -z "$(leftovers)" ]; }
 expect_clean() { await clean || { leftovers >&2; return 2; }; }

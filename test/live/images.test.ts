@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { bed } from "./manager.ts";
 
 const DISSECT = "stc dissect --user";
-const GONE = 'expect_clean; test -z "$(losetup -j a.img)"; test -z "$(ls /run/stc/mounts 2>/dev/null)"';
+const GONE = 'expect_clean; test -z "$(loops_of a.img)"; test -z "$(ls /run/stc/mounts 2>/dev/null)"';
 const TREE = `os r; disk a.img gpt root-ARCH home,attrs=GUID:60 srv,attrs=GUID:63 esp swap
   fill a.img 1 R r; fill a.img 2 H; fill a.img 3 S; fill a.img 4 E; sha1sum a.img >sum`;
 const CARD = "disk a.img dos c 83; fill a.img 1 BOOT; fill a.img 2 rootfs";
@@ -16,7 +16,7 @@ describe("stc-mount", () => {
     expect([where, mounts.length]).toEqual(["/run/media/system/a.img", 3]);
     expect(await bed.sh(`mounts ${where}`)).toBe(". R rw\n./boot E rw\n./home H ro");
     expect(await bed.json("stc-mount --user --json=short a.img")).toMatchObject({ where, changed: false });
-    await bed.sh(`stc-umount --user a.img; clean; test -z "$(losetup -j a.img)"`);
+    await bed.sh(`stc-umount --user a.img; clean; test -z "$(loops_of a.img)"`);
   });
 
   test("mounts each file system of a card under its label", async () => {

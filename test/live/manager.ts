@@ -10,6 +10,6 @@ beforeEach(async () => {
 
 afterEach(async () => {
   // Loop devices belong to the machine, and would outlive the namespaces.
-  await bed.run("find /run/work -xdev -name '*.img' -exec losetup -n -O NAME -j {} \\; | xargs -r losetup -d");
+  await bed.run(`images | while read -r image; do loops_of "$image"; done | sed -n 's/ 0$//p' | xargs -r losetup -d`);
   await bed.stop();
 });

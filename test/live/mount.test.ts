@@ -220,6 +220,12 @@ describe("fsck", () => {
     expect(await bed.sh("journalctl -o cat -t stc-fsck-run-work-m.service | grep -c again.img:")).toBe("1");
   });
 
+  test("is skipped when the image is attached under a name that this namespace does not have", async () => {
+    await bed.sh(`image twin.img; debugfs -w -R 'ssv state 2' twin.img; ln twin.img other; loop other; rm other
+      stc-mount --user twin.img m; stc-umount --user m`);
+    expect(await bed.sh("dumpe2fs -h twin.img | grep '^Filesystem state'")).toContain("with errors");
+  });
+
   test("does not run on an image that is mounted elsewhere", async () => {
     const { units } = await bed.json("image a.img; stc-mount --user -q a.img a; stc-mount --user --json=short a.img b");
     expect(units).toEqual(["run-work-b.mount"]);

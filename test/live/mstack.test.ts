@@ -26,7 +26,7 @@ test("layers stack in version order, writes land in rw/ and bind@, and robind@ i
   ]);
   expect(await bed.sh(`${MSTACK} -qM s.mstack m; cat m/{f,g,h}`)).toBe("ten\ntwo\nbase");
   expect(await bed.json("stc-mount --user --json=short s.mstack m")).toMatchObject({ changed: false });
-  await bed.sh(`touch m/new m/var/x/bound; not touch m/ro/f; ${MSTACK} -U m; ${GONE}; test -z "$(losetup -j base.img)"
+  await bed.sh(`touch m/new m/var/x/bound; not touch m/ro/f; ${MSTACK} -U m; ${GONE}; test -z "$(loops_of base.img)"
     test -e s.mstack/rw/data/new; test -e s.mstack/bind@var-x/bound`);
   await bed.sh(
     `${MSTACK} -rM s.mstack m; test -e m/new; not touch m/f; not touch m/var/x/f; stc-umount --user -R s.mstack; ${GONE}`,

@@ -10,19 +10,34 @@ test.each(["m", "m/", "link", "a.img", "hard.img", "$D", "node", "LABEL=many-nam
   },
 );
 
+test("finds a mount by its image's path through a bind mount", async () => {
+  await bed.sh(`mkdir d e; image d/a.img; mount --bind d e; stc-mount --user d/a.img m
+    stc-umount --user e/a.img; not mounted $PWD/m; clean`);
+});
+
 test("finds a mount by an image that was deleted", async () => {
   await bed.sh("image a.img; stc-mount --user a.img m; rm a.img; stc-mount --user -u a.img; not mounted $PWD/m");
 });
 
 test("works on what mount(8) and losetup made, and releases the loop device", async () => {
   await bed.sh("image a.img; mkdir m n; D=$(loop a.img); mount $D m; mount $D n; stc-umount --user a.img");
-  expect(await bed.sh("not mounted $PWD/m; not mounted $PWD/n; losetup -j a.img")).toBe("");
+  expect(await bed.sh("not mounted $PWD/m; not mounted $PWD/n; loops_of a.img")).toBe("");
 });
 
-test("leaves the loop device of another namespace's file with the same path", async () => {
-  await bed.sh(`mkdir d; image d/a.img
-    hold unshare -m bash -c 'mount -t tmpfs x d; truncate -s 1M d/a.img; losetup -f --show d/a.img >dev; sleep 99'
-    await test -s dev; stc-umount --user d/a.img; losetup -d $(cat dev)`);
+test.each([
+  ["both are there", "true", "true"],
+  ["ours is deleted", "rm d/a.img", "true"],
+  ["both are deleted", "rm d/a.img", "rm d/a.img"],
+])("leaves the loop device of another namespace's file with the same path, when %s", async (_, here, there) => {
+  await bed.sh(`mkdir d; image d/a.img; stc-mount --user d/a.img m; ${here}
+    hold unshare -m bash -c 'umount m; mount -t tmpfs x d; truncate -s 1M d/a.img; D=$(losetup -f --show d/a.img); ${there}
+      echo $D >dev; sleep 99'
+    await test -s dev; stc-umount --user d/a.img; not mounted $PWD/m; losetup -d $(cat dev)`);
+});
+
+test("releases the loop device of a deleted image that is not mounted", async () => {
+  await bed.sh(`image gone.img; D=$(loop gone.img); rm gone.img; stc-umount --user gone.img
+    not grep -s gone.img /sys/block/\${D#/dev/}/loop/backing_file`);
 });
 
 test("goes on after a failure, and exits 1", async () => {
