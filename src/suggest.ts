@@ -1,3 +1,14 @@
+/** A remedy for a mistyped word. `prefix` is what the user must type before the candidate. */
+export function didYouMean(word: string, candidates: Iterable<string>, prefix = ""): string | undefined {
+  const guess = closest(word, candidates);
+  return guess && `Did you mean ${prefix}${guess}?`;
+}
+
+/** The same as the end of a one-line message, or else nothing. */
+export function hint(word: string, candidates: Iterable<string>): string {
+  return didYouMean(word, candidates)?.replace("D", "; d") ?? "";
+}
+
 /** The candidate that a mistyped word most likely meant, if any is near enough. Case does not count. */
 export function closest(word: string, candidates: Iterable<string>): string | undefined {
   let best: string | undefined;

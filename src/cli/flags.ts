@@ -1,6 +1,6 @@
 import { Command, CommanderError, Option } from "commander";
 import { inContext, StcError } from "../error.ts";
-import { closest } from "../suggest.ts";
+import { didYouMean } from "../suggest.ts";
 
 /** One flag of a command. The help, the manual and the completions are checked against these. */
 export interface Flag<Settings> {
@@ -100,9 +100,6 @@ function byPrefix<Settings>(prefix: string, flags: readonly Flag<Settings>[]): F
   if (candidates.length > 1) {
     throw new StcError(`--${prefix} is ambiguous: ${candidates.map(({ long }) => `--${long}`).join(", ")}`);
   }
-  const guess = closest(
-    prefix,
-    flags.flatMap(({ long }) => long ?? []),
-  );
-  throw new StcError(`unknown option '--${prefix}'`, { remedy: guess ? `Did you mean --${guess}?` : undefined });
+  const known = flags.flatMap(({ long }) => long ?? []);
+  throw new StcError(`unknown option '--${prefix}'`, { remedy: didYouMean(prefix, known, "--") });
 }

@@ -1,6 +1,6 @@
 import { version } from "../../package.json";
 import { StcError } from "../error.ts";
-import { closest } from "../suggest.ts";
+import { didYouMean } from "../suggest.ts";
 import type { Command } from "./command.ts";
 import { blame, chain, dot, plot } from "./commands/analyze.ts";
 import { catConfig, timespan, verify } from "./commands/configuration.ts";
@@ -38,9 +38,8 @@ const dispatch: Program = async (argv, terminal) => {
   if (argv.includes("--version")) terminal.say(`stc ${version}`);
   else if (name === "help" || argv.includes("--help") || argv.includes("-h")) terminal.print(overview());
   else {
-    const guess = name && closest(name, COMMANDS.keys());
     throw new StcError(name === undefined ? "no command was given" : `unknown command ${name}`, {
-      remedy: guess ? `Did you mean stc ${guess}?` : "stc --help lists the commands.",
+      remedy: didYouMean(name ?? "", COMMANDS.keys(), "stc ") ?? "stc --help lists the commands.",
     });
   }
   return true;

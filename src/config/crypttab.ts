@@ -1,5 +1,5 @@
 import { unescapeOctal } from "../bytes.ts";
-import { closest } from "../suggest.ts";
+import { hint } from "../suggest.ts";
 import { optionName, optionValue } from "../unit/mount-options.ts";
 import { contentLines, fieldsOf, type Line, type Origin, type Problems } from "./text-file.ts";
 
@@ -80,10 +80,7 @@ function parseEntry(line: Line, problems: Problems): CrypttabEntry | undefined {
       return refuse("stc does not mount a device for header=: give the header's path");
     }
     if (OPTIONS.includes(word) || /^(x-|tpm2-|fido2-)/.test(word)) options.push(option);
-    else {
-      const guess = closest(word, OPTIONS);
-      problems.warn(line, `the option ${word} is unknown, and has no effect${guess ? `; did you mean ${guess}?` : ""}`);
-    }
+    else problems.warn(line, `the option ${word} is unknown, and has no effect${hint(word, OPTIONS)}`);
   }
   return { file: line.file, line: line.line, name, device, key: hasKey ? key : undefined, keyDevice, options };
 }

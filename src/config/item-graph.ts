@@ -1,5 +1,5 @@
 import { ancestorsOf } from "../paths.ts";
-import { closest } from "../suggest.ts";
+import { hint } from "../suggest.ts";
 import type { Item } from "./items.ts";
 import type { Problems } from "./text-file.ts";
 
@@ -31,8 +31,8 @@ export class ItemGraph {
     for (const item of byId.values()) {
       for (const lower of this.dependencies(item)) this.users.get(lower)?.push(item);
       for (const id of item.depends.filter((id) => !byId.has(id))) {
-        const guess = suggestions-- > 0 ? closest(id, byId.keys()) : undefined;
-        const message = `${item.id} depends on ${id}, which is no item${guess ? `; did you mean ${guess}?` : ""}`;
+        const guess = suggestions-- > 0 ? hint(id, byId.keys()) : "";
+        const message = `${item.id} depends on ${id}, which is no item${guess}`;
         problems.error({ file: item.file, line: item.dependsLine }, message);
       }
     }

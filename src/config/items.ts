@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { StcError } from "../error.ts";
-import { closest } from "../suggest.ts";
+import { hint } from "../suggest.ts";
 import { parseBoolean } from "../unit/boolean.ts";
 import { splitOptions } from "../unit/mount-options.ts";
 import { parseTimeSpan } from "../unit/time-span.ts";
@@ -151,10 +151,6 @@ const TYPES: Readonly<Record<string, (keys: Keys, common: Common) => Item>> = {
 /** Undefined for a group that is no item. An item with a bad value comes back, and the problem is noted. */
 export function parseItem(group: Group, problems: Problems): Item | undefined {
   const [type = "", id = "", ...rest] = group.name.split(/\s+/);
-  const hint = (word: string, known: readonly string[]): string => {
-    const guess = closest(word, known);
-    return guess ? `; did you mean ${guess}?` : "";
-  };
   const parse = Object.hasOwn(TYPES, type) ? TYPES[type] : undefined;
   if (!parse)
     return void problems.warn(

@@ -1,5 +1,5 @@
 import { StcError } from "../error.ts";
-import { closest } from "../suggest.ts";
+import { didYouMean } from "../suggest.ts";
 import { DESIGNATORS, type Designator } from "./designators.ts";
 
 export type Protection = "signed" | "verity" | "encrypted" | "unprotected";
@@ -94,6 +94,6 @@ function assignments(text: string): Map<string, string> {
 
 function known(word: string, words: readonly string[], kind: string): string {
   if (words.includes(word)) return word;
-  const guess = closest(word, words);
-  throw new StcError(`there is no ${kind} "${word}"`, { remedy: guess && `Did you mean ${guess}?` });
+
+  throw new StcError(`there is no ${kind} "${word}"`, { remedy: didYouMean(word, words) });
 }

@@ -94,6 +94,11 @@ export class Manager {
     return Object.fromEntries(Object.entries(all as Record<string, Variant>).map(([name, { value }]) => [name, value]));
   }
 
+  /** Where= of a mount or automount unit. Its name does not tell, if that is hashed. */
+  mountPointOf(unit: string): Promise<string> {
+    return this.property<string>(unit, unit.endsWith(".mount") ? "Mount" : "Automount", "Where");
+  }
+
   /** When the manager started, in microseconds since boot. */
   async startTime(): Promise<number> {
     const [variant] = await this.get(MANAGER.path, "Get", [MANAGER.interface, "UserspaceTimestampMonotonic"]);

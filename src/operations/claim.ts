@@ -7,7 +7,7 @@ import type { Plan } from "../plan/mount.ts";
 import type { Attachments } from "../probe/attachments.ts";
 import { attempt, statPath } from "../probe/files.ts";
 import type { Source } from "../probe/source.ts";
-import { pathUnitName } from "../unit/name.ts";
+import { unitsAt } from "../unit/name.ts";
 import type { Subject } from "./explain.ts";
 import { findOccupant, hasOptions, hasSource, missingSetting, type Occupant, occupiedError } from "./occupant.ts";
 import { releaseLayers } from "./release.ts";
@@ -38,7 +38,7 @@ const PINNED_ROUND = 6;
 export async function claim(session: Session, wish: Wish, firstLook: Attachments): Promise<Claim> {
   const { plan, source } = wish;
   const planned = plan.units.map((unit) => unit.name);
-  const names = [...new Set([pathUnitName(plan.where, "mount"), pathUnitName(plan.where, "automount"), ...planned])];
+  const names = [...new Set([...unitsAt(plan.where), ...planned])];
   const created = { changed: true, automount: plan.automount, units: planned };
 
   for (let round = 0; round < MAX_ROUNDS; round++) {
@@ -71,7 +71,7 @@ async function join(
   seen: Attachments,
 ): Promise<Claim> {
   const { plan } = wish;
-  const [mountName, automountName] = [pathUnitName(plan.where, "mount"), pathUnitName(plan.where, "automount")];
+  const [mountName, automountName] = unitsAt(plan.where);
   const armed = seen.table.isArmed(plan.where) || (automount !== undefined && isLive(automount));
   const canArm = !occupant.attachment && automount?.load === "loaded";
   const wantsAutomount = armed || (plan.automount && canArm);
@@ -96,7 +96,7 @@ async function join(
 
 async function submitPlan(session: Session, wish: Wish, { table }: Attachments): Promise<boolean> {
   const { where, units } = wish.plan;
-  const visible = session.local && !table.isIdle(table.holding(where));
+  const visible = session.local && !table.isBehindIdle(where);
   const missing = visible ? [where, ...ancestorsOf(where)].filter((path) => !table.has(path) && !statPath(path)) : [];
   try {
     return await submit(session, units, subjectOf(wish));

@@ -75,10 +75,6 @@ export class Dependents {
       ...(await manager.listUnitsByNames(direct.filter((name) => /\.(auto)?mount$/.test(name)))),
       ...loaded,
     ];
-    return Promise.all(
-      states
-        .filter(isLive)
-        .map(({ name }) => manager.property<string>(name, name.endsWith(".mount") ? "Mount" : "Automount", "Where")),
-    );
+    return Promise.all(states.filter(isLive).map(({ name }) => manager.mountPointOf(name)));
   }
 }

@@ -38,7 +38,7 @@ export function mayBeListed(session: Session, { what, where, options }: MountReq
     return false;
   const { table } = look(session);
   const path = resolvePath(what, table);
-  return table.has(path) || (!table.isIdle(table.holding(path)) && statPath(path)?.isDirectory() !== false);
+  return table.has(path) || (!table.isBehindIdle(path) && statPath(path)?.isDirectory() !== false);
 }
 
 async function mountAnew(session: Session, request: MountRequest, seen: Attachments): Promise<Outcome> {
@@ -138,7 +138,7 @@ function givenPlace(
   if (source.kind === "image" && isAtOrBelow(source.what, where)) {
     throw new StcError("the image lies inside the mount point, and would be hidden by its own mount");
   }
-  if (!session.local || table.has(where) || table.isIdle(table.holding(where))) return where;
+  if (!session.local || table.has(where) || table.isBehindIdle(where)) return where;
 
   const wantsFile = source.kind === "bind" && statPath(source.what)?.isDirectory() === false;
   const isDirectory = statPath(where)?.isDirectory();

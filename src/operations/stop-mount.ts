@@ -5,7 +5,7 @@ import { isLive, type UnitState } from "../manager/manager.ts";
 import type { Attachments } from "../probe/attachments.ts";
 import { holdersOfMount } from "../probe/holders.ts";
 import { readTransientUnit } from "../probe/unit-files.ts";
-import { pathUnitName } from "../unit/name.ts";
+import { unitsAt } from "../unit/name.ts";
 import { refuseVariables } from "../unit/setting.ts";
 import { explainJob } from "./explain.ts";
 import { inUseError } from "./in-use.ts";
@@ -25,7 +25,7 @@ const NOTICE_MILLISECONDS = 5000;
 export async function stopMount(session: Session, where: string, mode: StopMode, seen: Attachments): Promise<string[]> {
   const { manager } = session;
   refuseVariables(where);
-  const states = await unitsAt(session, where, seen);
+  const states = await statesAt(session, where, seen);
   const [mount, automount] = states;
   const known = states.filter((state) => state.load !== "not-found");
   const running = states.filter(isLive).map((state) => state.name);
@@ -55,8 +55,8 @@ export async function stopMount(session: Session, where: string, mode: StopMode,
   return running;
 }
 
-async function unitsAt(session: Session, where: string, seen: Attachments): Promise<UnitState[]> {
-  const names = [pathUnitName(where, "mount"), pathUnitName(where, "automount")];
+async function statesAt(session: Session, where: string, seen: Attachments): Promise<UnitState[]> {
+  const names = unitsAt(where);
   const deadline = Date.now() + NOTICE_MILLISECONDS;
   for (let table = seen.table; ; table = look(session).table) {
     const states = await session.manager.listUnitsByNames(names);

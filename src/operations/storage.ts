@@ -4,7 +4,7 @@ import { callVarlink, type Parameters, VarlinkError } from "../manager/varlink.t
 import type { MountRequest } from "../plan/request.ts";
 import { listFolder, statPath } from "../probe/files.ts";
 import { findProgram } from "../run.ts";
-import { closest } from "../suggest.ts";
+import { didYouMean } from "../suggest.ts";
 import { optionName, optionValue } from "../unit/mount-options.ts";
 import { parseSize } from "../unit/values.ts";
 import type { Session } from "./session.ts";
@@ -65,9 +65,8 @@ export function checkStorageRequest(session: Session, { what, options }: MountRe
   for (const option of options.filter((one) => one.startsWith("storage."))) {
     const [name, value = ""] = [optionName(option), optionValue(option)];
     const known = ["storage.create", "storage.template", "storage.create-size"];
-    const guess = closest(name, known);
-    if (!known.includes(name))
-      throw new StcError(`there is no option ${name}`, { remedy: guess && `Did you mean ${guess}?` });
+
+    if (!known.includes(name)) throw new StcError(`there is no option ${name}`, { remedy: didYouMean(name, known) });
     if (name === "storage.create" && !/^(any|open|new)$/.test(value))
       throw new StcError("storage.create= takes any, open or new");
     if (name === "storage.create-size") parseSize(value);

@@ -3,6 +3,7 @@ import { isBusError } from "../manager/connection.ts";
 import { Interrupted } from "../manager/jobs.ts";
 import { isLive, UNIT_EXISTS } from "../manager/manager.ts";
 import { commandUnit } from "../plan/command.ts";
+import { uniqueToken } from "../token.ts";
 import { setting } from "../unit/setting.ts";
 import type { Unit } from "../unit/unit.ts";
 import { explainJob, prerequisitesOf, type Subject } from "./explain.ts";
@@ -50,7 +51,7 @@ export async function startExisting(session: Session, unit: string, subject: Sub
 
 /** Runs a system tool through the manager, and waits for it. */
 export async function runOnManager(session: Session, argv: readonly string[], subject: Subject = {}): Promise<void> {
-  const unit = commandUnit(`${process.pid}-${Math.random().toString(36).slice(2)}`, argv);
+  const unit = commandUnit(uniqueToken(), argv);
   if (!(await submit({ ...session, block: true }, [unit], subject))) throw new StcError(`${unit.name} exists`);
 }
 

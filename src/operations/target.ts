@@ -9,7 +9,7 @@ import { resolvePath } from "../probe/resolve-path.ts";
 import { signatureOfFile, toSignature } from "../probe/signature.ts";
 import { devicesAbove, fileSystemMembers, loopsOfImage } from "../probe/stack.ts";
 import { areMembers, findTagged, matchesTag, parseTag, type Tag, tagLink, tagOfLink } from "../probe/tag.ts";
-import { pathUnitName } from "../unit/name.ts";
+import { unitsAt } from "../unit/name.ts";
 import { volumeMapping } from "../unit/volume-name.ts";
 import type { Session } from "./session.ts";
 
@@ -42,13 +42,13 @@ export async function resolveTarget(session: Session, argument: string, seen: At
   const path = resolvePath(argument, table);
   if (table.has(path) || seen.at(path).length > 0) return { argument, directory: path, places: [path], devices: [] };
 
-  const stats = table.isIdle(table.holding(path)) ? undefined : statPath(path);
+  const stats = table.isBehindIdle(path) ? undefined : statPath(path);
   const device = stats && BlockDevice.byPath(path);
   if (device) {
     const members = await fileSystemMembers(device, toSignature(device.udev ?? {}));
     return bySource(argument, device.path, members, seen.ofName(device.node), seen);
   }
-  const loops = table.isIdle(table.holding(path)) ? [] : await loopsOfImage(path, seen);
+  const loops = table.isBehindIdle(path) ? [] : await loopsOfImage(path, seen);
   const named = [...seen.ofName(path), ...(argument === path ? [] : seen.ofName(argument))];
   if (stats?.isFile() || loops.length > 0) return { ...bySource(argument, path, loops, named, seen), loops };
   // A mount stack is a directory, and the source of its overlay.
@@ -103,7 +103,7 @@ async function byTag(argument: string, tag: Tag, seen: Attachments): Promise<Tar
 async function idleImages(tag: Tag, { all, table }: Attachments): Promise<string[]> {
   const files = all
     .flatMap(({ state, what, beneath = [] }) => (state === "mounted" ? [] : [what, ...beneath]))
-    .filter((what) => what.startsWith("/") && !table.isIdle(table.holding(what)))
+    .filter((what) => what.startsWith("/") && !table.isBehindIdle(what))
     .filter((what) => statPath(what)?.isFile());
   const matching: string[] = [];
   for (const file of new Set(files)) if (matchesTag((await signatureOfFile(file)) ?? {}, tag)) matching.push(file);
@@ -132,9 +132,7 @@ function isPartitionOf(node: string, disk: string): boolean {
 /** A unit from fstab that waits for its device, or a mount in the manager's namespace that ours does not show. */
 async function hasLiveUnit({ manager, dryRun }: Session, where: string): Promise<boolean> {
   if (dryRun) return false;
-  return (await manager.listUnitsByNames([pathUnitName(where, "mount"), pathUnitName(where, "automount")])).some(
-    isLive,
-  );
+  return (await manager.listUnitsByNames(unitsAt(where))).some(isLive);
 }
 
 function placesOf(attachments: readonly Attachment[]): string[] {

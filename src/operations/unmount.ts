@@ -3,7 +3,7 @@ import { isBelow } from "../paths.ts";
 import type { Attachments } from "../probe/attachments.ts";
 import { type BlockDevice, uniqueDevices } from "../probe/block-device.ts";
 import { mayBeLayer } from "../probe/stack.ts";
-import { pathUnitName } from "../unit/name.ts";
+import { unitsAt } from "../unit/name.ts";
 import { Dependents } from "./dependents.ts";
 import { eject, widenToDisks } from "./eject.ts";
 import { failure, type Outcome } from "./outcome.ts";
@@ -140,9 +140,9 @@ async function stopOne(
   const about = { what: attachment?.what, where, type: attachment?.type };
   try {
     if (blocker) throw new StcError(`${blocker} must go first, and is still mounted`);
-    const types = seen.table.isArmed(where) ? (["mount", "automount"] as const) : (["mount"] as const);
+
     const units = session.dryRun
-      ? types.map((type) => pathUnitName(where, type))
+      ? unitsAt(where).slice(0, seen.table.isArmed(where) ? 2 : 1)
       : await stopMount(session, where, mode, seen);
     const changed = units.length > 0;
     const detached = mode.lazy && attachment?.state !== "idle";

@@ -1,6 +1,6 @@
 import { inContext, StcError } from "../error.ts";
 import { isDevicePath } from "../paths.ts";
-import { closest } from "../suggest.ts";
+import { hint } from "../suggest.ts";
 import { optionName, optionValue } from "../unit/mount-options.ts";
 import { pathUnitName } from "../unit/name.ts";
 import { listSetting, setting } from "../unit/setting.ts";
@@ -69,9 +69,9 @@ export function translateFstabOptions(options: readonly string[], warnings: stri
     const value = (): string => optionValue(option) || fail("it needs a value");
     try {
       const translate = TRANSLATIONS[name];
-      const guess = translate ? undefined : closest(name, Object.keys(TRANSLATIONS));
+
       if (translate) translate(result, value, warn);
-      else warn(`is unknown${guess ? `; did you mean ${guess}?` : ""}`);
+      else warn(`is unknown${hint(name, Object.keys(TRANSLATIONS))}`);
     } catch (error) {
       throw inContext(`bad option ${option}`, error);
     }

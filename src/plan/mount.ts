@@ -2,7 +2,7 @@ import { StcError } from "../error.ts";
 import { isDevicePath } from "../paths.ts";
 import { fileSystem } from "../unit/file-systems.ts";
 import { hasOption } from "../unit/mount-options.ts";
-import { pathUnitName } from "../unit/name.ts";
+import { pathUnitName, unitsAt } from "../unit/name.ts";
 import { parseAssignment, refuseVariables, setting } from "../unit/setting.ts";
 import type { Setting, Unit, UnitType } from "../unit/unit.ts";
 import { deviceTimeoutLayer } from "./device-timeout.ts";
@@ -56,7 +56,7 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
   if (network && type?.includes("fuse.") && type !== "fuse.sshfs" && !hasOption(options, "_netdev"))
     options.push("_netdev");
 
-  const [mountName, automountName] = [pathUnitName(where, "mount"), pathUnitName(where, "automount")];
+  const [mountName, automountName] = unitsAt(where);
   const layers = [
     { units: [], requires: stack?.requires ?? [] },
     isDevice && fstab.deviceTimeout ? deviceTimeoutLayer(what, where, fstab.deviceTimeout) : NO_LAYER,

@@ -1,31 +1,34 @@
 import { StcError } from "../error.ts";
 import { fileSystem } from "../unit/file-systems.ts";
-import { findOption, hasOption, splitOptions } from "../unit/mount-options.ts";
+import { findOption, hasOption, splitOptions, unlessGiven } from "../unit/mount-options.ts";
 import type { MountFacts, MountRequest } from "./request.ts";
 
 /** Options=: our defaults for the source, each only where the user has not spoken, and then the user's own. */
 export function planOptions(request: MountRequest, facts: MountFacts, warnings: string[]): string[] {
   if (request.plain) return [...refusePasswords(request.options), ...ownerOptions(facts, request.options)];
   const given = request.options.length > 0 ? request.options : splitOptions(facts.udevOptions ?? "");
-  const unless = (names: string[], option: string): string[] => (hasOption(given, ...names) ? [] : [option]);
   const defaults: string[] = [];
+  const prefer = (option: string, ...rivals: string[]): void =>
+    void defaults.push(...unlessGiven(given, option, ...rivals));
 
   if (facts.external || request.tmpfs) {
-    defaults.push(...unless(["suid", "nosuid"], "nosuid"), ...unless(["dev", "nodev"], "nodev"));
+    prefer("nosuid", "suid");
+    prefer("nodev", "dev");
   }
   if (request.tmpfs) {
-    defaults.push(...unless(["mode"], `mode=0${(0o777 & ~(facts.umask ?? 0o022)).toString(8)}`));
+    prefer(`mode=0${(0o777 & ~(facts.umask ?? 0o022)).toString(8)}`);
     // systemd-mount's limits, without which a tmpfs may take half of the memory.
-    defaults.push(...unless(["size", "nr_blocks"], "size=10%"), ...unless(["nr_inodes"], "nr_inodes=400k"));
+    prefer("size=10%", "nr_blocks");
+    prefer("nr_inodes=400k");
   }
   // mount(8) sets up a loop device unasked only for a type that blkid has a name for, which ntfs3 is not.
-  if (facts.kind === "image" && facts.type !== facts.signature?.type) defaults.push(...unless(["loop"], "loop"));
+  if (facts.kind === "image" && facts.type !== facts.signature?.type) prefer("loop");
   // Many kernels default to ASCII, and show other names as question marks.
-  if (facts.type === "vfat") defaults.push(...unless(["utf8", "iocharset"], "utf8"));
+  if (facts.type === "vfat") prefer("utf8", "iocharset");
 
   if (facts.readOnly) {
     if (findOption(given, "ro", "rw") === "rw") throw new StcError("it is write-protected, and -o rw was given");
-    defaults.push(...unless(["ro"], "ro"));
+    prefer("ro");
     if (facts.needsRecovery && !hasOption(given, "noload", "norecovery")) {
       defaults.push("noload");
       warnings.push(
@@ -48,7 +51,7 @@ function ownerOptions({ owner, type, kind }: MountFacts, given: readonly string[
     );
   }
   if (hasOption(given, "uid")) throw new StcError("--owner and -o uid= contradict each other");
-  return [`uid=${owner.uid}`, ...(hasOption(given, "gid") ? [] : [`gid=${owner.gid}`])];
+  return [`uid=${owner.uid}`, ...unlessGiven(given, `gid=${owner.gid}`)];
 }
 
 function refusePasswords(given: readonly string[]): readonly string[] {

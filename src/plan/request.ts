@@ -40,7 +40,7 @@ export interface MountRequest {
 export interface Stack {
   readonly requires: readonly string[];
   /** What an automount must keep alive in order to open them again. */
-  readonly keeps: readonly string[];
+  readonly keeps?: readonly string[];
   /** The one disk at the bottom, for --bind-device. */
   readonly disk?: string | undefined;
 }

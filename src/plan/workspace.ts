@@ -1,4 +1,4 @@
-import { commandSetting, listSetting, setting } from "../unit/setting.ts";
+import { commandSetting } from "../unit/setting.ts";
 import type { Unit } from "../unit/unit.ts";
 import { layerService } from "./layer.ts";
 
@@ -21,22 +21,5 @@ export function workspace(id: string, purpose: string): Workspace {
     folder,
     unit,
     properties: [`StopPropagatedFrom=${unit.name}`, `After=${unit.name}`, "CollectMode=inactive-or-failed"],
-  };
-}
-
-/** Needs a workspace until a mount that is not ours has ended. */
-export function followerUnit({ unit }: Workspace, mount: string): Unit {
-  return {
-    name: unit.name.replace("stc-space-", "stc-follow-"),
-    type: "service",
-    settings: [
-      setting("service", "DefaultDependencies", "no"),
-      setting("service", "IgnoreOnIsolate", "yes"),
-      ...["Requires", "After"].map((how) => listSetting("service", how, [unit.name])),
-      ...["StopPropagatedFrom", "Before"].map((how) => listSetting("service", how, [mount])),
-      setting("service", "Type", "oneshot"),
-      setting("service", "RemainAfterExit", "yes"),
-      commandSetting("ExecStart", ["true"]),
-    ],
   };
 }

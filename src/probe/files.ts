@@ -1,4 +1,15 @@
-import { openSync, readdirSync, readFileSync, readlinkSync, realpathSync, type Stats, statSync } from "node:fs";
+import {
+  closeSync,
+  fstatSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  readSync,
+  realpathSync,
+  type Stats,
+  statSync,
+} from "node:fs";
 import { decodeBytes, encodeBytes } from "../bytes.ts";
 
 // Devices and processes come and go while we read /sys and /proc, so here a file that cannot be read is no error.
@@ -45,6 +56,17 @@ export function openPlace(path: string): { file: number; mount: number } | undef
   const file = attempt(() => openSync(encodeBytes(path), O_PATH));
   if (file === undefined) return undefined;
   return { file, mount: Number(/^mnt_id:\s+(\d+)/m.exec(readText(`/proc/self/fdinfo/${file}`) ?? "")?.[1]) };
+}
+
+/** Unlike the other readers here, it throws. */
+export function readBytes(path: string, offset: number, length: number): { bytes: Buffer; fileSize: number } {
+  const file = openSync(path, "r");
+  try {
+    const bytes = Buffer.alloc(length);
+    return { bytes: bytes.subarray(0, readSync(file, bytes, 0, length, offset)), fileSize: fstatSync(file).size };
+  } finally {
+    closeSync(file);
+  }
 }
 
 export function attempt<Result>(action: () => Result): Result | undefined {

@@ -49,6 +49,11 @@ export class MountTable {
     return this.has(where) && !this.isMounted(where);
   }
 
+  /** Whether looking at a path would trigger an automount. */
+  isBehindIdle(path: string): boolean {
+    return this.isIdle(this.holding(path));
+  }
+
   /** The nearest mount point at or above a path. */
   holding(path: string): string {
     return [path, ...ancestorsOf(path)].find((folder) => this.has(folder)) ?? "/";

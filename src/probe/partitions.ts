@@ -1,7 +1,7 @@
-import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import { unescapeHex } from "../bytes.ts";
 import { StcError } from "../error.ts";
 import { runProgram } from "../run.ts";
+import { readBytes } from "./files.ts";
 import { hexDigits } from "./mapping.ts";
 import { type Signature, signatureOfFile } from "./signature.ts";
 import type { Source } from "./source.ts";
@@ -93,14 +93,4 @@ export async function readPartitions(
     });
   }
   return { scheme, size, sectorSize, partitions };
-}
-
-export function readBytes(path: string, offset: number, length: number): { bytes: Buffer; fileSize: number } {
-  const file = openSync(path, "r");
-  try {
-    const bytes = Buffer.alloc(length);
-    return { bytes: bytes.subarray(0, readSync(file, bytes, 0, length, offset)), fileSize: fstatSync(file).size };
-  } finally {
-    closeSync(file);
-  }
 }

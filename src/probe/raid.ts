@@ -1,6 +1,6 @@
 import { StcError } from "../error.ts";
 import { findProgram, runProgram } from "../run.ts";
-import type { BlockDevice } from "./block-device.ts";
+import { type BlockDevice, uniqueDevices } from "./block-device.ts";
 import { hexDigits, isRunningArray, mappingOf } from "./mapping.ts";
 import type { Signature } from "./signature.ts";
 
@@ -63,7 +63,7 @@ function findArray(wanted: ArrayName, signatures: Signatures): RaidArray | undef
     ...found.filter(({ isMember }) => !isMember).map(({ device }) => device),
     ...members.flatMap((member) => member.holders).filter(({ name }) => name.startsWith("md")),
   ];
-  const inactive = [...new Map(arrays.filter((md) => !isRunningArray(md)).map((md) => [md.name, md])).values()];
+  const inactive = uniqueDevices(arrays.filter((md) => !isRunningArray(md)));
   return { uuid: first.uuid, name: first.name, members, device: arrays.find(isRunningArray), inactive };
 }
 

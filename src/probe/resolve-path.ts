@@ -9,11 +9,7 @@ import type { MountTable } from "./mountinfo.ts";
  * nor below an idle automount, so it neither triggers one nor hangs on a mount point whose server or disk is gone.
  */
 export function resolvePath(path: string, table: MountTable): string {
-  return resolveInside(
-    "/",
-    absolutePath(path),
-    (next) => table.has(next) || table.isIdle(table.holding(dirname(next))),
-  );
+  return resolveInside("/", absolutePath(path), (next) => table.has(next) || table.isBehindIdle(dirname(next)));
 }
 
 /** Leaves ".." in place, since what it means depends on symlinks. */

@@ -1,8 +1,8 @@
-import { accessSync, closeSync, constants, openSync, readSync } from "node:fs";
+import { accessSync, constants } from "node:fs";
 import { StcError } from "../error.ts";
 import { runProgram } from "../run.ts";
 import { type BlockDevice, encodedProperty, type Properties, parseProperties } from "./block-device.ts";
-import { attempt } from "./files.ts";
+import { attempt, readBytes } from "./files.ts";
 
 /** What blkid finds on a device or in a file. */
 export interface Signature {
@@ -71,12 +71,8 @@ export async function signatureOfFile(path: string, range: readonly string[] = [
 /** Whether an ext3 or ext4 superblock asks for its journal to be replayed, which a read-only medium cannot do. */
 export function needsRecovery(path: string): boolean {
   const [featureIncompatOffset, recoverFlag] = [1024 + 0x60, 0x4];
-  const byte = Buffer.alloc(1);
-  const file = attempt(() => openSync(path, "r"));
-  if (file === undefined) return false;
-  attempt(() => readSync(file, byte, 0, 1, featureIncompatOffset));
-  closeSync(file);
-  return (byte.readUInt8(0) & recoverFlag) !== 0;
+  const [features = 0] = attempt(() => readBytes(path, featureIncompatOffset, 1).bytes) ?? [];
+  return (features & recoverFlag) !== 0;
 }
 
 export function toSignature(properties: Properties): Signature {

@@ -25,6 +25,11 @@ export function hasOption(options: readonly string[], ...names: string[]): boole
   return findOption(options, ...names) !== undefined;
 }
 
+/** A default, unless the user has given that option or one of its `rivals`. */
+export function unlessGiven(given: readonly string[], option: string, ...rivals: string[]): string[] {
+  return hasOption(given, optionName(option), ...rivals) ? [] : [option];
+}
+
 export function isReadOnly(options: readonly string[]): boolean {
   return findOption(options, "ro", "rw") === "ro";
 }

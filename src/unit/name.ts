@@ -31,6 +31,10 @@ export function pathUnitName(path: string, type: "mount" | "automount" | "device
   return unitName(escapePath(path), type);
 }
 
+export function unitsAt(where: string): [mount: string, automount: string] {
+  return [pathUnitName(where, "mount"), pathUnitName(where, "automount")];
+}
+
 /** Joins an escaped stem and a type. A name that is too long is cut and hashed, as the manager does it. */
 export function unitName(stem: string, type: string): string {
   const name = `${stem}.${type}`;

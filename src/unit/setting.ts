@@ -1,5 +1,5 @@
 import { inContext, StcError } from "../error.ts";
-import { closest } from "../suggest.ts";
+import { didYouMean } from "../suggest.ts";
 import { definitionsFor } from "./properties.ts";
 import type { Setting, UnitType } from "./unit.ts";
 import { unitNames } from "./values.ts";
@@ -79,6 +79,6 @@ function unknownSetting(type: UnitType, name: string): StcError {
   if (definitionsFor(other).has(name)) {
     return new StcError(`${name}= is a property of the ${other} unit`, { remedy: `Set it with ${flag}.` });
   }
-  const guess = closest(name, definitionsFor(type).keys());
-  return new StcError(`unknown ${type} property ${name}`, { remedy: guess && `Did you mean ${guess}?` });
+
+  return new StcError(`unknown ${type} property ${name}`, { remedy: didYouMean(name, definitionsFor(type).keys()) });
 }

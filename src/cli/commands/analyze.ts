@@ -13,7 +13,7 @@ import { formatDot } from "../../output/dot.ts";
 import { formatMicroseconds } from "../../output/pictures.ts";
 import type { Column } from "../../output/table.ts";
 import { formatTimeline } from "../../output/timeline.ts";
-import { pathUnitName } from "../../unit/name.ts";
+import { unitsAt } from "../../unit/name.ts";
 import { ANY, type Command, command } from "../command.ts";
 import { type CommonSettings, SCOPE_FLAGS, TABLE_FLAGS } from "../common-flags.ts";
 import { printJson, printTable } from "../print.ts";
@@ -99,8 +99,7 @@ async function graphOf(
   names: readonly string[],
   settings: ItemSettings,
 ): Promise<{ roots: string[]; graph: Map<string, UnitFacts> }> {
-  const all = (): string[] =>
-    realPlaces(look(session)).flatMap((where) => [pathUnitName(where, "automount"), pathUnitName(where, "mount")]);
+  const all = (): string[] => realPlaces(look(session)).flatMap((where) => unitsAt(where).reverse());
   const roots = names.length > 0 ? await unitsOf(session, names, settings) : all();
   return { roots, graph: await readUnitGraph(session, roots) };
 }

@@ -22,6 +22,7 @@ import { readText } from "../../probe/files.ts";
 import { resolveInside } from "../../probe/inside.ts";
 import { requireProgram } from "../../run.ts";
 import { formatSize } from "../../size.ts";
+import { uniqueToken } from "../../token.ts";
 import { look, type Session } from "../session.ts";
 
 /** Where a path of the target really is, if its last part is a symlink. */
@@ -105,7 +106,7 @@ async function replace(target: string, write: (temporary: string) => Promise<voi
   const existing = lookAt(target);
   if (existing && !existing.isFile() && !existing.isSymbolicLink())
     throw new StcError(`${basename(target)} is in the way, and is not a file`);
-  const temporary = `${dirname(target)}/.stc-${process.pid}-${Math.random().toString(36).slice(2)}`;
+  const temporary = `${dirname(target)}/.stc-${uniqueToken()}`;
   try {
     await write(temporary);
     renameSync(temporary, target);

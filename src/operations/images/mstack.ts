@@ -2,7 +2,8 @@ import { createHash } from "node:crypto";
 import { mkdirSync, symlinkSync } from "node:fs";
 import { basename } from "node:path";
 import { StcError } from "../../error.ts";
-import { followerUnit, type Workspace, workspace } from "../../plan/workspace.ts";
+import { followerUnit } from "../../plan/hold.ts";
+import { type Workspace, workspace } from "../../plan/workspace.ts";
 import { readLink, statPath } from "../../probe/files.ts";
 import { resolveInside } from "../../probe/inside.ts";
 import type { MountStack, StackEntry } from "../../probe/mstack.ts";
@@ -80,7 +81,7 @@ export function mountStackDirectly(
     await scaffold.raise(space.unit);
     const where = `${space.folder}/tree`;
     await mountStack(scaffold, stack, { where, options, properties: space.properties }, {});
-    const follower = followerUnit(space, pathUnitName(target, "mount"));
+    const follower = followerUnit(space.unit.name, pathUnitName(target, "mount"));
     await submit(scaffold.session, [follower]);
     const { exitCode, stderr } = await runProgram(["mount", "--rbind", "--", where, target]);
     if (exitCode === 0) return;

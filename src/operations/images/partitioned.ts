@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import { StcError } from "../../error.ts";
 import { isDiscoverable } from "../../image/dissect.ts";
+import { isAtOrBelow } from "../../paths.ts";
 import { DEFAULT_MEDIA_DIR, mediaNames } from "../../plan/media-name.ts";
 import type { MountRequest } from "../../plan/request.ts";
 import { readLink } from "../../probe/files.ts";
@@ -100,7 +101,7 @@ async function placeFor(session: Session, source: Source, request: MountRequest,
   const mediaDir = resolvePath(request.mediaDir ?? DEFAULT_MEDIA_DIR, table);
   for (const name of mediaNames({ scope: session.host.scope, kind: source.kind, what, model: device?.model })) {
     const where = resolve(mediaDir, name);
-    const there = table.paths.filter((path) => path === where || path.startsWith(`${where}/`));
+    const there = table.paths.filter((path) => isAtOrBelow(path, where));
     const isFree = there.every((path) => own.has(path)) && (asTree || !table.has(where));
     if (isFree && (table.has(where) || readLink(where) === undefined)) return where;
   }

@@ -1,5 +1,6 @@
 import type { Designator } from "../../image/designators.ts";
 import { workspace } from "../../plan/workspace.ts";
+import { uniqueToken } from "../../token.ts";
 import { Scaffold } from "../layers/scaffold.ts";
 import type { Session } from "../session.ts";
 import type { Dissection } from "./dissection.ts";
@@ -24,7 +25,7 @@ export function withImage<Result>(
 ): Promise<Result> {
   const { writable, fsck, keyFile, only } = access;
   return Scaffold.around(session, async (scaffold) => {
-    const space = workspace(`${process.pid}-${Date.now().toString(36)}`, image.footing.source.what);
+    const space = workspace(uniqueToken(), image.footing.source.what);
     await scaffold.raise(space.unit);
     const where = `${space.folder}/root`;
     const options = ["nosuid", "nodev", "noexec", "nosymfollow", ...(writable ? [] : ["ro"])];

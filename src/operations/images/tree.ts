@@ -4,7 +4,7 @@ import { objection } from "../../image/policy.ts";
 import type { MountRequest } from "../../plan/request.ts";
 import { listFolder, statPath } from "../../probe/files.ts";
 import { resolveInside } from "../../probe/inside.ts";
-import { hasOption, isReadOnly } from "../../unit/mount-options.ts";
+import { isReadOnly, unlessGiven } from "../../unit/mount-options.ts";
 import type { Footing } from "../layers/footing.ts";
 import { isLuks, openLuks } from "../layers/luks.ts";
 import type { Scaffold } from "../layers/scaffold.ts";
@@ -126,12 +126,12 @@ function optionsFor(
   image: Dissection,
 ): string[] {
   const type = source.signature?.type;
-  const unless = (option: string, ...names: string[]): string[] => (hasOption(given, option, ...names) ? [] : [option]);
+
   // A boot partition holds the random seed, and FAT has no modes to keep it from other users.
   const isBoot = type === "vfat" && (designator === "esp" || designator === "xbootldr");
   const own = [
-    ...unless("nodev", "dev"),
-    ...(isBoot ? [...unless("umask=0077", "umask", "fmask", "dmask"), ...unless("noexec", "exec")] : []),
+    ...unlessGiven(given, "nodev", "dev"),
+    ...(isBoot ? [...unlessGiven(given, "umask=0077", "fmask", "dmask"), ...unlessGiven(given, "noexec", "exec")] : []),
     ...given,
   ];
   if (source.readOnly || partition.readOnly || isReadOnly(given)) return readOnlyOptions(own, type);

@@ -5,7 +5,7 @@ import { type Holder, holdersOfDevices, holdersOfMount } from "../../probe/holde
 import { spaceOf } from "../../probe/space.ts";
 import { devicesAbove, disksBelow } from "../../probe/stack.ts";
 import { fileSystem } from "../../unit/file-systems.ts";
-import { pathUnitName } from "../../unit/name.ts";
+import { unitsAt } from "../../unit/name.ts";
 import { INFINITY } from "../../unit/time-span.ts";
 import { look, type Session } from "../session.ts";
 import { deviceNode, isoTime, plannedNodes, type StackNode, unitNode } from "./stack.ts";
@@ -86,11 +86,7 @@ export async function overview(session: Session): Promise<Summary[]> {
   const failed = (await listStorageUnits(session)).filter(
     ({ name, active }) => active === "failed" && /mount$/.test(name),
   );
-  const places = await Promise.all(
-    failed.map(({ name }) =>
-      session.manager.property<string>(name, name.endsWith(".mount") ? "Mount" : "Automount", "Where"),
-    ),
-  );
+  const places = await Promise.all(failed.map(({ name }) => session.manager.mountPointOf(name)));
   const summaries = await Promise.all(
     [...new Set([...places, ...realPlaces(seen)])].map(
       async (where) => (await summarize(session, where, seen)).summary,
@@ -117,9 +113,7 @@ async function summarize(
   where: string,
   seen: Attachments,
 ): Promise<{ summary: Summary; mount?: UnitFacts | undefined; automount?: UnitFacts | undefined }> {
-  const [mount, automount] = await Promise.all(
-    (["mount", "automount"] as const).map((type) => readUnit(session, pathUnitName(where, type))),
-  );
+  const [mount, automount] = await Promise.all(unitsAt(where).map((unit) => readUnit(session, unit)));
   const attachment = seen.at(where).at(-1);
   const { what, type } = attachment ?? seen.configuredAt(where) ?? {};
   const failed = [mount, automount].find((unit) => unit?.active === "failed");

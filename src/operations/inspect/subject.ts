@@ -4,10 +4,10 @@ import type { Attachments } from "../../probe/attachments.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import { devicesAbove } from "../../probe/stack.ts";
-import { isUnitName, pathUnitName, unescapePath } from "../../unit/name.ts";
+import { isUnitName, unescapePath, unitsAt } from "../../unit/name.ts";
 import { loadItems } from "../items/load.ts";
 import { surveyItems } from "../items/survey.ts";
-import { ownLayer } from "../layers/footing.ts";
+import { unitOfDevice } from "../layers/footing.ts";
 import { look, type Session } from "../session.ts";
 import { resolveTarget } from "../target.ts";
 
@@ -75,7 +75,7 @@ async function unitSubject(session: Session, name: string, config: string | unde
   const [state] = await manager.listUnitsByNames([name]);
   if (state?.load !== "loaded") throw new StcError("there is no such unit");
   if (name.endsWith(".service")) return { name, places: [], devices: [], units: [name] };
-  const where = await manager.property<string>(name, name.endsWith(".mount") ? "Mount" : "Automount", "Where");
+  const where = await manager.mountPointOf(name);
   return subjectOf(session, name, [where], [], look(session));
 }
 
@@ -92,8 +92,8 @@ function subjectOf(
       ? []
       : all.filter((device) => devicesAbove([device]).length === 1 && seen.ofDevices([device]).length === 0);
   const units = [
-    ...places.flatMap((where) => [pathUnitName(where, "automount"), pathUnitName(where, "mount")]),
-    ...devices.map((device) => ownLayer(device, session) ?? pathUnitName(device.path, "device")),
+    ...places.flatMap((where) => unitsAt(where).reverse()),
+    ...devices.map((device) => unitOfDevice(device, session)),
   ];
   return { name, places, devices, units };
 }

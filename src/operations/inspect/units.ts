@@ -2,8 +2,8 @@ import { isDevicePath } from "../../paths.ts";
 import { isDeviceLayerName } from "../../plan/layer.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { pathsOfLayer } from "../../probe/unit-files.ts";
-import { pathUnitName, unescapeName, unescapePath } from "../../unit/name.ts";
-import { layersUnder, ownLayer } from "../layers/footing.ts";
+import { unescapeName, unescapePath } from "../../unit/name.ts";
+import { layersUnder, ownLayer, unitOfDevice } from "../layers/footing.ts";
 import type { Session } from "../session.ts";
 import { isStorageUnit, STORAGE_PATTERNS } from "./subject.ts";
 
@@ -122,17 +122,14 @@ export function criticalChain(graph: ReadonlyMap<string, UnitFacts>, top: UnitFa
 
 /** What the kernel builds a device or a layer from, where no dependency says so. */
 function builtOn(session: Session, unit: string): string[] {
-  const unitsOf = (device: BlockDevice): string[] => {
-    const own = ownLayer(device, session);
-    return own ? [own] : [pathUnitName(device.path, "device")];
-  };
-  if (unit.endsWith(".device")) return (deviceOf(unit)?.disk.slaves ?? []).flatMap(unitsOf);
+  if (unit.endsWith(".device"))
+    return (deviceOf(unit)?.disk.slaves ?? []).map((device) => unitOfDevice(device, session));
   const paths = isDeviceLayerName(unit) ? pathsOfLayer(unit, session.host.scope).filter(isDevicePath) : [];
   // Those that come from a layer of ours are required already.
   return paths
     .flatMap((path) => BlockDevice.byPath(path) ?? [])
     .filter((device) => layersUnder(device, session).length === 0)
-    .flatMap(unitsOf);
+    .map((device) => unitOfDevice(device, session));
 }
 
 /** Such a device would only double its layer in a picture. */

@@ -3,7 +3,7 @@ import type { Item } from "../../config/items.ts";
 import { parseConfig, readConfigFiles } from "../../config/stc-conf.ts";
 import { Problems } from "../../config/text-file.ts";
 import { StcError } from "../../error.ts";
-import { closest } from "../../suggest.ts";
+import { didYouMean } from "../../suggest.ts";
 import { readCrypttab } from "../layers/crypttab.ts";
 import type { Session } from "../session.ts";
 
@@ -23,9 +23,9 @@ export function selectItems(session: Session, graph: ItemGraph, names: readonly 
     const entries = readCrypttab(session);
     const entry = entries.find(({ name }) => name === id);
     if (!entry) {
-      const guess = closest(id, [...all.keys(), ...entries.map(({ name }) => name)]);
+      const known = [...all.keys(), ...entries.map(({ name }) => name)];
       throw new StcError(`neither stc.conf nor crypttab has ${id}`, {
-        remedy: guess ? `Did you mean ${guess}?` : "stc list shows the items.",
+        remedy: didYouMean(id, known) ?? "stc list shows the items.",
       });
     }
     const { file, line } = entry;

@@ -131,7 +131,7 @@ async function mountItem(
     automount,
     timeoutIdle,
     description,
-    stack: { requires: below, keeps: [] },
+    stack: { requires: below },
   });
 }
 

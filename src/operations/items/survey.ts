@@ -90,7 +90,7 @@ class Kernel {
       return { lower, present: lower.length > 0 };
     }
     const { table } = this.seen;
-    if (table.isIdle(table.holding(what))) return { lower: [], present: true };
+    if (table.isBehindIdle(what)) return { lower: [], present: true };
     const device = BlockDevice.byPath(what);
     return device
       ? { lower: [device], present: device.size > 0 }

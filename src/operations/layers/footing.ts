@@ -6,6 +6,7 @@ import { mappingOf } from "../../probe/mapping.ts";
 import { type Signature, signatureOfDevice, signatureOfFile } from "../../probe/signature.ts";
 import type { Source } from "../../probe/source.ts";
 import { hasTransientUnit } from "../../probe/unit-files.ts";
+import { pathUnitName } from "../../unit/name.ts";
 import { splitMapping } from "../../unit/volume-name.ts";
 import type { Session } from "../session.ts";
 
@@ -24,6 +25,11 @@ export function ownLayer(device: BlockDevice, { host }: Session): string | undef
       ? loopLayerName(mapping.identity, device.disk.readOnly)
       : deviceLayerName(mapping.kind, mapping.identity);
   return hasTransientUnit(name, host.scope) ? name : undefined;
+}
+
+/** The unit that stands for a device: the layer that made it, or else its device unit. */
+export function unitOfDevice(device: BlockDevice, session: Session): string {
+  return ownLayer(device, session) ?? pathUnitName(device.path, "device");
 }
 
 /** The nearest units of ours at or below a device. */

@@ -7,6 +7,7 @@ import { statPath } from "../../probe/files.ts";
 import { disksBelow } from "../../probe/stack.ts";
 import { hasTransientUnit } from "../../probe/unit-files.ts";
 import { runProgram } from "../../run.ts";
+import { uniqueToken } from "../../token.ts";
 import type { Unit } from "../../unit/unit.ts";
 import { mount, mountSource } from "../mount.ts";
 import type { Outcome } from "../outcome.ts";
@@ -55,7 +56,7 @@ export class Scaffold {
       : [];
     const stack = {
       requires,
-      keeps: [...(request.stack?.keeps ?? []), ...this.keeps],
+      keeps: this.keeps,
       disk: others.length === 0 ? disk?.node : undefined,
     };
     const stacked = requires.length > 0 ? { ...request, stack } : { ...request, stack: undefined };
@@ -146,7 +147,7 @@ export class Scaffold {
   }
 
   private async hold(name: string, units: readonly Unit[]): Promise<boolean> {
-    const hold = holdUnit(process.pid, Math.random().toString(36).slice(2, 8), name);
+    const hold = holdUnit(uniqueToken(), process.pid, name);
     const held = await submit(this.session, [hold, ...units]);
     if (held) this.holds.push(hold.name);
     return held;
