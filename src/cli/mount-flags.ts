@@ -1,4 +1,4 @@
-import type { UnmountOptions } from "../operations/unmount.ts";
+import type { UnmountOptions } from "../operations/unmounting/task.ts";
 import type { MountRequest } from "../plan/request.ts";
 import { parseBoolean } from "../unit/boolean.ts";
 import { splitOptions } from "../unit/mount-options.ts";

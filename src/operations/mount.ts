@@ -1,24 +1,24 @@
-import { dirname, resolve } from "node:path";
+import { resolve } from "node:path";
 import { inContext, StcError } from "../error.ts";
-import { isAtOrBelow, isBelow, isDevicePath } from "../paths.ts";
-import { DEFAULT_MEDIA_DIR, mediaNames } from "../plan/media-name.ts";
+import { isBelow, isDevicePath } from "../paths.ts";
 import { type Plan, planMount } from "../plan/mount.ts";
-import type { MountFacts, MountRequest, Place } from "../plan/request.ts";
+import type { MountRequest } from "../plan/request.ts";
 import type { Attachments } from "../probe/attachments.ts";
-import { readLink, statPath } from "../probe/files.ts";
-import { refuseRoot, resolvePath } from "../probe/resolve-path.ts";
+import { statPath } from "../probe/files.ts";
+import { resolvePath } from "../probe/resolve-path.ts";
 import { probeSource, remoteSource, type Source } from "../probe/source.ts";
 import { mayBeLayer } from "../probe/stack.ts";
 import { parseTag } from "../probe/tag.ts";
 import { fileSystem } from "../unit/file-systems.ts";
 import { hasOption, isBind, isReadOnly } from "../unit/mount-options.ts";
 import { pathUnitName } from "../unit/name.ts";
-import { claim } from "./claim.ts";
 import { explainJob } from "./explain.ts";
-import { gatherFacts } from "./mount-facts.ts";
-import { occupiedError } from "./occupant.ts";
+import { claim } from "./mounting/claim.ts";
+import { gatherFacts } from "./mounting/facts.ts";
+import { occupiedError } from "./mounting/occupant.ts";
+import { places } from "./mounting/places.ts";
+import { remount } from "./mounting/remount.ts";
 import type { Outcome } from "./outcome.ts";
-import { remount } from "./remount.ts";
 import { look, type Session } from "./session.ts";
 
 /** Probes, plans and submits one mount. A batch passes one look at the mount table to all its mounts. */
@@ -97,54 +97,6 @@ export async function mountSource(
     return { what, where, type, options, state, units: claimed.units, changed: claimed.changed, planned: units };
   }
   throw new StcError("every name for its mount point is taken");
-}
-
-/** The mount point that was given, or else the ones to try in turn. */
-function* places(
-  session: Session,
-  request: MountRequest,
-  source: Source,
-  facts: MountFacts,
-  seen: Attachments,
-): Generator<Place> {
-  const given = request.where ?? source.device?.udev?.SYSTEMD_MOUNT_WHERE;
-  if (given !== undefined) {
-    yield { where: givenPlace(session, request, given, source, seen), generated: false };
-    return;
-  }
-  const mediaDir = resolvePath(request.mediaDir ?? DEFAULT_MEDIA_DIR, seen.table);
-  // The source may have got a second-choice name earlier, when the first was taken.
-  const current = [...seen.ofDevices(source.device ? [source.device] : []), ...seen.ofName(source.what)];
-  for (const { where, state } of current) {
-    if (state !== "planned" && dirname(where) === mediaDir) yield { where, generated: true };
-  }
-  for (const name of mediaNames(facts)) {
-    const where = resolve(mediaDir, name);
-    const usable = seen.table.has(where) || (readLink(where) === undefined && statPath(where)?.isDirectory() !== false);
-    if (usable) yield { where, generated: true };
-  }
-}
-
-function givenPlace(
-  session: Session,
-  request: MountRequest,
-  given: string,
-  source: Source,
-  { table }: Attachments,
-): string {
-  if (!session.local && !given.startsWith("/")) throw new StcError("with --host or --machine, a path must be absolute");
-  const where = session.local && request.canonicalize !== false ? resolvePath(given, table) : resolve(given);
-  refuseRoot(where);
-  if (source.kind === "image" && isAtOrBelow(source.what, where)) {
-    throw new StcError("the image lies inside the mount point, and would be hidden by its own mount");
-  }
-  if (!session.local || table.has(where) || table.isBehindIdle(where)) return where;
-
-  const wantsFile = source.kind === "bind" && statPath(source.what)?.isDirectory() === false;
-  const isDirectory = statPath(where)?.isDirectory();
-  if (isDirectory === wantsFile)
-    throw new StcError(`${where} is ${wantsFile ? "a directory, and the source is not" : "not a directory"}`);
-  return where;
 }
 
 function hidden({ where }: Plan, { table }: Attachments): string[] {

@@ -1,5 +1,5 @@
 import { StcError } from "../../error.ts";
-import { realPlaces } from "../../operations/inspect/status.ts";
+import { realPlaces } from "../../operations/inspect/overview.ts";
 import {
   criticalChain,
   duration,

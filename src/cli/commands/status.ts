@@ -1,7 +1,8 @@
 import { inContext } from "../../error.ts";
 import { holderLines } from "../../operations/in-use.ts";
+import { overview, type Summary } from "../../operations/inspect/overview.ts";
 import type { StackNode } from "../../operations/inspect/stack.ts";
-import { overview, type Status, type Summary, statusOf } from "../../operations/inspect/status.ts";
+import { type Status, statusOf } from "../../operations/inspect/status.ts";
 import { findSubject } from "../../operations/inspect/subject.ts";
 import { type Column, formatTable } from "../../output/table.ts";
 import { safeText } from "../../output/text.ts";

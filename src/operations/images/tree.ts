@@ -8,11 +8,11 @@ import { isReadOnly, unlessGiven } from "../../unit/mount-options.ts";
 import type { Footing } from "../layers/footing.ts";
 import { isLuks, openLuks } from "../layers/luks.ts";
 import type { Scaffold } from "../layers/scaffold.ts";
+import { openVerity } from "../layers/verity.ts";
 import type { Outcome } from "../outcome.ts";
 import { look, type Session } from "../session.ts";
 import { attachDisk, partitionOf, readOnlyOptions } from "./disk.ts";
 import type { Dissection, Used } from "./dissection.ts";
-import { openVerity } from "./verity.ts";
 
 /** What every mount of a tree has in common. */
 export type TreeRequest = Omit<MountRequest, "what" | "where"> & { readonly where: string };

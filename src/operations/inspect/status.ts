@@ -1,39 +1,20 @@
 import { readJobLog } from "../../manager/journal.ts";
 import type { Attachments } from "../../probe/attachments.ts";
-import { type BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
 import { type Holder, holdersOfDevices, holdersOfMount } from "../../probe/holders.ts";
-import { spaceOf } from "../../probe/space.ts";
-import { devicesAbove, disksBelow } from "../../probe/stack.ts";
-import { fileSystem } from "../../unit/file-systems.ts";
-import { unitsAt } from "../../unit/name.ts";
 import { INFINITY } from "../../unit/time-span.ts";
 import { look, type Session } from "../session.ts";
+import { type Summary, summarize } from "./overview.ts";
 import { deviceNode, isoTime, plannedNodes, type StackNode, unitNode } from "./stack.ts";
 import type { Subject } from "./subject.ts";
-import { listStorageUnits, readUnit, readUnitGraph, type UnitFacts } from "./units.ts";
-
-export interface Summary {
-  readonly what: string | undefined;
-  readonly where: string | undefined;
-  readonly type: string | undefined;
-  /** mounted, idle, unmounted, failed, or systemd's word for a unit on its way. */
-  readonly state: string;
-  readonly since: string | undefined;
-  readonly size: number | undefined;
-  readonly free: number | undefined;
-}
+import { readUnitGraph, type UnitFacts } from "./units.ts";
+import { judgeDisks, type Verdict } from "./unplug.ts";
 
 export interface Status extends Summary {
   readonly options: readonly string[] | undefined;
   readonly idleTimeoutUSec: number | undefined;
   readonly fsck: { readonly result: string; readonly time: string | undefined; readonly unit: string } | undefined;
   readonly holders: readonly Holder[];
-  /** For each removable disk below. `safe` is undefined where only root could tell. */
-  readonly unplug: readonly {
-    readonly disk: string;
-    readonly safe: boolean | undefined;
-    readonly reason: string | undefined;
-  }[];
+  readonly unplug: readonly Verdict[];
   readonly failures: readonly { readonly unit: string; readonly log: readonly string[] }[];
   readonly units: readonly string[];
   readonly stack: StackNode | undefined;
@@ -78,57 +59,6 @@ export async function statusOf(session: Session, subject: Subject): Promise<Stat
     stack: await unitNode(session, facts),
   };
   return [{ ...NOTHING, ...rest, ...found, what: facts.unit, state: facts.active, since: isoTime(facts.since) }];
-}
-
-/** Every mount of a real file system, and every one that failed. Failures come first. */
-export async function overview(session: Session): Promise<Summary[]> {
-  const seen = look(session);
-  const failed = (await listStorageUnits(session)).filter(
-    ({ name, active }) => active === "failed" && /mount$/.test(name),
-  );
-  const places = await Promise.all(failed.map(({ name }) => session.manager.mountPointOf(name)));
-  const summaries = await Promise.all(
-    [...new Set([...places, ...realPlaces(seen)])].map(
-      async (where) => (await summarize(session, where, seen)).summary,
-    ),
-  );
-  const key = ({ state, where }: Summary): string => `${state === "failed" ? 0 : 1}${where}`;
-  return summaries.sort((one, other) => (key(one) < key(other) ? -1 : 1));
-}
-
-export function realPlaces(seen: Attachments): string[] {
-  const real = seen.all.filter(({ devices, type, state, what }) => {
-    const backing = fileSystem(type)?.backing;
-    return (
-      devices.length > 0 ||
-      /^(zfs|9p|virtiofs)$/.test(type ?? "") ||
-      (backing ? backing !== "virtual" : state !== "mounted" && what !== "autofs")
-    );
-  });
-  return [...new Set(real.map(({ where }) => where))];
-}
-
-async function summarize(
-  session: Session,
-  where: string,
-  seen: Attachments,
-): Promise<{ summary: Summary; mount?: UnitFacts | undefined; automount?: UnitFacts | undefined }> {
-  const [mount, automount] = await Promise.all(unitsAt(where).map((unit) => readUnit(session, unit)));
-  const attachment = seen.at(where).at(-1);
-  const { what, type } = attachment ?? seen.configuredAt(where) ?? {};
-  const failed = [mount, automount].find((unit) => unit?.active === "failed");
-  const resting = attachment?.state === "idle" ? "idle" : "unmounted";
-  const state =
-    attachment?.state === "mounted"
-      ? "mounted"
-      : failed
-        ? "failed"
-        : /ing$/.test(mount?.active ?? "")
-          ? (mount?.sub ?? "")
-          : resting;
-  const space = attachment?.entry && (await spaceOf(attachment.entry));
-  const since = isoTime(failed?.since || mount?.since || automount?.since);
-  return { summary: { what, where, type, state, since, size: space?.size, free: space?.free }, mount, automount };
 }
 
 async function mountStatus(session: Session, where: string, seen: Attachments): Promise<Status> {
@@ -189,30 +119,6 @@ function failuresIn(session: Session, graph: ReadonlyMap<string, UnitFacts>): Pr
       const started = (since - (activated - activating)) / 1000 - 100;
       const log = await readJobLog(session.host, { id: 0, unit, result: "failed" }, started);
       return { unit, log: [...(log?.program ?? []), ...(log?.manager ?? [])].slice(-LOG_LINES) };
-    }),
-  );
-}
-
-function judgeDisks(devices: readonly BlockDevice[], seen: Attachments): Promise<Status["unplug"]> {
-  const disks = uniqueDevices(devices.flatMap(disksBelow)).filter(({ external }) => external);
-  return Promise.all(
-    disks.map(async (disk) => {
-      const above = devicesAbove([disk]);
-      const mounted = seen.ofDevices(above).find(({ state }) => state === "mounted");
-      const [holder] = mounted ? [] : await holdersOfDevices(above, seen.table);
-      const claimed = mounted || holder ? true : disk.isClaimed();
-      const use = mounted
-        ? `${mounted.where} is mounted`
-        : holder
-          ? `${holder.command} has it: ${holder.hold}`
-          : "the kernel still holds it";
-      const unsure = claimed === undefined || process.geteuid?.() !== 0;
-      if (claimed) return { disk: disk.node, safe: false, reason: use };
-      return {
-        disk: disk.node,
-        safe: unsure ? undefined : true,
-        reason: unsure ? "nothing is mounted here, but only root can be sure" : undefined,
-      };
     }),
   );
 }

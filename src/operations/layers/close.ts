@@ -10,8 +10,8 @@ import { splitMapping } from "../../unit/volume-name.ts";
 import { inUseError } from "../in-use.ts";
 import { layerWaves, releaseWaves, stopUnit } from "../release.ts";
 import { look, type Session } from "../session.ts";
-import { eventually } from "../settle.ts";
 import { runOnManager } from "../submit.ts";
+import { eventually } from "../unmounting/settle.ts";
 import { ownLayer } from "./footing.ts";
 
 /**

@@ -1,18 +1,18 @@
 import { rmdirSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { StcError } from "../error.ts";
-import { isLive, type UnitState } from "../manager/manager.ts";
-import { ancestorsOf } from "../paths.ts";
-import type { Plan } from "../plan/mount.ts";
-import type { Attachments } from "../probe/attachments.ts";
-import { attempt, statPath } from "../probe/files.ts";
-import type { Source } from "../probe/source.ts";
-import { unitsAt } from "../unit/name.ts";
-import type { Subject } from "./explain.ts";
+import { StcError } from "../../error.ts";
+import { isLive, type UnitState } from "../../manager/manager.ts";
+import { ancestorsOf } from "../../paths.ts";
+import type { Plan } from "../../plan/mount.ts";
+import type { Attachments } from "../../probe/attachments.ts";
+import { attempt, statPath } from "../../probe/files.ts";
+import type { Source } from "../../probe/source.ts";
+import { unitsAt } from "../../unit/name.ts";
+import type { Subject } from "../explain.ts";
+import { releaseLayers } from "../release.ts";
+import { awaitJob, look, type Session } from "../session.ts";
+import { runOnManager, startExisting, submit } from "../submit.ts";
 import { findOccupant, hasOptions, hasSource, missingSetting, type Occupant, occupiedError } from "./occupant.ts";
-import { releaseLayers } from "./release.ts";
-import { awaitJob, look, type Session } from "./session.ts";
-import { runOnManager, startExisting, submit } from "./submit.ts";
 
 export type Claim =
   | { readonly changed: boolean; readonly automount: boolean; readonly units: readonly string[] }

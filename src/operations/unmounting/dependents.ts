@@ -1,10 +1,10 @@
-import { isLive } from "../manager/manager.ts";
-import { isBelow } from "../paths.ts";
-import type { Attachments } from "../probe/attachments.ts";
-import { disksBelow } from "../probe/stack.ts";
-import { pathUnitName } from "../unit/name.ts";
-import { inWaves } from "../waves.ts";
-import type { Session } from "./session.ts";
+import { isLive } from "../../manager/manager.ts";
+import { isBelow } from "../../paths.ts";
+import type { Attachments } from "../../probe/attachments.ts";
+import { disksBelow } from "../../probe/stack.ts";
+import { pathUnitName } from "../../unit/name.ts";
+import { inWaves } from "../../waves.ts";
+import type { Session } from "../session.ts";
 
 /** The mount points that must go before each mount point can. It remembers its answers. */
 export class Dependents {

@@ -1,17 +1,17 @@
 import { open, writeFile } from "node:fs/promises";
 import { basename } from "node:path";
-import { StcError } from "../error.ts";
-import { ancestorsOf, isBelow } from "../paths.ts";
-import type { Attachments } from "../probe/attachments.ts";
-import { BlockDevice, uniqueDevices } from "../probe/block-device.ts";
-import { listFolder, readAttribute, statPath } from "../probe/files.ts";
-import { activeSwaps, type Holder, holdersOfDevices } from "../probe/holders.ts";
-import { devicesAbove, disksBelow } from "../probe/stack.ts";
-import { runProgram } from "../run.ts";
-import { inUseError } from "./in-use.ts";
-import { look, type Session } from "./session.ts";
+import { StcError } from "../../error.ts";
+import { ancestorsOf, isBelow } from "../../paths.ts";
+import type { Attachments } from "../../probe/attachments.ts";
+import { BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
+import { listFolder, readAttribute, statPath } from "../../probe/files.ts";
+import { activeSwaps, type Holder, holdersOfDevices } from "../../probe/holders.ts";
+import { devicesAbove, disksBelow } from "../../probe/stack.ts";
+import { runProgram } from "../../run.ts";
+import { inUseError } from "../in-use.ts";
+import { look, type Session } from "../session.ts";
+import type { Target } from "../target.ts";
 import { eventually } from "./settle.ts";
-import type { Target } from "./target.ts";
 
 /** Widens a target to the whole disks that it lies on, or refuses, before anything is changed. */
 export function widenToDisks(session: Session, target: Target, seen: Attachments): Target & { disks: BlockDevice[] } {

@@ -1,55 +1,12 @@
-import { StcError } from "../error.ts";
-import type { MountFacts, MountRequest } from "../plan/request.ts";
-import type { Attachments } from "../probe/attachments.ts";
-import { readText, statPath } from "../probe/files.ts";
-import { needsRecovery, type Signature } from "../probe/signature.ts";
-import type { Source } from "../probe/source.ts";
-import { disksBelow, fileSystemMembers, loopsOfImage } from "../probe/stack.ts";
-import { lookUpOwner } from "../probe/users.ts";
-import { findProgram } from "../run.ts";
-import { guessNetworkType } from "../unit/file-systems.ts";
-import { isReadOnly } from "../unit/mount-options.ts";
-import type { Session } from "./session.ts";
+import { StcError } from "../../error.ts";
+import type { MountRequest } from "../../plan/request.ts";
+import { statPath } from "../../probe/files.ts";
+import type { Signature } from "../../probe/signature.ts";
+import type { Source } from "../../probe/source.ts";
+import { isReadOnly } from "../../unit/mount-options.ts";
 
-/** Gathers what the planner needs to know of a source, and refuses one that holds nothing to mount. */
-export async function gatherFacts(
-  session: Session,
-  request: MountRequest,
-  source: Source,
-  seen: Attachments,
-): Promise<MountFacts> {
-  const { kind, what, link, device, signature } = source;
-  refuseUnmountable(request, source);
-  const found = kind === "other" ? guessNetworkType(what) : signature?.type;
-  const type = request.type ?? (found === "ntfs" && !findProgram("mount.ntfs") ? "ntfs3" : found);
-  // mount(8) puts an image with -o ro behind a read-only loop device.
-  const readOnly = source.readOnly || (kind === "image" && isReadOnly(request.options));
-  const members = device ? await fileSystemMembers(device, signature) : [];
-  const checked = signature ? signature.type : request.type;
-  return {
-    scope: session.host.scope,
-    kind,
-    what,
-    link,
-    signature,
-    type,
-    readOnly,
-    model: device?.model,
-    removable: device?.removable,
-    external: device && disksBelow(device).some((disk) => disk.external),
-    needsRecovery: readOnly && /^ext[34]$/.test(signature?.type ?? "") && needsRecovery(what),
-    multiDevice: members.length > 1,
-    inUse: device
-      ? seen.ofDevices(members).some((attachment) => attachment.state === "mounted")
-      : kind === "image" && (await loopsOfImage(what, seen)).length > 0,
-    checker: signature || (session.local && checked) ? (findProgram(`fsck.${checked}`) ?? false) : undefined,
-    udevOptions: request.discover ? device?.udev?.SYSTEMD_MOUNT_OPTIONS : undefined,
-    owner: request.owner === undefined ? undefined : await lookUpOwner(request.owner, session.host),
-    umask: request.tmpfs ? ownUmask() : undefined,
-  };
-}
-
-function refuseUnmountable({ discover, type, options, where }: MountRequest, source: Source): void {
+/** Refuses a source that holds nothing to mount, and calls it what it is. */
+export function refuseUnmountable({ discover, type, options, where }: MountRequest, source: Source): void {
   const { kind, what, device, signature } = source;
   if (kind === "planned") return;
   if (kind === "absent" && discover) throw new StcError("there is no such device");
@@ -116,8 +73,3 @@ const CONTENTS: Readonly<Record<string, [string, string?]>> = {
   ],
   zfs_member: ["it is a member of a ZFS pool", "Import the pool, then mount a dataset with -t zfs."],
 };
-
-/** process.umask() reads the mask by setting it. */
-function ownUmask(): number {
-  return Number.parseInt(/^Umask:\s+(\d+)/m.exec(readText("/proc/self/status") ?? "")?.[1] ?? "022", 8);
-}

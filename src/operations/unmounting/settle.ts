@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { StcError } from "../error.ts";
-import type { BlockDevice } from "../probe/block-device.ts";
-import { activeSwaps, holdersOfDevices } from "../probe/holders.ts";
-import { inUseError } from "./in-use.ts";
-import { look, type Session } from "./session.ts";
-import { runOnManager } from "./submit.ts";
+import type { StcError } from "../../error.ts";
+import type { BlockDevice } from "../../probe/block-device.ts";
+import { activeSwaps, holdersOfDevices } from "../../probe/holders.ts";
+import { inUseError } from "../in-use.ts";
+import { look, type Session } from "../session.ts";
+import { runOnManager } from "../submit.ts";
 
 /** A device as it was before the unmount. A loop device that is set free may be given to another image at once. */
 export interface Watched {

@@ -1,17 +1,17 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { StcError } from "../error.ts";
-import { Interrupted } from "../manager/jobs.ts";
-import { isLive, type UnitState } from "../manager/manager.ts";
-import type { Attachments } from "../probe/attachments.ts";
-import { holdersOfMount } from "../probe/holders.ts";
-import { readTransientUnit } from "../probe/unit-files.ts";
-import { unitsAt } from "../unit/name.ts";
-import { refuseVariables } from "../unit/setting.ts";
-import { explainJob } from "./explain.ts";
-import { inUseError } from "./in-use.ts";
-import { layerWaves, releaseWaves, stopUnit } from "./release.ts";
-import { awaitJob, forCleanUp, look, type Session } from "./session.ts";
-import { runOnManager } from "./submit.ts";
+import { StcError } from "../../error.ts";
+import { Interrupted } from "../../manager/jobs.ts";
+import { isLive, type UnitState } from "../../manager/manager.ts";
+import type { Attachments } from "../../probe/attachments.ts";
+import { holdersOfMount } from "../../probe/holders.ts";
+import { readTransientUnit } from "../../probe/unit-files.ts";
+import { unitsAt } from "../../unit/name.ts";
+import { refuseVariables } from "../../unit/setting.ts";
+import { explainJob } from "../explain.ts";
+import { inUseError } from "../in-use.ts";
+import { layerWaves, releaseWaves, stopUnit } from "../release.ts";
+import { awaitJob, forCleanUp, look, type Session } from "../session.ts";
+import { runOnManager } from "../submit.ts";
 
 export interface StopMode {
   readonly lazy?: boolean | undefined;

@@ -1,18 +1,18 @@
-import { StcError } from "../error.ts";
-import { commandUnit } from "../plan/command.ts";
-import type { MountRequest } from "../plan/request.ts";
-import type { Attachments } from "../probe/attachments.ts";
-import { holdersOfMount } from "../probe/holders.ts";
-import { resolvePath } from "../probe/resolve-path.ts";
-import { probeSource } from "../probe/source.ts";
-import { findOption } from "../unit/mount-options.ts";
-import { pathUnitName } from "../unit/name.ts";
-import { inUseError } from "./in-use.ts";
+import { StcError } from "../../error.ts";
+import { commandUnit } from "../../plan/command.ts";
+import type { MountRequest } from "../../plan/request.ts";
+import type { Attachments } from "../../probe/attachments.ts";
+import { holdersOfMount } from "../../probe/holders.ts";
+import { resolvePath } from "../../probe/resolve-path.ts";
+import { probeSource } from "../../probe/source.ts";
+import { findOption } from "../../unit/mount-options.ts";
+import { pathUnitName } from "../../unit/name.ts";
+import { inUseError } from "../in-use.ts";
+import type { Outcome } from "../outcome.ts";
+import { look, type Session } from "../session.ts";
+import { runOnManager } from "../submit.ts";
+import { resolveTarget } from "../target.ts";
 import { findOccupant, hasSource, occupiedError } from "./occupant.ts";
-import type { Outcome } from "./outcome.ts";
-import { look, type Session } from "./session.ts";
-import { runOnManager } from "./submit.ts";
-import { resolveTarget } from "./target.ts";
 
 /** Changes the options of a live mount. A running unit's Options= cannot be set, so the manager runs mount(8). */
 export async function remount(session: Session, request: MountRequest, seen: Attachments): Promise<Outcome> {

@@ -1,15 +1,15 @@
-import { StcError } from "../error.ts";
-import type { Plan } from "../plan/mount.ts";
-import type { Attachment, Attachments } from "../probe/attachments.ts";
-import { BlockDevice } from "../probe/block-device.ts";
-import { isSameFile } from "../probe/files.ts";
-import type { Source } from "../probe/source.ts";
-import type { ConfiguredMount } from "../probe/unit-files.ts";
-import { fileSystem } from "../unit/file-systems.ts";
-import { hasOption, isReadOnly, isUserspaceOption, splitOptions } from "../unit/mount-options.ts";
-import { pathUnitName } from "../unit/name.ts";
-import type { Setting } from "../unit/unit.ts";
-import type { Session } from "./session.ts";
+import { StcError } from "../../error.ts";
+import type { Plan } from "../../plan/mount.ts";
+import type { Attachment, Attachments } from "../../probe/attachments.ts";
+import { BlockDevice } from "../../probe/block-device.ts";
+import { isSameFile } from "../../probe/files.ts";
+import type { Source } from "../../probe/source.ts";
+import type { ConfiguredMount } from "../../probe/unit-files.ts";
+import { fileSystem } from "../../unit/file-systems.ts";
+import { hasOption, isReadOnly, isUserspaceOption, splitOptions } from "../../unit/mount-options.ts";
+import { pathUnitName } from "../../unit/name.ts";
+import type { Setting } from "../../unit/unit.ts";
+import type { Session } from "../session.ts";
 
 /** What holds a mount point: a mount, an automount, a start under way, or a unit that the system is set up with. */
 export interface Occupant {

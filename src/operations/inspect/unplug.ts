@@ -1,0 +1,36 @@
+import type { Attachments } from "../../probe/attachments.ts";
+import { type BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
+import { holdersOfDevices } from "../../probe/holders.ts";
+import { devicesAbove, disksBelow } from "../../probe/stack.ts";
+
+/** Whether a removable disk may be pulled. `safe` is undefined where only root could tell. */
+export interface Verdict {
+  readonly disk: string;
+  readonly safe: boolean | undefined;
+  readonly reason: string | undefined;
+}
+
+/** One verdict for each removable disk below these devices. */
+export function judgeDisks(devices: readonly BlockDevice[], seen: Attachments): Promise<Verdict[]> {
+  const disks = uniqueDevices(devices.flatMap(disksBelow)).filter(({ external }) => external);
+  return Promise.all(
+    disks.map(async (disk) => {
+      const above = devicesAbove([disk]);
+      const mounted = seen.ofDevices(above).find(({ state }) => state === "mounted");
+      const [holder] = mounted ? [] : await holdersOfDevices(above, seen.table);
+      const claimed = mounted || holder ? true : disk.isClaimed();
+      const use = mounted
+        ? `${mounted.where} is mounted`
+        : holder
+          ? `${holder.command} has it: ${holder.hold}`
+          : "the kernel still holds it";
+      const unsure = claimed === undefined || process.geteuid?.() !== 0;
+      if (claimed) return { disk: disk.node, safe: false, reason: use };
+      return {
+        disk: disk.node,
+        safe: unsure ? undefined : true,
+        reason: unsure ? "nothing is mounted here, but only root can be sure" : undefined,
+      };
+    }),
+  );
+}
