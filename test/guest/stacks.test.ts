@@ -28,6 +28,13 @@ test("an array that lacks a disk starts only with --degraded", async () => {
   expect(await guest.sh("stc start -q --degraded R; stc list; stc stop -q R; closed")).toContain("running (degraded)");
 });
 
+test("--no-block does not wait for a mount from an array that runs already", async () => {
+  await guest.sh(`${MIRROR}; mkfs.ext4 -q -L L /dev/md/m; settle; systemd-run -q --no-block --unit=gate -p Type=oneshot sleep inf
+    echo 'systemctl stop gate' >undo`);
+  expect(await guest.sh("stc-mount --no-block -p After=gate.service /dev/md/m")).toMatch(/^Queued/);
+  await guest.sh("not mounted $MEDIA/L; systemctl stop gate; await mounted $MEDIA/L; stc-umount /dev/md/m; clean");
+});
+
 test("an image with LVM in it gets a loop device, which goes again", async () => {
   await guest.sh(`truncate -s 32M a.img; D=$(loop a.img); vgcreate -q img $D; lvcreate -qy -n only -L 16M img; mkfs.ext4 -q -L L /dev/img/only
     vgchange -qan img; losetup -d $D; settle; stc-mount a.img; mounted $MEDIA/L; stc-umount a.img; closed; test -z "$(losetup -j a.img)"`);

@@ -2,12 +2,14 @@ import { StcError } from "../../error.ts";
 import type { MountRequest } from "../../plan/request.ts";
 import { hexDigits } from "../../probe/mapping.ts";
 import type { Source } from "../../probe/source.ts";
-import { mayBeLayer } from "../../probe/stack.ts";
 import { isReadOnly } from "../../unit/mount-options.ts";
+import { mountSource } from "../mount.ts";
 import type { Outcome } from "../outcome.ts";
 import type { Session } from "../session.ts";
+import { look } from "../session.ts";
 import { crypttabEntryFor, formats } from "./crypttab.ts";
 import type { Footing } from "./footing.ts";
+import { layersUnder } from "./footing.ts";
 import { openLoop } from "./loop.ts";
 import { isLuks, openLuks } from "./luks.ts";
 import { openVolume } from "./lvm.ts";
@@ -20,7 +22,10 @@ const MAX_DEPTH = 12;
 export function mountThroughLayers(session: Session, request: MountRequest, source: Source): Promise<Outcome> {
   return Scaffold.around(session, async (scaffold) => {
     const below = request.stack?.requires ?? [];
-    const own = source.device && mayBeLayer(source.device) ? await scaffold.standOn(source.device, []) : undefined;
+    const own =
+      source.device && layersUnder(source.device, session).length > 0
+        ? await scaffold.standOn(source.device, [])
+        : undefined;
     // A layer of ours may come back under another node, so it goes by its lasting path.
     const bottom = own?.requires.length ? own : { source, requires: [] };
     const top = await openLayers(
@@ -29,10 +34,11 @@ export function mountThroughLayers(session: Session, request: MountRequest, sour
       request,
     );
     const { type, partitionTable } = top.source.signature ?? {};
-    if (request.partition === undefined && (partitionTable === undefined || type !== undefined))
-      return scaffold.mount(request, top);
-    const { mountPartitioned } = await import("../images/partitioned.ts");
-    return mountPartitioned(scaffold, top, request);
+    if (request.partition !== undefined || (partitionTable !== undefined && type === undefined))
+      return (await import("../images/partitioned.ts")).mountPartitioned(scaffold, top, request);
+    // With no layer to hold there is nothing to wait for, and a udev rule must not wait.
+    if (top.requires.length === 0) return mountSource(session, request, top.source, look(session));
+    return scaffold.mount(request, top);
   });
 }
 

@@ -59,7 +59,7 @@ export class Scaffold {
       keeps: this.keeps,
       disk: others.length === 0 ? disk?.node : undefined,
     };
-    const stacked = requires.length > 0 ? { ...request, stack } : { ...request, stack: undefined };
+    const stacked = { ...request, stack: requires.length > 0 ? stack : undefined };
     const outcome = await (footing
       ? mountSource(session, stacked, footing.source, look(session))
       : mount(session, stacked));

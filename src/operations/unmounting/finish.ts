@@ -34,7 +34,8 @@ export async function finish(
     const lazily = outcomes.some((outcome) => outcome.state === "detached");
     const layered = !lazily && task.devices.some(mayBeLayer);
     const closed =
-      layered && (await (await import("./layers/close.ts")).closeLayers(session, task.devices, options.eject ?? false));
+      layered &&
+      (await (await import("../layers/close.ts")).closeLayers(session, task.devices, options.eject ?? false));
     // A loop device below a layer that stays is that layer's.
     const isLoop = ({ device }: Watched): boolean =>
       (task.loops ?? []).some((loop) => loop.devnum === device.devnum) &&
