@@ -1,23 +1,27 @@
 import { copyFileSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { basename, dirname } from "node:path";
-import { build, transform } from "esbuild";
-import { deferBuiltins, lightenCodec, writeBytecode } from "./bundle/start-up.ts";
+import { basename } from "node:path";
+import { build, type Metafile } from "esbuild";
+import { rehearse } from "./bundle/rehearsal.ts";
+import { lightenCodec, toPiece, writeBytecode } from "./bundle/start-up.ts";
 
-const PROGRAMS = ["stc-mount", "stc"];
+/** Each program, and the actions for which all that they load is packed into one file. */
+const PROGRAMS = { "stc-mount": ["mount", "unmount", "list"], stc: [] };
 
 rmSync("dist", { recursive: true, force: true });
-const inputs = await Promise.all(PROGRAMS.map(bundle));
+const inputs = await Promise.all(Object.entries(PROGRAMS).map(([program, actions]) => bundle(program, actions)));
 copyFileSync("scripts/bundle/loader.cjs", "dist/loader.cjs");
 writeFileSync("dist/NOTICES", notices(inputs.flat()));
+await rehearse();
+for (const program of Object.keys(PROGRAMS)) {
+  for (const file of readdirSync(`dist/${program}`)) if (file.endsWith(".js")) writeBytecode(`dist/${program}/${file}`);
+}
 
-/**
- * Each import() becomes a file of its own, which costs nothing until it is needed. esbuild splits only ES modules, and
- * Node starts CommonJS faster, so the pieces are converted afterwards. Gives the files that went into the bundle.
- */
-async function bundle(program: string): Promise<string[]> {
+/** Each import() becomes a file of its own, which costs nothing until it is needed. Gives the files that went in. */
+async function bundle(program: string, actions: readonly string[]): Promise<string[]> {
+  const outdir = `dist/${program}`;
   const { outputFiles, metafile } = await build({
     entryPoints: { index: `src/cli/${program}.ts` },
-    outdir: `dist/${program}`,
+    outdir,
     bundle: true,
     splitting: true,
     format: "esm",
@@ -28,20 +32,25 @@ async function bundle(program: string): Promise<string[]> {
     metafile: true,
     write: false,
   });
-  for (const { path, text } of outputFiles) {
-    const { code } = await transform(text, {
-      format: "cjs",
-      target: "node20",
-      supported: { "dynamic-import": false },
-      minifyWhitespace: true,
-      minifySyntax: true,
-      lineLimit: 200,
-    });
-    mkdirSync(dirname(path), { recursive: true });
-    writeFileSync(path, basename(path).startsWith("execa") ? code : deferBuiltins(code));
-    writeBytecode(path);
-  }
+  const pieces = new Map<string, string>();
+  for (const { path, text } of outputFiles) pieces.set(basename(path), await toPiece(basename(path), text));
+  const write = (file: string, names: readonly string[]): void =>
+    writeFileSync(`${outdir}/${file}`, `({${names.map((name) => pieces.get(name)).join(",\n")}})`);
+  mkdirSync(outdir, { recursive: true });
+  for (const name of pieces.keys()) write(name, [name]);
+  for (const action of actions) write(`${action}.pack.js`, loadedBy(metafile, [program, `${action}-command`]));
   return Object.keys(metafile.inputs);
+}
+
+/** The pieces that these modules of src/cli import, directly or not, without an import(). */
+function loadedBy({ outputs }: Metafile, modules: readonly string[]): string[] {
+  const isRoot = (path: string): boolean => modules.some((name) => outputs[path]?.entryPoint === `src/cli/${name}.ts`);
+  const found = new Set(Object.keys(outputs).filter(isRoot));
+  for (const piece of found) {
+    for (const { path, kind, external } of outputs[piece]?.imports ?? [])
+      if (!external && kind === "import-statement") found.add(path);
+  }
+  return [...found].map((path) => basename(path));
 }
 
 function notices(files: readonly string[]): string {

@@ -1,31 +1,39 @@
-// Loads the pieces of a bundle with the bytecode that the build left beside them, which saves parsing and compiling.
-// The bytecode is for one Node. Any other finds none under its name, and compiles the source as usual.
+// Loads a bundle. Each of its files holds one piece or a pack of several, and has bytecode beside it, which saves parsing
+// and compiling. The bytecode is for one Node. Any other finds none under its name, and compiles the source as usual.
 const { existsSync, readFileSync } = require("node:fs");
 const { Script } = require("node:vm");
 
-const loaded = new Map();
+/** These modules of Node's take milliseconds, and most runs need few of them, so each is loaded at its first use. */
+const DEFERRED = /^node:(child_process|crypto|fs\/promises|net|os|stream\/promises|timers\/promises|tty|v8)$/;
+
+/** Each file that has been compiled. */
+const scripts = new Map();
 
 function bytecodeFile(file) {
   return `${file}.${process.version}-${process.arch}`;
 }
 
-function compile(file, cachedData) {
-  return new Script(`(function (module, exports, require) {${readFileSync(file, "utf8")}\n})`, {
-    filename: file,
-    cachedData,
-  });
+function compile(file) {
+  const cachedData = existsSync(bytecodeFile(file)) ? readFileSync(bytecodeFile(file)) : undefined;
+  scripts.set(file, new Script(readFileSync(file, "utf8"), { filename: file, cachedData }));
+  return scripts.get(file);
 }
 
-function load(folder, name) {
-  if (!name.startsWith("./")) return require(name);
-  const file = `${folder}/${name.slice(2)}`;
-  if (!loaded.has(file)) {
-    const piece = { exports: {} };
-    loaded.set(file, piece);
-    const bytecode = existsSync(bytecodeFile(file)) ? readFileSync(bytecodeFile(file)) : undefined;
-    compile(file, bytecode).runInThisContext()(piece, piece.exports, (other) => load(folder, other));
-  }
-  return loaded.get(file).exports;
+/** `pack` is the action that is likely to run. A wrong guess costs only time. */
+function program(name, pack) {
+  const open = (file) => compile(`${__dirname}/${name}/${file}`).runInThisContext();
+  const pieces = pack ? open(`${pack}.pack.js`) : {};
+  const loaded = new Map();
+  const load = (id) => {
+    if (DEFERRED.test(id)) return new Proxy({}, { get: (_, key) => require(id)[key] });
+    if (!id.startsWith("./")) return require(id);
+    if (!loaded.has(id)) {
+      loaded.set(id, { exports: {} });
+      (pieces[id] ?? open(id.slice(2))[id])(loaded.get(id), load);
+    }
+    return loaded.get(id).exports;
+  };
+  return load("./index.js");
 }
 
-module.exports = { bytecodeFile, compile, program: (name) => load(`${__dirname}/${name}`, "./index.js") };
+module.exports = { bytecodeFile, compile, program, scripts };

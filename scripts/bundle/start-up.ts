@@ -1,8 +1,8 @@
-import { writeFileSync } from "node:fs";
+import { existsSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { setFlagsFromString } from "node:v8";
 import type { Script } from "node:vm";
-import type { Plugin } from "esbuild";
+import { type Plugin, transform } from "esbuild";
 
 // What the build does so that a command starts almost as fast as Node itself.
 
@@ -33,18 +33,29 @@ export const lightenCodec: Plugin = {
   },
 };
 
-/** Loads each of these modules of Node's at its first use: they take milliseconds, and most runs need few of them. */
-export function deferBuiltins(code: string): string {
-  const eager =
-    /(?:\(0,\s*[\w.]+__require\)|\b(?:__)?require)\(("node:(?:child_process|crypto|fs\/promises|net|os|timers\/promises|tty)")\)/g;
-  return code.replace(eager, " new Proxy({},{get:(_,key)=>require($1)[key]})");
+/** esbuild splits only ES modules, and Node starts a plain script faster. So each becomes a method for loader.cjs. */
+export async function toPiece(name: string, module: string): Promise<string> {
+  // esbuild would make a getter of each export, and none of them ever changes.
+  const plain = module.replace(
+    /^export \{([^}]*)\};\n$/m,
+    (_all, names: string) => `module.exports = {${names.replace(/(\S+) as (\w+)/g, "$2: $1")}};`,
+  );
+  const { code } = await transform(plain, {
+    format: "cjs",
+    target: "node20",
+    supported: { "dynamic-import": false },
+    minify: true,
+    lineLimit: 200,
+  });
+  return `"./${name}"(module, require) {${code}}`;
 }
 
-/** See loader.cjs. */
+/** Of every function in the file, unless the rehearsal has left a smaller choice. */
 export function writeBytecode(file: string): void {
   const loader: { compile(file: string): Script; bytecodeFile(file: string): string } = createRequire(import.meta.url)(
     "./loader.cjs",
   );
+  if (existsSync(loader.bytecodeFile(file))) return;
   // V8 would compile only the outermost function. It accepts bytecode only under the flags that it was saved under.
   setFlagsFromString("--no-lazy");
   const script = loader.compile(file);

@@ -21,6 +21,7 @@ declare module "dbus-next/lib/marshall-compat.js" {
   export function marshallMessage(message: Message): [Buffer, number[]];
   export function messageToJsFmt(message: object): {
     type: number;
+    serial: number;
     member?: string;
     errorName?: string;
     replySerial?: number;

@@ -21,6 +21,8 @@ interface Address {
   readonly direct: boolean;
 }
 
+const READ_BYTES = 65_536;
+
 export async function openTransport(host: Host): Promise<Transport> {
   if (!isLocal(host)) return openBridge(host);
   const details: string[] = [];
@@ -63,17 +65,26 @@ function busAddresses(list: string): Address[] {
   });
 }
 
+/** Node compiles its stream code as it goes, which onread and end() need less of than "data" events and destroy(). */
 function openSocket({ path, direct }: Address): Promise<Transport> {
+  let receive = (_chunk: Buffer): void => {};
+  const callback = (length: number, bytes: Uint8Array): boolean => {
+    receive(Buffer.from(bytes.subarray(0, length)));
+    return true;
+  };
   return new Promise((resolve, reject) => {
-    const socket = connect({ path }).on("error", reject);
-    socket.once("connect", () =>
+    const socket = connect({ path, onread: { buffer: Buffer.allocUnsafe(READ_BYTES), callback } }).on("error", reject);
+    socket.on("connect", () =>
       resolve({
         name: path,
         direct,
         mayPrompt: false,
-        listen: (onData, onEnd) => socket.on("data", onData).on("close", () => onEnd([])),
+        listen: (onData, onEnd) => {
+          receive = onData;
+          socket.on("close", () => onEnd([]));
+        },
         write: (data) => socket.write(data),
-        close: () => socket.destroy(),
+        close: () => socket.end(),
       }),
     );
   });

@@ -25,7 +25,7 @@ const PLAIN = {
 };
 
 /** Printable ASCII and the lines of a tree: one cell each. */
-const NARROW = /^[ -~─│┌└├]*$/;
+const NARROW = /^[ -~\u2500-\u257f]*$/;
 
 /** Draws a table without borders, one line a row. */
 export async function formatTable<Row>(
