@@ -27,7 +27,12 @@ export function parseFlags<Settings>(
     .allowExcessArguments()
     .exitOverride()
     .configureOutput({ outputError: () => {} });
+  const words = expandPrefixes(argv, flags);
+  // Setting up all flags would cost a millisecond, and commander needs only those that may be among the words.
+  const text = words.join(" ");
+  const letters = words.filter((word) => /^-[^-]/.test(word)).join("");
   for (const flag of flags) {
+    if (!(flag.long && text.includes(`--${flag.long}`)) && !(flag.short && letters.includes(flag.short))) continue;
     const option = new Option(`${spelling(flag)}${flag.value ? " <value>" : ""}`);
     command.addOption(option).on(`option:${option.name()}`, (value?: string) => {
       given.add(flag);
@@ -39,7 +44,7 @@ export function parseFlags<Settings>(
     });
   }
   try {
-    const { args } = command.parse(expandPrefixes(argv, flags), { from: "user" });
+    const { args } = command.parse(words, { from: "user" });
     return { words: args, given: [...given] };
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;

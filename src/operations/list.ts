@@ -44,37 +44,33 @@ export async function listDevices(scope: Host["scope"]): Promise<ListedDevice[]>
   for (const attachment of new Attachments(readMountTable(), scope).all.filter(({ state }) => state !== "planned")) {
     for (const { devnum } of attachment.devices) ties.set(devnum, [...(ties.get(devnum) ?? []), attachment]);
   }
-  const rows = [...(await signaturesOf(BlockDevice.all()))]
-    .filter(([, signature]) => signature.usage === "filesystem" || CONTAINERS[signature.type ?? ""])
-    .map(([device, signature]): ListedDevice => {
-      const container = CONTAINERS[signature.type ?? ""];
-      const attachments = (container ? devicesAbove([device]) : [device]).flatMap(
-        ({ devnum }) => ties.get(devnum) ?? [],
-      );
-      const isOpen = (): boolean => device.holders.some((holder) => holder.size > 0);
-      const mounted = attachments.some(({ state }) => state === "mounted");
-      const { udev = {} } = device;
-      return {
-        node: device.node,
-        diskseq: Number(device.disk.attribute("diskseq")) || null,
-        path: udev.ID_PATH ?? null,
-        model: device.model ?? null,
-        wwn: udev.ID_WWN ?? null,
-        fstype: signature.type ?? null,
-        label: signature.label ?? signature.partitionName ?? null,
-        uuid: signature.uuid ?? null,
-        size: device.size,
-        removable: device.removable,
-        state: container
-          ? container[isOpen() ? 1 : 0]
-          : mounted
-            ? "mounted"
-            : attachments.length > 0
-              ? "idle"
-              : "unmounted",
-        mountpoints: [...new Set(attachments.map(({ where }) => where))],
-      };
-    })
-    .filter(({ size }) => size > 0);
+  const rows: ListedDevice[] = [];
+  for (const [device, signature] of await signaturesOf(BlockDevice.all())) {
+    const container = CONTAINERS[signature.type ?? ""];
+    const size = signature.usage === "filesystem" || container ? device.size : 0;
+    if (size === 0) continue;
+    const attachments = container
+      ? devicesAbove([device]).flatMap(({ devnum }) => ties.get(devnum) ?? [])
+      : (ties.get(device.devnum) ?? []);
+    rows.push({
+      node: device.node,
+      diskseq: Number(device.disk.attribute("diskseq")) || null,
+      path: device.udev?.("ID_PATH") ?? null,
+      model: device.model ?? null,
+      wwn: device.udev?.("ID_WWN") ?? null,
+      fstype: signature.type ?? null,
+      label: signature.label ?? signature.partitionName ?? null,
+      uuid: signature.uuid ?? null,
+      size,
+      removable: device.removable,
+      state: container ? container[device.holders.some(({ size }) => size > 0) ? 1 : 0] : stateOf(attachments),
+      mountpoints: [...new Set(attachments.map(({ where }) => where))],
+    });
+  }
   return sortByNode(rows, ({ node }) => node);
+}
+
+function stateOf(attachments: readonly Attachment[]): ListedDevice["state"] {
+  if (attachments.length === 0) return "unmounted";
+  return attachments.some(({ state }) => state === "mounted") ? "mounted" : "idle";
 }

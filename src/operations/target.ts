@@ -45,7 +45,7 @@ export async function resolveTarget(session: Session, argument: string, seen: At
   const stats = table.isBehindIdle(path) ? undefined : statPath(path);
   const device = stats && BlockDevice.byPath(path);
   if (device) {
-    const members = await fileSystemMembers(device, toSignature(device.udev ?? {}));
+    const members = await fileSystemMembers(device, device.udev && toSignature(device.udev));
     return bySource(argument, device.path, members, seen.ofName(device.node), seen);
   }
   const loops = table.isBehindIdle(path) ? [] : await loopsOfImage(path, seen);

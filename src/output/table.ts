@@ -27,17 +27,22 @@ const PLAIN = {
 /** Printable ASCII and the lines of a tree: one cell each. */
 const NARROW = /^[ -~\u2500-\u257f]*$/;
 
+/** A column with its texts, the title among them. */
+interface Filled extends Omit<Column<never>, "title" | "cell"> {
+  readonly cells: readonly string[];
+  readonly isNarrow: boolean;
+  readonly longest: number;
+}
+
 /** Draws a table without borders, one line a row. */
 export async function formatTable<Row>(
   rows: readonly Row[],
   columns: readonly Column<Row>[],
-  { legend, width }: TableOptions,
+  { legend, width: room }: TableOptions,
 ): Promise<string> {
-  const texts = columns.map(({ title, cell }) => [...(legend ? [title] : []), ...rows.map((row) => textOf(cell(row)))]);
-  const Table =
-    width !== undefined || texts.some((cells) => !NARROW.test(cells.join("")))
-      ? (await import("cli-table3")).default
-      : undefined;
+  const filled = columns.map((column) => fill(column, rows, legend));
+  const needsLibrary = room !== undefined || filled.some(({ isNarrow }) => !isNarrow);
+  const Table = needsLibrary ? (await import("cli-table3")).default : undefined;
   // An East Asian character takes two cells. cli-table3 knows, and tells through the width of a row drawn under one.
   const displayWidth = (text: string): number => {
     if (!Table || NARROW.test(text)) return text.length;
@@ -45,35 +50,42 @@ export async function formatTable<Row>(
     probe.push(["-"], [text]);
     return probe.width;
   };
-  const all = columns.map((column, index) => {
-    const cells = texts[index] ?? [];
-    return { ...column, cells, width: cells.reduce((most, cell) => Math.max(most, displayWidth(cell)), 1) };
-  });
-  const shown = width === undefined ? all : narrow(all, width);
+  const all = filled.map((column) => ({
+    ...column,
+    width: column.isNarrow
+      ? column.longest
+      : column.cells.reduce((most, cell) => Math.max(most, displayWidth(cell)), 1),
+  }));
+  const shown = room === undefined ? all : narrow(all, room);
 
+  // cli-table3 takes half a millisecond for a row, so one that needs only padding is spared it.
+  const padded = shown.map(({ cells, align, width }) =>
+    cells.map((cell) => (align ? cell.padStart(width) : cell.padEnd(width))),
+  );
+  const awkward = shown.filter(({ isNarrow, longest, width }) => !isNarrow || longest > width);
   const draw = (index: number): string => {
-    const cells = shown.map((column) => column.cells[index] ?? "");
-    // cli-table3 takes half a millisecond for a row, so one that needs only padding is spared it.
-    if (!Table || cells.every((cell, at) => NARROW.test(cell) && cell.length <= (shown[at]?.width ?? 0))) {
-      return shown
-        .map(({ align, width }, at) => (align ? cells[at]?.padStart(width) : cells[at]?.padEnd(width)))
-        .join(" ".repeat(GAP));
-    }
+    const fits = awkward.every(
+      ({ cells, width }) => NARROW.test(cells[index] ?? "") && (cells[index] ?? "").length <= width,
+    );
+    if (!Table || fits) return padded.map((cells) => cells[index]).join(PLAIN.chars.middle);
     const table = new Table({
       ...PLAIN,
       colWidths: shown.map(({ width }) => width),
       colAligns: shown.map(({ align }) => align ?? "left"),
     });
-    table.push(cells);
+    table.push(shown.map(({ cells }) => cells[index]));
     return table.toString();
   };
-  const lines = (texts[0] ?? []).map((_cell, index) => draw(index).trimEnd());
+  const lines = (padded[0] ?? []).map((_cell, index) => draw(index).trimEnd());
   return lines.map((line, index) => `${legend && index === 0 ? styled(line, "bold", 1) : line}\n`).join("");
 }
 
-function textOf(value: string | number | null | undefined): string {
-  const text = `${value ?? ""}`;
-  return (NARROW.test(text) ? text : safeText(text)) || "-";
+function fill<Row>({ title, cell, ...layout }: Column<Row>, rows: readonly Row[], legend: boolean): Filled {
+  const texts = rows.map((row) => `${cell(row) ?? ""}` || "-");
+  if (legend) texts.unshift(title);
+  const isNarrow = NARROW.test(texts.join(""));
+  const cells = isNarrow ? texts : texts.map(safeText);
+  return { ...layout, cells, isNarrow, longest: cells.reduce((most, { length }) => Math.max(length, most), 1) };
 }
 
 /** Drops the columns that matter least, and then cuts the widest. */

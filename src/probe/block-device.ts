@@ -1,23 +1,26 @@
 import { closeSync, constants, openSync } from "node:fs";
 import { basename, dirname } from "node:path";
-import { unescapeHex } from "../bytes.ts";
 import { errorCode } from "../error.ts";
 import { listFolder, readAttribute, readLink, readText, statPath } from "./files.ts";
 
-export type Properties = Readonly<Record<string, string | undefined>>;
+/** Gives the value of a property of udev's. An empty one is none. */
+export type Properties = (name: string) => string | undefined;
 
 const BY_NUMBER = "/sys/dev/block";
 const SECTOR_BYTES = 512;
 
 /** A block device as sysfs and the udev database show it. Each fact is read when asked for; the device is not opened. */
 export class BlockDevice {
+  readonly name: string;
   private partition: boolean | undefined;
   private properties: Properties | undefined | null = null;
 
   private constructor(
     readonly devnum: string,
     readonly sysPath: string,
-  ) {}
+  ) {
+    this.name = sysPath.slice(sysPath.lastIndexOf("/") + 1);
+  }
 
   static all(): BlockDevice[] {
     return listFolder(BY_NUMBER).flatMap((devnum) => BlockDevice.byNumber(devnum) ?? []);
@@ -37,10 +40,6 @@ export class BlockDevice {
   static byPath(path: string): BlockDevice | undefined {
     const stats = statPath(path);
     return stats?.isBlockDevice() ? BlockDevice.byNumber(formatDevnum(stats.rdev)) : undefined;
-  }
-
-  get name(): string {
-    return basename(this.sysPath);
   }
 
   get node(): string {
@@ -63,8 +62,8 @@ export class BlockDevice {
   }
 
   get model(): string | undefined {
-    const { ID_MODEL_FROM_DATABASE: known, ID_MODEL: reported } = this.udev ?? {};
-    return known || reported || this.disk.attribute("device/model")?.trim() || undefined;
+    const known = this.udev?.("ID_MODEL_FROM_DATABASE") ?? this.udev?.("ID_MODEL");
+    return known ?? (this.disk.attribute("device/model")?.trim() || undefined);
   }
 
   get size(): number {
@@ -76,7 +75,7 @@ export class BlockDevice {
   }
 
   get isPartition(): boolean {
-    this.partition ??= !dirname(this.sysPath).endsWith("/block") && this.attribute("partition") !== undefined;
+    this.partition ??= !this.sysPath.endsWith(`/block/${this.name}`) && this.attribute("partition") !== undefined;
     return this.partition;
   }
 
@@ -129,20 +128,14 @@ export class BlockDevice {
   }
 }
 
-/** Reads KEY=value lines, as udev's records and `blkid -o udev` have them. */
+/** Reads KEY=value lines, as udev's records and `blkid -o udev` have them. Most of them are never asked for. */
 export function parseProperties(text: string, prefix = ""): Properties {
-  const properties: Record<string, string> = {};
-  for (const line of text.split("\n")) {
-    const equals = line.indexOf("=");
-    if (equals > 0 && line.startsWith(prefix)) properties[line.slice(prefix.length, equals)] = line.slice(equals + 1);
-  }
-  return properties;
-}
-
-/** A property whose awkward bytes udev wrote as \xNN. */
-export function encodedProperty(properties: Properties, name: string): string | undefined {
-  const value = properties[name];
-  return value ? unescapeHex(value) : undefined;
+  const lines = `\n${text}\n`;
+  return (name) => {
+    const start = lines.indexOf(`\n${prefix}${name}=`);
+    const value = start + prefix.length + name.length + 2;
+    return (start >= 0 && lines.slice(value, lines.indexOf("\n", value))) || undefined;
+  };
 }
 
 /** MAJOR:MINOR of a dev_t, as stat gives it. */

@@ -14,16 +14,19 @@ import { decodeBytes, encodeBytes } from "../bytes.ts";
 
 // Devices and processes come and go while we read /sys and /proc, so here a file that cannot be read is no error.
 
+/** Text is read much faster than bytes, and Node would build this object anew from a string each time. */
+const AS_TEXT = { encoding: "utf8" } as const;
+
 export function readText(path: string): string | undefined {
-  // Text is read much faster than bytes.
   const name = nameOf(path);
-  const text = attempt(() => readFileSync(name, "utf8"));
+  const text = attempt(() => readFileSync(name, AS_TEXT));
   return text?.includes("\ufffd") ? attempt(() => decodeBytes(readFileSync(name))) : text;
 }
 
 /** A sysfs attribute, without its newline. */
 export function readAttribute(path: string): string | undefined {
-  return readText(path)?.replace(/\n$/, "");
+  const text = readText(path);
+  return text?.endsWith("\n") ? text.slice(0, -1) : text;
 }
 
 export function readLink(path: string): string | undefined {

@@ -14,7 +14,7 @@ export function mappingOf(device: BlockDevice): Mapping | undefined {
   const { name, backingFile } = device;
   if (backingFile !== undefined) return { kind: "loop", identity: backingFile };
   if (name.startsWith("md") && (device.attribute("md/array_state") ?? "clear") !== "clear") {
-    return { kind: "raid", identity: hexDigits(device.udev?.MD_UUID ?? device.attribute("md/uuid") ?? "") };
+    return { kind: "raid", identity: hexDigits(device.udev?.("MD_UUID") ?? device.attribute("md/uuid") ?? "") };
   }
   const identity = name.startsWith("dm-") ? device.attribute("dm/name") : undefined;
   if (identity === undefined) return undefined;

@@ -44,7 +44,7 @@ function findArray(wanted: ArrayName, signatures: Signatures): RaidArray | undef
     const mapping = device.name.startsWith("md") ? mappingOf(device) : undefined;
     return [
       ...(type === "linux_raid_member" ? [{ device, uuid: hexDigits(uuid), name: label, isMember: true }] : []),
-      ...(mapping ? [{ device, uuid: mapping.identity, name: device.udev?.MD_NAME, isMember: false }] : []),
+      ...(mapping ? [{ device, uuid: mapping.identity, name: device.udev?.("MD_NAME"), isMember: false }] : []),
     ];
   });
   const found = traces.filter(({ uuid, name }) =>

@@ -1,7 +1,8 @@
 import { accessSync, constants } from "node:fs";
+import { unescapeHex } from "../bytes.ts";
 import { StcError } from "../error.ts";
 import { runProgram } from "../run.ts";
-import { type BlockDevice, encodedProperty, type Properties, parseProperties } from "./block-device.ts";
+import { type BlockDevice, type Properties, parseProperties } from "./block-device.ts";
 import { attempt, readBytes } from "./files.ts";
 
 /** What blkid finds on a device or in a file. */
@@ -75,18 +76,23 @@ export function needsRecovery(path: string): boolean {
   return (features & recoverFlag) !== 0;
 }
 
-export function toSignature(properties: Properties): Signature {
-  const partitionUuid = properties.ID_PART_ENTRY_UUID;
+export function toSignature(property: Properties): Signature {
+  const encoded = (name: string): string | undefined => {
+    const value = property(name);
+    return value && unescapeHex(value);
+  };
   return {
-    usage: properties.ID_FS_USAGE || undefined,
-    type: properties.ID_FS_TYPE || undefined,
-    label: encodedProperty(properties, "ID_FS_LABEL_ENC") ?? (properties.ID_FS_LABEL || undefined),
-    uuid: encodedProperty(properties, "ID_FS_UUID_ENC") ?? (properties.ID_FS_UUID || undefined),
-    memberUuid: properties.ID_FS_UUID_SUB,
-    partitionName: encodedProperty(properties, "ID_PART_ENTRY_NAME"),
-    partitionUuid,
+    usage: property("ID_FS_USAGE"),
+    type: property("ID_FS_TYPE"),
+    label: encoded("ID_FS_LABEL_ENC") ?? property("ID_FS_LABEL"),
+    uuid: encoded("ID_FS_UUID_ENC") ?? property("ID_FS_UUID"),
+    memberUuid: property("ID_FS_UUID_SUB"),
+    partitionName: encoded("ID_PART_ENTRY_NAME"),
+    partitionUuid: property("ID_PART_ENTRY_UUID"),
     // A partition's record inherits the table's type from its disk.
-    partitionTable: properties.ID_PART_ENTRY_NUMBER === undefined ? properties.ID_PART_TABLE_TYPE : undefined,
-    ambivalent: properties.ID_FS_AMBIVALENT?.split(" ").map((found) => found.split(":")[1] ?? found),
+    partitionTable: property("ID_PART_ENTRY_NUMBER") ? undefined : property("ID_PART_TABLE_TYPE"),
+    ambivalent: property("ID_FS_AMBIVALENT")
+      ?.split(" ")
+      .map((found) => found.split(":")[1] ?? found),
   };
 }

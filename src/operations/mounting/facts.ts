@@ -43,7 +43,7 @@ export async function gatherFacts(
       ? seen.ofDevices(members).some((attachment) => attachment.state === "mounted")
       : kind === "image" && (await loopsOfImage(what, seen)).length > 0,
     checker: signature || (session.local && checked) ? (findProgram(`fsck.${checked}`) ?? false) : undefined,
-    udevOptions: request.discover ? device?.udev?.SYSTEMD_MOUNT_OPTIONS : undefined,
+    udevOptions: request.discover ? device?.udev?.("SYSTEMD_MOUNT_OPTIONS") : undefined,
     owner: request.owner === undefined ? undefined : await lookUpOwner(request.owner, session.host),
     umask: request.tmpfs ? ownUmask() : undefined,
   };

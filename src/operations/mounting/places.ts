@@ -17,7 +17,7 @@ export function* places(
   facts: MountFacts,
   seen: Attachments,
 ): Generator<Place> {
-  const given = request.where ?? source.device?.udev?.SYSTEMD_MOUNT_WHERE;
+  const given = request.where ?? source.device?.udev?.("SYSTEMD_MOUNT_WHERE");
   if (given !== undefined) {
     yield { where: givenPlace(session, request, given, source, seen), generated: false };
     return;
