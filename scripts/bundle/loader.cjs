@@ -4,7 +4,7 @@ const { existsSync, readFileSync } = require("node:fs");
 const { Script } = require("node:vm");
 
 /** These modules of Node's take milliseconds, and most runs need few of them, so each is loaded at its first use. */
-const DEFERRED = /^node:(child_process|crypto|fs\/promises|net|os|stream\/promises|timers\/promises|tty|v8)$/;
+const DEFERRED = /^node:(child_process|crypto|fs\/promises|net|os|stream\/promises|timers\/promises|tty|util|v8)$/;
 
 /** Each file that has been compiled. */
 const scripts = new Map();

@@ -27,7 +27,9 @@ export function isBusError(error: unknown, ...names: string[]): error is BusErro
 export class ConnectionError extends StcError {}
 
 interface Request {
-  readonly call: Call;
+  readonly serial: number;
+  readonly message: Buffer;
+  readonly interactive: boolean | undefined;
   readonly resolve: (body: unknown[]) => void;
   readonly reject: (error: unknown) => void;
 }
@@ -58,7 +60,8 @@ export class Connection {
   call(call: Call): Promise<unknown[]> {
     return new Promise((resolve, reject) => {
       if (this.failure) return reject(this.failure);
-      this.queue.push({ call, resolve, reject });
+      const serial = ++this.serial;
+      this.queue.push({ serial, message: encodeCall(call, serial), interactive: call.interactive, resolve, reject });
       this.flush();
     });
   }
@@ -75,12 +78,8 @@ export class Connection {
     while (this.authenticated && this.pending.size < MAX_PENDING_CALLS) {
       const request = this.queue.shift();
       if (!request) return;
-      try {
-        this.transport.write(encodeCall(request.call, ++this.serial));
-        this.pending.set(this.serial, { ...request, timer: this.deadline(request.call.interactive) });
-      } catch (error) {
-        request.reject(error);
-      }
+      this.transport.write(request.message);
+      this.pending.set(request.serial, { ...request, timer: this.deadline(request.interactive) });
     }
   }
 

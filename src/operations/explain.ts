@@ -1,10 +1,8 @@
 import { StcError } from "../error.ts";
 import type { JobEnd } from "../manager/jobs.ts";
 import { readJobLog } from "../manager/journal.ts";
-import { ancestorsOf, isDevicePath } from "../paths.ts";
 import { recentKernelMessages } from "../probe/kernel-log.ts";
-import { pathUnitName, unescapePath } from "../unit/name.ts";
-import { settingValues, type Unit } from "../unit/unit.ts";
+import { unescapePath } from "../unit/name.ts";
 import { remedyFor } from "./remedies.ts";
 import type { Session } from "./session.ts";
 
@@ -44,20 +42,6 @@ export async function explainJob(
   const details = words.length > 0 || culprit.result !== "failed" ? words : await exitStatus(session, culprit.unit);
   const remedy = remedyFor(culprit, details.join("\n"), subject);
   return new StcError(headline(culprit, culprit !== job), { details, remedy });
-}
-
-/** The units whose failure would fail these: those that they name, their devices, and the mounts above them. */
-export function prerequisitesOf(units: readonly Unit[]): string[] {
-  const names = units.flatMap((unit) => {
-    const values = (...keys: string[]): string[] => keys.flatMap((key) => settingValues(unit, key));
-    const paths = values("What", "Where", "RequiresMountsFor").filter((path) => path.startsWith("/"));
-    return [
-      ...values("Requires", "Requisite", "BindsTo"),
-      ...paths.filter(isDevicePath).map((path) => pathUnitName(path, "device")),
-      ...paths.flatMap((path) => [path, ...ancestorsOf(path)]).map((path) => pathUnitName(path, "mount")),
-    ];
-  });
-  return [...new Set(names)].filter((name) => name !== units[0]?.name);
 }
 
 async function findCulprit(session: Session, units: readonly string[], depth: number): Promise<JobEnd | undefined> {

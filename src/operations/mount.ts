@@ -12,12 +12,12 @@ import { parseTag } from "../probe/tag.ts";
 import { fileSystem } from "../unit/file-systems.ts";
 import { hasOption, isBind, isReadOnly } from "../unit/mount-options.ts";
 import { pathUnitName } from "../unit/name.ts";
-import { explainJob } from "./explain.ts";
+
 import { claim } from "./mounting/claim.ts";
 import { gatherFacts } from "./mounting/facts.ts";
 import { occupiedError } from "./mounting/occupant.ts";
 import { places } from "./mounting/places.ts";
-import { remount } from "./mounting/remount.ts";
+
 import type { Outcome } from "./outcome.ts";
 import { look, type Session } from "./session.ts";
 
@@ -25,7 +25,8 @@ import { look, type Session } from "./session.ts";
 export async function mount(session: Session, request: MountRequest, seen = look(session)): Promise<Outcome> {
   const again = hasOption(request.options, "remount");
   try {
-    return await (again ? remount : mountAnew)(session, request, seen);
+    const act = again ? (await import("./mounting/remount.ts")).remount : mountAnew;
+    return await act(session, request, seen);
   } catch (error) {
     const place = request.where === undefined ? "" : ` at ${request.where}`;
     throw inContext(`cannot ${again ? "remount" : "mount"} ${request.what}${place}`, error);
@@ -109,6 +110,7 @@ async function warnIfReadOnly(session: Session, plan: Plan, source: Source): Pro
   if (!source.signature || isReadOnly(plan.options) || fileSystem(plan.type)?.readOnly) return;
   if (!look(session).table.mountedAt(plan.where).at(-1)?.options.includes("ro")) return;
   const job = { id: 0, unit: pathUnitName(plan.where, "mount"), result: "done" };
+  const { explainJob } = await import("./explain.ts");
   const { details, remedy } = await explainJob(session, job, performance.timeOrigin, [], plan);
   session.report.warn(`${plan.where} was mounted read-only`, [...details, ...(remedy ? [remedy] : [])]);
 }

@@ -3,10 +3,11 @@ import { isBusError } from "../manager/connection.ts";
 import { Interrupted } from "../manager/jobs.ts";
 import { isLive, UNIT_EXISTS } from "../manager/manager.ts";
 import { commandUnit } from "../plan/command.ts";
+import { prerequisitesOf } from "../plan/prerequisites.ts";
 import { uniqueToken } from "../token.ts";
 import { setting } from "../unit/setting.ts";
 import type { Unit } from "../unit/unit.ts";
-import { explainJob, prerequisitesOf, type Subject } from "./explain.ts";
+import type { Subject } from "./explain.ts";
 import { layerWaves, releaseWaves, stopUnit } from "./release.ts";
 import { awaitJob, forCleanUp, type Session } from "./session.ts";
 
@@ -74,6 +75,7 @@ async function confirmStart(session: Session, { job, unit, since, related }: Sta
       throw new StcError("systemd did not keep the unit: a Condition…= is not met, or it was stopped again at once");
     }
   }
+  const { explainJob } = await import("./explain.ts");
   throw await explainJob(session, { id: job, unit, result }, since, related, subject);
 }
 

@@ -13,6 +13,7 @@ const SECTOR_BYTES = 512;
 export class BlockDevice {
   readonly name: string;
   private partition: boolean | undefined;
+  private whole: BlockDevice | undefined;
   private properties: Properties | undefined | null = null;
 
   private constructor(
@@ -28,7 +29,7 @@ export class BlockDevice {
 
   static byNumber(devnum: string): BlockDevice | undefined {
     const link = readLink(`${BY_NUMBER}/${devnum}`);
-    return link === undefined ? undefined : new BlockDevice(devnum, link.replace(/^\.\.\/\.\./, "/sys"));
+    return link === undefined ? undefined : new BlockDevice(devnum, `/sys${link.slice("../..".length)}`);
   }
 
   static byName(name: string): BlockDevice | undefined {
@@ -81,7 +82,8 @@ export class BlockDevice {
 
   /** The whole disk: the device itself, unless it is a partition. */
   get disk(): BlockDevice {
-    return (this.isPartition ? BlockDevice.byName(basename(dirname(this.sysPath))) : undefined) ?? this;
+    this.whole ??= (this.isPartition ? BlockDevice.byName(basename(dirname(this.sysPath))) : undefined) ?? this;
+    return this.whole;
   }
 
   /** The kernel's flag for sticks, cards and discs. */
@@ -130,11 +132,15 @@ export class BlockDevice {
 
 /** Reads KEY=value lines, as udev's records and `blkid -o udev` have them. Most of them are never asked for. */
 export function parseProperties(text: string, prefix = ""): Properties {
-  const lines = `\n${text}\n`;
   return (name) => {
-    const start = lines.indexOf(`\n${prefix}${name}=`);
-    const value = start + prefix.length + name.length + 2;
-    return (start >= 0 && lines.slice(value, lines.indexOf("\n", value))) || undefined;
+    for (let at = text.indexOf(name); at >= 0; at = text.indexOf(name, at + 1)) {
+      const line = at - prefix.length;
+      const equals = at + name.length;
+      if (text[equals] !== "=" || !text.startsWith(prefix, line) || (line !== 0 && text[line - 1] !== "\n")) continue;
+      const end = text.indexOf("\n", equals);
+      return text.slice(equals + 1, end < 0 ? undefined : end) || undefined;
+    }
+    return undefined;
   };
 }
 

@@ -31,7 +31,7 @@ export function readAttribute(path: string): string | undefined {
 
 export function readLink(path: string): string | undefined {
   const name = nameOf(path);
-  const target = attempt(() => readlinkSync(name));
+  const target = attempt(() => readlinkSync(name, AS_TEXT));
   return target?.includes("\ufffd") ? attempt(() => decodeBytes(readlinkSync(name, "buffer"))) : target;
 }
 

@@ -1,3 +1,4 @@
+import { hasWord } from "./words.ts";
 /** What stc knows of a value of Type=. A type that is not listed is passed on as it is. */
 export interface FileSystem {
   /** Where the data lies. Only "block" sources are resolved, probed and checked. */
@@ -35,14 +36,11 @@ const GROUPS: readonly (readonly [string, FileSystem])[] = [
   ["securityfs efivarfs pstore binfmt_misc fusectl 9p virtiofs ubifs jffs2 fuse mstack none", VIRTUAL],
 ];
 
-const FILE_SYSTEMS = new Map(
-  GROUPS.flatMap(([names, facts]) => names.split(" ").map((name) => [name, facts] as const)),
-);
-
 export function fileSystem(type: string | undefined): FileSystem | undefined {
   if (type === undefined) return undefined;
   if (/^storage($|\.)/.test(type)) return VIRTUAL;
-  return FILE_SYSTEMS.get(type) ?? (type.startsWith("fuse.") ? { ...VIRTUAL, ownable: true } : undefined);
+  const [, known] = GROUPS.find(([names]) => hasWord(names, type)) ?? [];
+  return known ?? (type.startsWith("fuse.") ? { ...VIRTUAL, ownable: true } : undefined);
 }
 
 /** The type that mount(8) would take for a source of this shape. */

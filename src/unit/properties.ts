@@ -17,6 +17,7 @@ import {
   unitNames,
   words,
 } from "./values.ts";
+import { hasWord } from "./words.ts";
 
 export interface Definition {
   readonly section: Section;
@@ -145,16 +146,15 @@ const OWN: Readonly<Record<UnitType, readonly Group[]>> = {
   ],
 };
 
-const tables = new Map<UnitType, Map<string, Definition>>();
+/** A search is quicker than a table of all names would be to build. */
+export function definitionOf(type: UnitType, name: string): Definition | undefined {
+  const has = ([names]: Group): boolean => hasWord(names, name);
+  const own = OWN[type].find(has);
+  const group = own ?? UNIT.find(has);
+  return group && { section: own ? SECTION_OF[type] : "Unit", convert: group[1] };
+}
 
-/** Every setting that a unit of this type takes, by name. */
-export function definitionsFor(type: UnitType): ReadonlyMap<string, Definition> {
-  let table = tables.get(type);
-  if (table) return table;
-  table = new Map();
-  for (const [section, groups] of [["Unit", UNIT] as const, [SECTION_OF[type], OWN[type]] as const]) {
-    for (const [names, convert] of groups) for (const name of names.split(/\s+/)) table.set(name, { section, convert });
-  }
-  tables.set(type, table);
-  return table;
+/** Every setting that a unit of this type takes. */
+export function settingNames(type: UnitType): string[] {
+  return [...UNIT, ...OWN[type]].flatMap(([names]) => names.split(/\s+/));
 }

@@ -1,6 +1,6 @@
 import { inContext, StcError } from "../error.ts";
 import { didYouMean } from "../suggest.ts";
-import { definitionsFor } from "./properties.ts";
+import { definitionOf, settingNames } from "./properties.ts";
 import type { Setting, UnitType } from "./unit.ts";
 import { unitNames } from "./values.ts";
 import { quoteWord } from "./words.ts";
@@ -10,7 +10,7 @@ const NOT_IN_A_FILE = /[\n\r]|^[ \t]|[ \t\\]$/;
 
 /** A setting from the text that a unit file would have, except that "%" is no specifier. */
 export function setting(type: UnitType, name: string, value: string): Setting {
-  const definition = definitionsFor(type).get(name);
+  const definition = definitionOf(type, name);
   if (!definition) throw unknownSetting(type, name);
   try {
     checkText(value);
@@ -28,7 +28,7 @@ export function setting(type: UnitType, name: string, value: string): Setting {
 
 /** A setting from a list of unit names, paths or variables, each taken as it is. */
 export function listSetting(type: UnitType, name: string, items: readonly string[]): Setting {
-  const plain = definitionsFor(type).get(name)?.convert === unitNames;
+  const plain = definitionOf(type, name)?.convert === unitNames;
   return setting(type, name, (plain ? items : items.map(quoteWord)).join(" "));
 }
 
@@ -62,7 +62,7 @@ export function parseAssignment(type: UnitType, assignment: string, unitName: st
   const [, name, text = ""] = /^([^=]+)=(.*)$/s.exec(assignment) ?? [];
   if (name === undefined) throw new StcError(`the property "${assignment}" is not of the form NAME=VALUE`);
   const specifiers: Readonly<Record<string, string>> = { "%n": unitName, "%N": unitName.replace(/\.\w+$/, "") };
-  const namesUnits = definitionsFor(type).get(name.trim())?.convert === unitNames;
+  const namesUnits = definitionOf(type, name.trim())?.convert === unitNames;
   const value = namesUnits ? text.replace(/%[nN]/g, (specifier) => specifiers[specifier] ?? "") : text;
   return setting(type, name.trim(), value.trim());
 }
@@ -76,9 +76,9 @@ function checkText(text: string): void {
 function unknownSetting(type: UnitType, name: string): StcError {
   const [other, flag] =
     type === "mount" ? (["automount", "--automount-property"] as const) : (["mount", "--property"] as const);
-  if (definitionsFor(other).has(name)) {
+  if (definitionOf(other, name)) {
     return new StcError(`${name}= is a property of the ${other} unit`, { remedy: `Set it with ${flag}.` });
   }
 
-  return new StcError(`unknown ${type} property ${name}`, { remedy: didYouMean(name, definitionsFor(type).keys()) });
+  return new StcError(`unknown ${type} property ${name}`, { remedy: didYouMean(name, settingNames(type)) });
 }

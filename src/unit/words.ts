@@ -21,3 +21,8 @@ export function quoteWord(word: string): string {
   if (/^[^\s"'\\;\p{Cc}]+$/u.test(word)) return word;
   return `"${word.replace(/["\\]/g, "\\$&").replace(/\p{Cc}/gu, escapeHex)}"`;
 }
+
+/** Whether a table of ours, whose words are parted by white space, has this one. */
+export function hasWord(words: string, word: string): boolean {
+  return words.includes(word) && words.split(/\s+/).includes(word);
+}

@@ -46,18 +46,25 @@ function ratio(job, ours, name, theirs, limit) {
   );
 }
 
-const SINGLE = { tmpfs: "-t tmpfs tmpfs", "ext4 image": "$PWD/a.img" };
+const SINGLE = { tmpfs: "-t tmpfs tmpfs", "ext4 device": "--fsck=no $PWD/node", "ext4 image": "$PWD/a.img" };
+
+/**
+ * There is no udev here, so the device's record is written from the probe that udev would make. Its node lies outside
+ * /dev, or systemd-mount would wait for a device unit.
+ */
+const SOURCES = `image a.img; image device.img; DEVICE=$(loop device.img); trap 'losetup -d $DEVICE' EXIT; cp -a $DEVICE node
+  mkdir -p /run/udev/data; blkid -p -o udev $DEVICE | sed s/^/E:/ >/run/udev/data/b$(cat /sys/block/\${DEVICE#/dev/}/dev)`;
 
 const JOBS = {
   // An image is not the same job: stc also probes it with blkid and checks it.
   async single() {
     for (const [name, source] of Object.entries(SINGLE)) {
       const { N, mount, umount, theirMount, theirUmount } = await medians(
-        "image a.img",
+        SOURCES,
         `rest; wall N node -e 0
          wall theirMount systemd-mount $STC ${source} $PWD/m; rest; wall theirUmount systemd-umount $STC $PWD/m; rest
          wall mount stc-mount $STC ${source} $PWD/m; rest; wall umount stc-umount $STC $PWD/m`,
-        15,
+        31,
       );
       ratio(`One mount, ${name}`, mount, `N + P = ${figure(N)} + ${figure(theirMount)} =`, N + theirMount, 1.2);
       ratio(`One unmount, ${name}`, umount, `N + P = ${figure(N)} + ${figure(theirUmount)} =`, N + theirUmount, 1.2);
@@ -94,7 +101,7 @@ const JOBS = {
   async memory() {
     for (const [name, source] of Object.entries(SINGLE)) {
       const { N, mount } = await medians(
-        "image a.img",
+        SOURCES,
         `memory N node -e 0; memory mount stc-mount $STC ${source} m; stc-umount $STC m`,
         5,
       );

@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { quote } from "../beds/bed.ts";
+import { PROJECT } from "../beds/host.ts";
 import { bed } from "./manager.ts";
 
 const MEDIA = "/run/media/system";
@@ -293,4 +294,11 @@ test("a plain mount loads none of the code for layers, images and providers", as
   const code = await bed.sh(script);
   expect(code).toContain("StartTransientUnit");
   expect(code).not.toMatch(/--assemble|cryptsetup-keys|"--raw"|lowerdir=|StorageProvider/);
+});
+
+test("Node takes the build's bytecode, which one more V8 flag in bin/ would make it pass over in silence", async () => {
+  const verdicts = await bed.sh(`echo 'const { scripts } = require("${PROJECT}/dist/loader.cjs");
+    process.on("exit", () => scripts.forEach((script, file) => console.error(file, script.cachedDataRejected)));' >trace.cjs
+    export NODE_OPTIONS='-r ./trace.cjs'; { stc-mount --user -qT m; stc-umount --user -q m; stc --version; } 2>&1 >/dev/null`);
+  expect(verdicts).toMatch(/^\S+\/mount.pack.js false\n\S+\/unmount.pack.js false\n\S+\/index.js false(\n\S+ false)*$/);
 });

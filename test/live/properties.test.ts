@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { definitionsFor } from "../../src/unit/properties.ts";
+import { definitionOf, settingNames } from "../../src/unit/properties.ts";
 import { quote } from "../beds/bed.ts";
 import { bed } from "./manager.ts";
 
@@ -70,11 +70,10 @@ test("the manager takes every property of the table with the type that we give i
       return false;
     }
   };
-  const properties = [...definitionsFor("mount")]
-    .filter(
-      ([name]) => KNOWN_TO_252(name) && !/^(What|Where|Type|Options|Requisite|Conflicts|Before|Slice)$/.test(name),
-    )
-    .map(([name, { convert }]) => {
+  const properties = settingNames("mount")
+    .filter((name) => KNOWN_TO_252(name) && !/^(What|Where|Type|Options|Requisite|Conflicts|Before|Slice)$/.test(name))
+    .map((name) => {
+      const { convert } = definitionOf("mount", name);
       const candidates = ["no", "1", "never.service", "/a", "/dev/null 1", "A=1", "5%", "CAP_BPF"];
       const guess = values[name] ?? guesses.find(([pattern]) => pattern.test(name))?.[1];
       return `-p ${quote(`${name}=${guess ?? candidates.find(fits(name, convert))}`)}`;

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { StcError } from "../../src/error.ts";
 import { splitOptions } from "../../src/unit/mount-options.ts";
-import { definitionsFor } from "../../src/unit/properties.ts";
+import { settingNames } from "../../src/unit/properties.ts";
 import { commandSetting, parseAssignment, setting } from "../../src/unit/setting.ts";
 import { quoteWord, splitWords } from "../../src/unit/words.ts";
 import { awkwardText, fc } from "../property.ts";
@@ -30,7 +30,7 @@ test("%n and %N are expanded in lists of units, and nowhere else", () => {
 
 test("any value gives a one-line setting or a foreseen error", () => {
   fc.assert(
-    fc.property(fc.constantFrom(...definitionsFor("mount").keys()), awkwardText, (name, value) => {
+    fc.property(fc.constantFrom(...settingNames("mount")), awkwardText, (name, value) => {
       try {
         return !setting("mount", name, value).line.includes("\n");
       } catch (error) {

@@ -3,7 +3,7 @@ import type { Attachments } from "../../probe/attachments.ts";
 import { mayBeLayer } from "../../probe/stack.ts";
 import { failure, type Outcome } from "../outcome.ts";
 import type { Session } from "../session.ts";
-import { eject } from "./eject.ts";
+
 import { detachLoops, findHeld, type Watched } from "./settle.ts";
 import type { Task, UnmountOptions } from "./task.ts";
 
@@ -46,7 +46,8 @@ export async function finish(
     // A mount point is free even if its device is not. A device is not.
     if (held && task.source !== undefined) throw held;
     if (held) session.report.warn(held.message, held.details);
-    for (const disk of task.disks ?? []) if (!task.loops?.includes(disk)) await eject(session, disk);
+    for (const disk of task.disks ?? [])
+      if (!task.loops?.includes(disk)) await (await import("./eject.ts")).eject(session, disk);
     return report(detached);
   } catch (error) {
     return [

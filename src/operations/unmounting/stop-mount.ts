@@ -3,12 +3,9 @@ import { StcError } from "../../error.ts";
 import { Interrupted } from "../../manager/jobs.ts";
 import { isLive, type UnitState } from "../../manager/manager.ts";
 import type { Attachments } from "../../probe/attachments.ts";
-import { holdersOfMount } from "../../probe/holders.ts";
 import { readTransientUnit } from "../../probe/unit-files.ts";
 import { unitsAt } from "../../unit/name.ts";
 import { refuseVariables } from "../../unit/setting.ts";
-import { explainJob } from "../explain.ts";
-import { inUseError } from "../in-use.ts";
 import { layerWaves, releaseWaves, stopUnit } from "../release.ts";
 import { awaitJob, forCleanUp, look, type Session } from "../session.ts";
 import { runOnManager } from "../submit.ts";
@@ -86,17 +83,8 @@ async function stopMountUnit(session: Session, where: string, { name }: UnitStat
   // Also after a refused unmount: the unit would remember it, and end as failed when it does stop.
   await manager.resetFailedUnit(name);
   if (stopped) return;
-
-  const holders = session.local ? await holdersOfMount(where, look(session).table) : [];
-  const lazily = "detach now with --lazy (the disk is then not yet safe to remove).";
-  if (holders.length > 0) throw inUseError("it is in use", holders, `Close these, or ${lazily}`);
-  const deviceName = seen.at(where).at(-1)?.devices[0]?.name;
-  const explained = await explainJob(session, { id: job, unit: name, result }, since, [], { deviceName });
-  if (!explained.details.some((line) => line.includes("busy"))) throw explained;
-  throw new StcError("it is in use, by nothing that this user can see from here", {
-    details: explained.details,
-    remedy: `Look for the holder as root on that machine, or ${lazily}`,
-  });
+  const { explainRefusal } = await import("./refusal.ts");
+  throw await explainRefusal(session, where, { id: job, unit: name, result }, since, seen);
 }
 
 /** LazyUnmount= and ForceUnmount= cannot be set on a running unit. */

@@ -5,7 +5,7 @@ import { type BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
 import type { Session } from "../session.ts";
 import { resolveTarget, type Target } from "../target.ts";
 import type { Dependents } from "./dependents.ts";
-import { widenToDisks } from "./eject.ts";
+
 import { type Watched, watch } from "./settle.ts";
 import type { StopMode } from "./stop-mount.ts";
 
@@ -29,7 +29,7 @@ export async function prepare(
   dependents: Dependents,
 ): Promise<Task> {
   const found = await resolveTarget(session, name, seen);
-  const target = options.eject ? widenToDisks(session, found, seen) : found;
+  const target = options.eject ? (await import("./eject.ts")).widenToDisks(session, found, seen) : found;
   if (target.places.includes("/")) {
     throw new StcError(target.directory === "/" ? "it is the root file system" : "it holds the root file system");
   }
