@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { connect } from "node:net";
 import { describeError, errorCode, StcError } from "../error.ts";
+import { isRoot } from "../root.ts";
 import { requireProgram } from "../run.ts";
 import { type Host, isLocal, throughSsh } from "./host.ts";
 
@@ -47,7 +48,7 @@ function systemAddresses(): Address[] {
   const chosen = process.env.DBUS_SYSTEM_BUS_ADDRESS;
   if (chosen) return busAddresses(chosen);
   const bus = { path: "/run/dbus/system_bus_socket", direct: false };
-  return process.geteuid?.() === 0 ? [{ path: "/run/systemd/private", direct: true }, bus] : [bus];
+  return isRoot() ? [{ path: "/run/systemd/private", direct: true }, bus] : [bus];
 }
 
 function userAddresses(): Address[] {

@@ -5,9 +5,9 @@ import { ancestorsOf, isDevicePath } from "../paths.ts";
 import { translateFstabOptions } from "../plan/fstab-options.ts";
 import type { MountRequest } from "../plan/request.ts";
 import type { Attachments } from "../probe/attachments.ts";
-import { statPath } from "../probe/files.ts";
 import { resolvePath } from "../probe/resolve-path.ts";
-import { findTagged, parseTag } from "../probe/tag.ts";
+import { isAbsent } from "../probe/source.ts";
+import { parseTag } from "../probe/tag.ts";
 import { findOption, hasOption, optionName, optionValue } from "../unit/mount-options.ts";
 import { inWaves } from "../waves.ts";
 import { mount } from "./mount.ts";
@@ -65,11 +65,6 @@ export async function mountAll(session: Session, file: string | undefined, overr
     await Promise.all(wave.flatMap((where) => entries.get(where) ?? []).map(mountOne));
   }
   return waves.flat().flatMap((where) => outcomes.get(where) ?? []);
-}
-
-export async function isAbsent(what: string): Promise<boolean> {
-  const tag = parseTag(what);
-  return tag ? (await findTagged(tag)).length === 0 : isDevicePath(what) && !statPath(what);
 }
 
 async function mountEntry(

@@ -1,10 +1,11 @@
 import { StcError } from "../error.ts";
 import type { Holder } from "../probe/holders.ts";
+import { isRoot } from "../root.ts";
 
 const MAX_HOLDERS = 25;
 
 export function inUseError(message: string, holders: readonly Holder[], remedy: string): StcError {
-  const unseen = process.geteuid?.() === 0 ? [] : ["Only root can see the processes of other users."];
+  const unseen = isRoot() ? [] : ["Only root can see the processes of other users."];
   return new StcError(message, { details: [...holderLines(holders), ...unseen], remedy });
 }
 

@@ -6,9 +6,10 @@ import { StcError } from "../error.ts";
 import { planMount } from "../plan/mount.ts";
 import type { MountRequest } from "../plan/request.ts";
 import { statPath } from "../probe/files.ts";
+import { isAbsent } from "../probe/source.ts";
 import { requireProgram, systemdHelper } from "../run.ts";
 import { hasOption } from "../unit/mount-options.ts";
-import { isAbsent, readFstab } from "./fstab.ts";
+import { readFstab } from "./fstab.ts";
 import type { Session } from "./session.ts";
 
 /** Files to check in place of the machine's own. If any is given, only those are checked. */

@@ -36,7 +36,11 @@ export function readLink(path: string): string | undefined {
 }
 
 export function realPath(path: string): string | undefined {
-  return attempt(() => decodeBytes(realpathSync.native(encodeBytes(path), "buffer")));
+  return attempt(() => requireRealPath(path));
+}
+
+export function requireRealPath(path: string): string {
+  return decodeBytes(realpathSync.native(encodeBytes(path), "buffer"));
 }
 
 export function listFolder(path: string): string[] {

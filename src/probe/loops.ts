@@ -1,5 +1,6 @@
 import { basename, dirname } from "node:path";
 import { StcError } from "../error.ts";
+import { isRoot } from "../root.ts";
 import { runProgram } from "../run.ts";
 import { BlockDevice, formatDevnum } from "./block-device.ts";
 import { isSameFile, listFolder, statPath } from "./files.ts";
@@ -24,7 +25,7 @@ export function loopsNamed(path: string): BlockDevice[] {
 /** Those that the kernel does not have on this very file. Of a deleted file, only the file system can be compared. */
 export async function loopsOnOtherFiles(loops: readonly BlockDevice[], path: string): Promise<BlockDevice[]> {
   // Only root may ask a loop device for its inode.
-  if (process.geteuid?.() !== 0) return [];
+  if (!isRoot()) return [];
   const columns = "--output=NAME,BACK-INO,BACK-MAJ:MIN";
   const { stdout, stderr, exitCode } = await runProgram(["losetup", "--list", "--noheadings", columns]);
   if (exitCode !== 0) throw new StcError("losetup cannot list the loop devices", { details: [stderr] });

@@ -1,15 +1,15 @@
-import { accessSync, constants, realpathSync, statSync } from "node:fs";
+import { accessSync, constants, statSync } from "node:fs";
 import { resolve } from "node:path";
-import { decodeBytes, encodeBytes } from "../bytes.ts";
+import { encodeBytes } from "../bytes.ts";
 import { errorCode, StcError } from "../error.ts";
 import { isDevicePath } from "../paths.ts";
 import { fileSystem, guessNetworkType } from "../unit/file-systems.ts";
 import { hasOption, isBind } from "../unit/mount-options.ts";
 import { BlockDevice } from "./block-device.ts";
-import { statPath } from "./files.ts";
+import { requireRealPath, statPath } from "./files.ts";
 import { absolutePath } from "./resolve-path.ts";
 import { type Signature, signatureOfDevice, signatureOfFile } from "./signature.ts";
-import { findOneTagged, parseTag, tagLink } from "./tag.ts";
+import { findOneTagged, findTagged, parseTag, tagLink } from "./tag.ts";
 
 /** What the user's WHAT turned out to be. */
 export interface Source {
@@ -37,7 +37,8 @@ const NO_HINTS: SourceHints = { type: undefined, options: [], canonicalize: true
 /** Finds and reads the source on this machine. It never waits for udev. */
 export async function probeSource(what: string, hints: SourceHints = NO_HINTS): Promise<Source> {
   const { type, options, canonicalize } = hints;
-  const spell = (path: string): string => (canonicalize ? canonical(path) : resolve(absolutePath(path)));
+  const spell = (path: string): string =>
+    canonicalize ? requireRealPath(absolutePath(path)) : resolve(absolutePath(path));
   if (isBind(options, type)) return { kind: "bind", what: spell(what) };
 
   const backing = fileSystem(type)?.backing;
@@ -90,6 +91,12 @@ export function remoteSource(what: string, { type, options }: SourceHints): Sour
   return { kind: bind ? "bind" : isDevicePath(what) ? "absent" : "other", what };
 }
 
+/** Whether a source names a device that is not here. */
+export async function isAbsent(what: string): Promise<boolean> {
+  const tag = parseTag(what);
+  return tag ? (await findTagged(tag)).length === 0 : isDevicePath(what) && !statPath(what);
+}
+
 function deviceSource(
   device: BlockDevice,
   signature: Signature | undefined,
@@ -98,10 +105,6 @@ function deviceSource(
 ): Source {
   const what = canonicalize ? device.path : (link ?? device.path);
   return { kind: "device", what, link, device, signature, readOnly: device.readOnly };
-}
-
-function canonical(path: string): string {
-  return decodeBytes(realpathSync.native(encodeBytes(absolutePath(path)), "buffer"));
 }
 
 /** Root could write to a file without write bits, but whoever took them away meant it to stay as it is. */

@@ -5,6 +5,7 @@ import { roleOf } from "../../image/designators.ts";
 import { attempt, statPath } from "../../probe/files.ts";
 import { resolveInside } from "../../probe/inside.ts";
 import type { Partition } from "../../probe/partitions.ts";
+import { isRoot } from "../../root.ts";
 import { splitWords } from "../../unit/words.ts";
 import type { Session } from "../session.ts";
 import type { Dissection } from "./dissection.ts";
@@ -65,11 +66,7 @@ export async function inspectImage(
 async function readContents(session: Session, image: Dissection, keyFile: string | undefined): Promise<Contents> {
   const locked =
     keyFile === undefined && (["root", "usr"] as const).some((name) => image.used.get(name)?.ways[0] === "encrypted");
-  const hindrance = locked
-    ? "it is encrypted, and there is no --key-file"
-    : process.geteuid?.() !== 0
-      ? "that needs root"
-      : undefined;
+  const hindrance = locked ? "it is encrypted, and there is no --key-file" : !isRoot() ? "that needs root" : undefined;
   if (hindrance) session.report.warn(`os-release and the machine ID are not read: ${hindrance}`);
   if (hindrance || session.dryRun) return UNKNOWN;
   return withImage(session, image, { writable: false, keyFile, only: ["usr"] }, async (root) => {

@@ -2,6 +2,7 @@ import type { Attachments } from "../../probe/attachments.ts";
 import { type BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
 import { holdersOfDevices } from "../../probe/holders.ts";
 import { devicesAbove, disksBelow } from "../../probe/stack.ts";
+import { isRoot } from "../../root.ts";
 
 /** Whether a removable disk may be pulled. `safe` is undefined where only root could tell. */
 export interface Verdict {
@@ -24,7 +25,7 @@ export function judgeDisks(devices: readonly BlockDevice[], seen: Attachments): 
         : holder
           ? `${holder.command} has it: ${holder.hold}`
           : "the kernel still holds it";
-      const unsure = claimed === undefined || process.geteuid?.() !== 0;
+      const unsure = claimed === undefined || !isRoot();
       if (claimed) return { disk: disk.node, safe: false, reason: use };
       return {
         disk: disk.node,

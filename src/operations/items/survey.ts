@@ -12,6 +12,7 @@ import { resolvePath } from "../../probe/resolve-path.ts";
 import { type Signature, signaturesOf } from "../../probe/signature.ts";
 import { devicesAbove, disksBelow } from "../../probe/stack.ts";
 import { matchesTag, parseTag } from "../../probe/tag.ts";
+import { isRoot } from "../../root.ts";
 import { volumeMapping } from "../../unit/volume-name.ts";
 import { look, type Session } from "../session.ts";
 
@@ -143,7 +144,7 @@ class Kernel {
     if (device) return { up: true, present: true, device, lower: device.slaves };
     const anyDisk = !moot && [...this.signatures.values()].some(({ type }) => type === "LVM2_member");
     if (!anyDisk) return { up: false, present: false, lower: [] };
-    this.groups ??= process.geteuid?.() === 0 ? readVolumeGroups().catch(unknown) : Promise.resolve(undefined);
+    this.groups ??= isRoot() ? readVolumeGroups().catch(unknown) : Promise.resolve(undefined);
     const groups = await this.groups;
     // Only root can tell which group a disk belongs to.
     if (!groups) return { up: false, present: true, lower: [] };

@@ -7,11 +7,11 @@ import { isDefunct, type Mapping, mappingOf } from "../../probe/mapping.ts";
 import { devicesAbove } from "../../probe/stack.ts";
 import { isUnitName } from "../../unit/name.ts";
 import { splitMapping } from "../../unit/volume-name.ts";
+import { eventually } from "../eventually.ts";
 import { inUseError } from "../in-use.ts";
 import { layerWaves, releaseWaves, stopUnit } from "../release.ts";
 import { look, type Session } from "../session.ts";
 import { runOnManager } from "../submit.ts";
-import { eventually } from "../unmounting/settle.ts";
 import { ownLayer } from "./footing.ts";
 
 /**

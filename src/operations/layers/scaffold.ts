@@ -6,6 +6,7 @@ import type { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
 import { disksBelow } from "../../probe/stack.ts";
 import { hasTransientUnit } from "../../probe/unit-files.ts";
+import { isRoot } from "../../root.ts";
 import { runProgram } from "../../run.ts";
 import { uniqueToken } from "../../token.ts";
 import type { Unit } from "../../unit/unit.ts";
@@ -143,7 +144,7 @@ export class Scaffold {
   }
 
   requireRoot(): void {
-    if (process.geteuid?.() !== 0) throw new StcError("setting up the layers below a file system needs root");
+    if (!isRoot()) throw new StcError("setting up the layers below a file system needs root");
   }
 
   private async hold(name: string, units: readonly Unit[]): Promise<boolean> {

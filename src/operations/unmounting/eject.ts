@@ -7,16 +7,17 @@ import { BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
 import { listFolder, readAttribute, statPath } from "../../probe/files.ts";
 import { activeSwaps, type Holder, holdersOfDevices } from "../../probe/holders.ts";
 import { devicesAbove, disksBelow } from "../../probe/stack.ts";
+import { isRoot } from "../../root.ts";
 import { runProgram } from "../../run.ts";
+import { eventually } from "../eventually.ts";
 import { inUseError } from "../in-use.ts";
 import { look, type Session } from "../session.ts";
 import type { Target } from "../target.ts";
-import { eventually } from "./settle.ts";
 
 /** Widens a target to the whole disks that it lies on, or refuses, before anything is changed. */
 export function widenToDisks(session: Session, target: Target, seen: Attachments): Target & { disks: BlockDevice[] } {
   if (!session.local) throw new StcError("--eject works only on this machine");
-  if (!session.dryRun && process.geteuid?.() !== 0) throw new StcError("--eject needs root");
+  if (!session.dryRun && !isRoot()) throw new StcError("--eject needs root");
   const used = [
     ...target.devices,
     ...target.places.flatMap((where) => seen.at(where)).flatMap(({ devices }) => devices),

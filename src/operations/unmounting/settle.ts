@@ -1,7 +1,7 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { StcError } from "../../error.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { activeSwaps, holdersOfDevices } from "../../probe/holders.ts";
+import { eventually } from "../eventually.ts";
 import { inUseError } from "../in-use.ts";
 import { look, type Session } from "../session.ts";
 import { runOnManager } from "../submit.ts";
@@ -12,9 +12,6 @@ export interface Watched {
   readonly image: string | undefined;
   readonly diskseq: string | undefined;
 }
-
-/** udev's probing and a FUSE daemon's exit hold a device for a moment after the unmount. */
-const SETTLE_MILLISECONDS = 3000;
 
 export function watch(device: BlockDevice): Watched {
   const { disk } = device;
@@ -30,7 +27,7 @@ export async function findHeld(
   watched: readonly Watched[],
   patient: boolean,
 ): Promise<StcError | undefined> {
-  if (await eventually(() => !watched.some(isHeld), patient ? SETTLE_MILLISECONDS : 0)) return undefined;
+  if (await eventually(() => !watched.some(isHeld), patient ? undefined : 0)) return undefined;
   const seen = look(session);
   const held = watched
     .filter(isHeld)
@@ -52,18 +49,6 @@ export async function detachLoops(session: Session, loops: readonly Watched[]): 
     .map(({ device }) => device.node);
   if (attached.length > 0) await runOnManager(session, ["losetup", "--detach", ...attached]);
   return attached.length > 0;
-}
-
-export async function eventually(
-  test: () => boolean | Promise<boolean>,
-  milliseconds = SETTLE_MILLISECONDS,
-): Promise<boolean> {
-  const deadline = Date.now() + milliseconds;
-  for (let pause = 2; !(await test()); pause = Math.min(pause * 2, 100)) {
-    if (Date.now() >= deadline) return false;
-    await sleep(pause);
-  }
-  return true;
 }
 
 function isHeld(watched: Watched): boolean {
