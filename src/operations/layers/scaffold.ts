@@ -57,7 +57,8 @@ export class Scaffold {
       : [];
     const stack = {
       requires,
-      keeps: this.keeps,
+      // An item's mount goes through a second scaffold, and the first owns the keys.
+      keeps: [...(request.stack?.keeps ?? []), ...this.keeps],
       disk: others.length === 0 ? disk?.node : undefined,
     };
     const stacked = { ...request, stack: requires.length > 0 ? stack : undefined };
