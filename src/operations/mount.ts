@@ -9,7 +9,7 @@ import { resolvePath } from "../probe/resolve-path.ts";
 import { probeSource, remoteSource, type Source } from "../probe/source.ts";
 import { mayBeLayer } from "../probe/stack.ts";
 import { parseTag } from "../probe/tag.ts";
-import { fileSystem } from "../unit/file-systems.ts";
+import { fileSystem, isStorageType } from "../unit/file-systems.ts";
 import { hasOption, isBind, isReadOnly } from "../unit/mount-options.ts";
 import { pathUnitName } from "../unit/name.ts";
 
@@ -49,7 +49,7 @@ async function mountAnew(session: Session, request: MountRequest, seen: Attachme
     });
   }
   if (hasOption(request.options, "move")) throw new StcError("a mount unit cannot move a mount");
-  if (/^storage($|\.)/.test(request.type ?? "")) (await import("./storage.ts")).checkStorageRequest(session, request);
+  if (isStorageType(request.type)) (await import("./storage.ts")).checkStorageRequest(session, request);
   if (session.local && isMountStack(request, seen))
     return (await import("./images/request.ts")).mountStackRequest(session, request);
   const hints = { type: request.type, options: request.options, canonicalize: request.canonicalize ?? true };

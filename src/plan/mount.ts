@@ -1,6 +1,6 @@
 import { StcError } from "../error.ts";
 import { isDevicePath } from "../paths.ts";
-import { fileSystem } from "../unit/file-systems.ts";
+import { fileSystem, isStorageType } from "../unit/file-systems.ts";
 import { hasOption } from "../unit/mount-options.ts";
 import { pathUnitName, unitsAt } from "../unit/name.ts";
 import { parseAssignment, refuseVariables, setting } from "../unit/setting.ts";
@@ -93,6 +93,8 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
       mountArgument("Where", where),
       ...(type === undefined ? [] : [mountArgument("Type", type)]),
       ...(options.length === 0 ? [] : [mountArgument("Options", options.join(","))]),
+      // mount.storage would write to the journal itself, and be gone before journald can tell whose line that was.
+      ...(isStorageType(type) ? [setting("mount", "Environment", "SYSTEMD_LOG_TARGET=console")] : []),
       ...fstab.settings,
       ...mountProperties,
     ],

@@ -38,9 +38,14 @@ const GROUPS: readonly (readonly [string, FileSystem])[] = [
 
 export function fileSystem(type: string | undefined): FileSystem | undefined {
   if (type === undefined) return undefined;
-  if (/^storage($|\.)/.test(type)) return VIRTUAL;
+  if (isStorageType(type)) return VIRTUAL;
   const [, known] = GROUPS.find(([names]) => hasWord(names, type)) ?? [];
   return known ?? (type.startsWith("fuse.") ? { ...VIRTUAL, ownable: true } : undefined);
+}
+
+/** storage and storage.FSTYPE: a provider's volume. */
+export function isStorageType(type: string | undefined): boolean {
+  return /^storage($|\.)/.test(type ?? "");
 }
 
 /** The type that mount(8) would take for a source of this shape. */

@@ -122,6 +122,11 @@ test(
     expect(await guest.refused("stc-mount -t storage -o storage.create=open fs:none /mnt/x")).toMatch(
       /failed\n.*(volume|Volume)/,
     );
+    // The same while journald is too late to look the helper up.
+    const late = `J=$(pidof systemd-journald); kill -STOP $J; { await systemctl is-failed mnt-x.mount; kill -CONT $J; } >/dev/null 2>&1 &`;
+    expect(await guest.refused(`${late} stc-mount -t storage -o storage.create=open fs:none /mnt/x`)).toMatch(
+      /failed\n.*[vV]olume/,
+    );
     expect(await guest.refused("stc-mount -A -t storage nfs:v /mnt/x")).toContain("There are: block, fs.");
     for (const verb of ["providers", "volumes", "templates '*file'", "volumes v"]) {
       const theirs = await guest.json(`storagectl --json=short ${verb}`);
