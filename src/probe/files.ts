@@ -39,6 +39,7 @@ export function realPath(path: string): string | undefined {
   return attempt(() => requireRealPath(path));
 }
 
+/** Throws if the path leads nowhere. */
 export function requireRealPath(path: string): string {
   return decodeBytes(realpathSync.native(encodeBytes(path), "buffer"));
 }
@@ -65,7 +66,7 @@ export function openPlace(path: string): { file: number; mount: number } | undef
   return { file, mount: Number(/^mnt_id:\s+(\d+)/m.exec(readText(`/proc/self/fdinfo/${file}`) ?? "")?.[1]) };
 }
 
-/** Unlike the other readers here, it throws. */
+/** Throws if the file cannot be read. */
 export function readBytes(path: string, offset: number, length: number): { bytes: Buffer; fileSize: number } {
   const file = openSync(path, "r");
   try {

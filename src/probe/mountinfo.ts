@@ -98,7 +98,6 @@ export function parseMountinfo(text: string, file: string): MountEntry[] {
     if (type === undefined || superOptions === undefined || !/^\d+:\d+$/.test(devnum)) {
       throw new StcError(`${file}:${index + 1}: not a line of mountinfo`);
     }
-    const options = `${mountOptions},${superOptions}`;
     return {
       id: Number(id),
       parent: Number(parent),
@@ -107,7 +106,7 @@ export function parseMountinfo(text: string, file: string): MountEntry[] {
       where: unescapeOctal(where),
       type: unescapeOctal(type),
       source: unescapeOctal(source),
-      options: options.includes("\\") ? options.split(",").map(unescapeOctal) : options.split(","),
+      options: `${mountOptions},${superOptions}`.split(",").map(unescapeOctal),
     };
   });
 }
