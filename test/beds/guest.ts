@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { readFileSync, statSync } from "node:fs";
 import { connect } from "node:net";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -15,12 +16,22 @@ interface ExecStatus {
 }
 
 const BOOT_MILLISECONDS = 360_000;
+/** The kernel prints its first line within seconds, also under emulation. */
+const FIRST_OUTPUT_MILLISECONDS = 50_000;
 const SCRIPT_SECONDS = 360;
+
+/** /dev/kvm can open on a machine where no guest ever boots under it, so the CPU's own flags decide. */
+export function accelerators(cpuinfo: string): string {
+  return /^flags\s*:.*\b(vmx|svm)\b/m.test(cpuinfo) ? "kvm:tcg" : "tcg";
+}
 
 /** A Debian machine under QEMU, without a network. Its sockets lie in `folder`; all changes to its disk are dropped. */
 export class Guest extends Bed {
   /** The agent and the monitor talk to one client at a time. */
   private turn: Promise<unknown> = Promise.resolve();
+  private readonly accelerators = accelerators(readFileSync("/proc/cpuinfo", "utf8"));
+  /** What QEMU said, once it has ended. */
+  private ending: string | undefined;
 
   constructor(readonly folder: string) {
     super();
@@ -29,7 +40,7 @@ export class Guest extends Bed {
   /** Starts QEMU. `share` appears read-only at /share. */
   launch(image: string, share: string): ResultPromise {
     const settings = [
-      ["-machine", "q35,accel=kvm:tcg"],
+      ["-machine", `q35,accel=${this.accelerators}`],
       // Under emulation, a plain CPU and fixed addresses (norandmaps) let translated code be used again.
       ["-cpu", "Nehalem"],
       // With a second emulated CPU, a kernel that patches its own code panics now and then.
@@ -39,7 +50,7 @@ export class Guest extends Bed {
       ["-nic", "none"],
       ["-kernel", `${image}/kernel`],
       ["-initrd", `${image}/initrd`],
-      ["-append", "root=/dev/vda rw console=ttyS0 panic=-1 mitigations=off norandmaps quiet usb-storage.delay_use=0"],
+      ["-append", "root=/dev/vda rw console=ttyS0 panic=-1 mitigations=off norandmaps loglevel=6 usb-storage.delay_use=0"],
       ["-serial", `file:${this.folder}/console.log`],
       ["-qmp", `unix:${this.folder}/monitor,server=on,wait=off`],
       ["-drive", `file=${image}/disk.img,format=raw,if=virtio,snapshot=on`],
@@ -49,13 +60,22 @@ export class Guest extends Bed {
       ["-chardev", `socket,id=agent,path=${this.folder}/agent,server=on,wait=off`],
       ["-device", "virtserialport,chardev=agent,name=org.qemu.guest_agent.0"],
     ];
-    return execa("qemu-system-x86_64", settings.flat(), { stdin: "ignore", reject: false });
+    const machine = execa("qemu-system-x86_64", settings.flat(), { stdin: "ignore", reject: false });
+    void machine.then(({ stderr }) => {
+      this.ending = stderr;
+    });
+    return machine;
   }
 
-  async booted(): Promise<void> {
-    const deadline = Date.now() + BOOT_MILLISECONDS;
+  async booted(firstOutputMilliseconds = FIRST_OUTPUT_MILLISECONDS): Promise<void> {
+    const [started, log] = [Date.now(), `${this.folder}/console.log`];
     while (!(await this.converse("agent", (ask) => ask("guest-ping"), 3000).catch(() => sleep(500, false)))) {
-      if (Date.now() > deadline) throw new Error(`the guest did not boot; see ${this.folder}/console.log`);
+      const elapsed = Date.now() - started;
+      if (this.ending !== undefined) throw new Error(`QEMU ended before the guest had booted: ${this.ending}`);
+      if (elapsed > firstOutputMilliseconds && !statSync(log, { throwIfNoEntry: false })?.size) {
+        throw new Error(`the guest's console is still empty: its kernel does not run with accel=${this.accelerators}`);
+      }
+      if (elapsed > BOOT_MILLISECONDS) throw new Error(`the guest did not boot; see ${log}`);
     }
     await this.sh("systemctl is-system-running --wait || true; mkdir -p /work");
   }
