@@ -26,7 +26,7 @@ async function bundle(program: string, actions: readonly string[]): Promise<stri
     splitting: true,
     format: "esm",
     platform: "node",
-    target: "node20",
+    target: "node18.19",
     legalComments: "none",
     plugins: [lightenCodec],
     metafile: true,

@@ -13,7 +13,14 @@ export function ancestorsOf(path: string): string[] {
   return parent === "" ? [] : [parent, ...ancestorsOf(parent)];
 }
 
-/** As systemd has it: such a source gets a device unit. */
+/** Whether a path can be the node of a device. /dev/shm holds ordinary files. */
 export function isDevicePath(path: string): boolean {
   return path.startsWith("/dev/") && !path.startsWith("/dev/shm/");
+}
+
+/** systemd waits for a device unit for any What= below /dev, also for a file. It does not through this link to "/". */
+export const ROOT_LINK = "/proc/self/root";
+
+export function withoutRootLink(path: string): string {
+  return path.startsWith(`${ROOT_LINK}/dev/`) ? path.slice(ROOT_LINK.length) : path;
 }

@@ -1,6 +1,7 @@
 import { accessSync, constants } from "node:fs";
 import { decodeBytes } from "./bytes.ts";
-import { StcError } from "./error.ts";
+import { describeError, StcError } from "./error.ts";
+import { limitTo } from "./limit.ts";
 
 /** udev and cron give us no PATH, and a user's PATH lacks sbin. */
 const SYSTEM_FOLDERS = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
@@ -9,6 +10,7 @@ const SYSTEM_FOLDERS = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/
 const PACKAGES: Readonly<Record<string, string>> = {
   blkid: "util-linux",
   eject: "eject",
+  findmnt: "util-linux",
   getent: "libc-bin",
   journalctl: "systemd",
   lvm: "lvm2",
@@ -31,19 +33,40 @@ export interface ProgramResult {
   readonly exitCode: number | undefined;
 }
 
+export interface RunOptions {
+  /** In milliseconds. */
+  readonly timeout?: number;
+  readonly input?: Buffer;
+}
+
+/** Each child takes two pipes, and a batch may want hundreds of children at once. */
+const limitChildren = limitTo(8);
+
 /** Runs a program without a shell and in the C locale. A failure is a result, not an exception. */
-export async function runProgram(argv: readonly string[], timeout = 30_000): Promise<ProgramResult> {
+export async function runProgram(argv: readonly string[], options: RunOptions = {}): Promise<ProgramResult> {
   const [name = "", ...rest] = argv;
+  const { timeout = 30_000, input } = options;
   const program = requireProgram(name);
   const { execa } = await import("execa");
-  const { stdout, stderr, exitCode } = await execa(program, rest, {
-    encoding: "buffer",
-    env: { LC_ALL: "C" },
-    reject: false,
-    stdin: "ignore",
-    timeout,
+  return limitChildren(async () => {
+    const stdin = input ? { input } : ({ stdin: "ignore" } as const);
+    const child = execa(program, rest, { encoding: "buffer", env: { LC_ALL: "C" }, reject: false, ...stdin });
+    // execa's own time limit waits for the child's end, and one that waits for a hung file system survives SIGKILL.
+    let timer: NodeJS.Timeout | undefined;
+    const expiry = new Promise<undefined>((resolve) => {
+      timer = setTimeout(() => resolve(undefined), timeout);
+    });
+    const result = await Promise.race([child, expiry]).finally(() => clearTimeout(timer));
+    if (!result) {
+      child.kill("SIGKILL");
+      child.unref();
+      for (const stream of [child.stdout, child.stderr]) stream?.destroy();
+      return { stdout: "", stderr: "", exitCode: undefined };
+    }
+    if (child.pid === undefined) throw new StcError(`cannot run ${name}: ${describeError(result.cause)}`);
+    const text = (bytes: Uint8Array): string => decodeBytes(Buffer.from(bytes));
+    return { stdout: text(result.stdout), stderr: text(result.stderr).trim(), exitCode: result.exitCode };
   });
-  return { stdout: decodeBytes(Buffer.from(stdout)), stderr: decodeBytes(Buffer.from(stderr)).trim(), exitCode };
 }
 
 /** The path of a program, or an error that names its package. */

@@ -42,7 +42,7 @@ export async function toPiece(name: string, module: string): Promise<string> {
   );
   const { code } = await transform(plain, {
     format: "cjs",
-    target: "node20",
+    target: "node18.19",
     supported: { "dynamic-import": false },
     minify: true,
     lineLimit: 200,

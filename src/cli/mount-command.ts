@@ -14,8 +14,8 @@ export async function mountCommand(
   if (settings.all) return mountAllCommand(settings, words, terminal);
   const request = toRequest(settings, words);
   const outcome = await withSession(settings, terminal, async (session) => {
-    const fstab = mayBeListed(session, request) ? await import("../operations/fstab.ts") : undefined;
-    return mount(session, fstab?.listedRequest(session, request, settings.fstab) ?? request);
+    const fstab = mayBeListed(session, request) ? await import("../operations/fstab/mount.ts") : undefined;
+    return (await fstab?.mountListed(session, request, settings.fstab)) ?? mount(session, request);
   });
   return reportOutcomes(outcome, settings, terminal);
 }
@@ -29,7 +29,7 @@ async function mountAllCommand(
   // With mount(8), -a -t picks entries. Here it would change the type of them all.
   if (settings.type || settings.tmpfs)
     throw new StcError("--all takes each type from fstab: leave out --type and --tmpfs");
-  const { mountAll } = await import("../operations/fstab.ts");
+  const { mountAll } = await import("../operations/fstab/mount.ts");
   const overrides = { ...settings, options: settings.options ?? [] };
   const outcomes = await withSession(settings, terminal, (session) => mountAll(session, settings.fstab, overrides));
   return reportOutcomes(outcomes, settings, terminal);

@@ -54,7 +54,9 @@ function preview(outcome: Outcome): string {
   const comment = (text: string): string => `# ${safeText(text)}\n`;
   const text = planned?.map((unit) => safeLines(unitText(unit))).join("\n");
   if (!changed) return comment(`Nothing to do: ${sentence(outcome)}`) + (text ?? "");
-  if (text !== undefined) return text;
+  if (text) return text;
+  if (state === "started") return comment(`Would start ${units.join(", ")}`);
+  if (outcome.existing) return comment(`Would start ${units[0]}, which systemd has from ${outcome.existing}`);
   if (state === "stopped") return comment(`Would stop ${outcome.item}`);
   if (state === "ejected") return comment(`Would flush and power off ${what}`);
   return comment(

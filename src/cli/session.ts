@@ -1,6 +1,6 @@
 import { StcError } from "../error.ts";
 import { parseHost } from "../manager/host.ts";
-import { openSession, type Session } from "../operations/session.ts";
+import { openSession, type Session, untilInterrupted } from "../operations/session.ts";
 import type { Terminal } from "../output/terminal.ts";
 import type { CommonSettings } from "./common-flags.ts";
 
@@ -19,6 +19,7 @@ export async function withSession<Result>(
     signal: interruption.signal,
     report: {
       warn: (text, details) => terminal.warn(text, details),
+      notice: (text) => (settings.quiet ? undefined : terminal.notice(text)),
       waiting: (text) => (settings.quiet ? undefined : terminal.waiting(text)),
       prompting: (ask) => terminal.lend(ask),
     },
@@ -33,7 +34,7 @@ export async function withSession<Result>(
   };
   for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, interrupt);
   try {
-    return await work(session);
+    return await untilInterrupted(session, work(session));
   } finally {
     session.manager.close();
     for (const signal of ["SIGINT", "SIGTERM"]) process.off(signal, interrupt);

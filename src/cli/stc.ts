@@ -34,7 +34,11 @@ const dispatch: Program = async (argv, terminal) => {
   const index = argv.findIndex((word, at) => !word.startsWith("-") && !TAKES_VALUE.test(argv[at - 1] ?? ""));
   const name = argv[index];
   const command = COMMANDS.get(name ?? "");
-  if (command) return command.program(`stc ${name}`)(argv.toSpliced(index, 1), terminal);
+  if (command)
+    return command.program(`stc ${name}`)(
+      argv.filter((_word, at) => at !== index),
+      terminal,
+    );
   if (argv.includes("--version")) terminal.say(`stc ${version}`);
   else if (name === "help" || argv.includes("--help") || argv.includes("-h")) terminal.print(overview());
   else {

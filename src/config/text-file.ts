@@ -96,21 +96,37 @@ export function decodeText(bytes: Buffer): string {
 
 /** The lines that are neither blank nor a comment. No message quotes a line, which may hold a passphrase. */
 export function contentLines(text: string, file: string, problems: Problems): Line[] {
-  return text.split(/\r*\n|\r/).flatMap((raw, index) => {
-    // trim() takes a byte-order mark too, also that of a file which was joined to another.
-    const line = { file, line: index + 1, text: raw.trim() };
-    if (line.text === "" || line.text === "\x1a" || line.text.startsWith("#")) return [];
-    if (line.text.length > MAX_LINE_LENGTH)
-      problems.error(line, `the line is longer than ${MAX_LINE_LENGTH} characters`);
-    else if (/\p{Cs}/u.test(line.text)) problems.error(line, "the line is not valid UTF-8: save the file as UTF-8");
-    else if (/[^\P{Cc}\t]|[\u200b\u2060\ufeff]/u.test(line.text))
-      problems.error(line, "the line has an invisible character");
-    else return [line];
-    return [];
+  return allLines(text, file).filter((line) => {
+    const flaw = flawOf(line.text);
+    if (flaw) problems.error(line, flaw);
+    return !flaw;
   });
 }
 
-/** The fields of a line of fstab or crypttab, up to a comment. */
-export function fieldsOf({ text }: Line): string[] {
-  return text.replace(/\s#.*/, "").match(/(?:[A-Z]+="[^"]*"|\S)+/g) ?? [];
+export interface TableLine extends Origin {
+  /** With their octal escapes still in them. */
+  readonly fields: readonly string[];
+  /** What is wrong with the way that the line was saved. */
+  readonly flaw: string | undefined;
+}
+
+/** The same for fstab and crypttab, in fields and up to a comment. The caller decides what a flaw means. */
+export function tableLines(text: string, file: string): TableLine[] {
+  return allLines(text, file).map(({ text: whole, line }) => {
+    const content = whole.replace(/\s#.*/s, "");
+    const fields = content.length > MAX_LINE_LENGTH ? [] : (content.match(/(?:[A-Z]+="[^"]*"|\S)+/g) ?? []);
+    return { file, line, fields, flaw: flawOf(content) };
+  });
+}
+
+function allLines(text: string, file: string): Line[] {
+  // trim() takes a byte-order mark too, also that of a file which was joined to another.
+  const lines = text.split(/\r*\n|\r/).map((raw, index) => ({ file, line: index + 1, text: raw.trim() }));
+  return lines.filter(({ text }) => text !== "" && text !== "\x1a" && !text.startsWith("#"));
+}
+
+function flawOf(text: string): string | undefined {
+  if (text.length > MAX_LINE_LENGTH) return `the line is longer than ${MAX_LINE_LENGTH} characters`;
+  if (/\p{Cs}/u.test(text)) return "the line is not valid UTF-8: save the file as UTF-8";
+  return /[^\P{Cc}\t]|[\u200b\u2060\ufeff]/u.test(text) ? "the line has an invisible character" : undefined;
 }

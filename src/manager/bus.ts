@@ -22,7 +22,7 @@ const NO_MANAGER = ["ServiceUnknown", "NameHasNoOwner", "NoReply", "Spawn.ChildE
   (name) => `org.freedesktop.DBus.Error.${name}`,
 );
 
-/** How long a manager that has answered before may be away, as it is during daemon-reexec. */
+/** How long a manager that has answered before may be away without having announced a reload. */
 const ABSENCE_MILLISECONDS = 5000;
 
 /** The line to one manager: opened at the first call, subscribed to the ends of jobs, and opened again if it broke. */
@@ -33,7 +33,10 @@ export class Bus {
   /** How the last connection ended, which says more than the failure to make the next. */
   private loss: ConnectionError | undefined;
   private answered = false;
+  /** From the manager's announcement of a daemon-reload or daemon-reexec until its next answer. */
+  private reloading = false;
   private closed = false;
+  hasChanged = false;
 
   constructor(
     private readonly host: Host,
@@ -43,28 +46,41 @@ export class Bus {
     this.authorizer = new Authorizer(askPassword, isLocal(host));
   }
 
-  /** A call that changes something. It is never sent twice, since a lost reply does not mean a lost call. */
+  /**
+   * A call that changes something. A lost reply does not mean a lost call, so it is repeated only across a reexec,
+   * before which the manager answers every call that it has read.
+   */
   change(call: Call): Promise<unknown[]> {
-    return this.authorizer.run((interactive) => this.send({ ...call, interactive }));
+    this.hasChanged = true;
+    return this.authorizer.run((interactive) => this.sendAcrossReexec({ ...call, interactive }, 0));
   }
 
-  /** A call that only reads, and so can be repeated while the manager executes itself anew. */
-  async read(call: Call): Promise<unknown[]> {
-    const deadline = Date.now() + ABSENCE_MILLISECONDS;
-    for (;;) {
-      try {
-        return await this.send(call);
-      } catch (error) {
-        if (!(error instanceof ConnectionError && this.answered) || this.closed || Date.now() > deadline) throw error;
-        await sleep(250);
-      }
-    }
+  /** A call that only reads, and so can always be repeated. */
+  read(call: Call): Promise<unknown[]> {
+    return this.sendAcrossReexec(call, ABSENCE_MILLISECONDS);
   }
 
   close(): void {
     this.closed = true;
     this.connection?.close();
     this.authorizer.close();
+  }
+
+  private async sendAcrossReexec(call: Call, retryMilliseconds: number): Promise<unknown[]> {
+    const deadline = Date.now() + retryMilliseconds;
+    for (;;) {
+      const sentDuringReload = this.reloading;
+      try {
+        const body = await this.send(call);
+        // A new connection may be made too late for the signal that the reexec has ended.
+        if (sentDuringReload) this.reloading = false;
+        return body;
+      } catch (error) {
+        const mayReturn = this.reloading || (this.answered && Date.now() < deadline);
+        if (!(error instanceof ConnectionError) || this.closed || !mayReturn) throw error;
+        await sleep(250);
+      }
+    }
   }
 
   private async send(call: Call): Promise<unknown[]> {
@@ -90,15 +106,22 @@ export class Bus {
 
   private async open(): Promise<Connection> {
     const transport = await openTransport(this.host);
-    const connection = new Connection(transport);
+    const connection = new Connection(transport, () => this.reloading);
     this.connection = connection;
     connection.onSignal("JobRemoved", this.onJobRemoved);
+    connection.onSignal("Reloading", ([active]) => {
+      this.reloading = active === true;
+    });
     if (transport.direct) return connection;
-    const rule = `type='signal',sender='${MANAGER.destination}',interface='${MANAGER.interface}',member='JobRemoved'`;
+    const addMatch = (member: string): Promise<unknown> => {
+      const rule = `type='signal',sender='${MANAGER.destination}',interface='${MANAGER.interface}',member='${member}'`;
+      return connection.call({ ...DAEMON, member: "AddMatch", signature: "s", body: [rule] });
+    };
     // Whatever fails here fails the call behind these too, and is reported there.
     void Promise.allSettled([
       connection.call({ ...DAEMON, member: "Hello" }),
-      connection.call({ ...DAEMON, member: "AddMatch", signature: "s", body: [rule] }),
+      addMatch("JobRemoved"),
+      addMatch("Reloading"),
       connection.call({ ...MANAGER, member: "Subscribe" }),
     ]);
     return connection;

@@ -34,27 +34,34 @@ interface Request {
   readonly reject: (error: unknown) => void;
 }
 
-/** A D-Bus client on any byte stream. Every call settles: with its reply, at the time limit, or when the peer dies. */
+/**
+ * A D-Bus client on any byte stream. Every call settles: with its reply, when the peer dies, or when the peer has sent
+ * nothing at all for the time limit. A busy manager answers late, but it keeps sending.
+ */
 export class Connection {
   private readonly queue: Request[] = [];
-  private readonly pending = new Map<number, Request & { timer: NodeJS.Timeout }>();
+  private readonly pending = new Map<number, Request>();
   private readonly listeners = new Map<string, (body: unknown[]) => void>();
   private readonly timeout = busTimeout();
-  private readonly greetingTimer: NodeJS.Timeout;
+  private timer: NodeJS.Timeout | undefined;
   private buffer: Buffer = Buffer.alloc(0);
   private serial = 0;
   private authenticated = false;
   /** Set once the connection has ended. */
   failure: ConnectionError | undefined;
 
-  constructor(private readonly transport: Transport) {
+  /** While `isSilenceExpected` gives true, there is no time limit. */
+  constructor(
+    private readonly transport: Transport,
+    private readonly isSilenceExpected: () => boolean,
+  ) {
     transport.listen(
       (chunk) => this.receive(chunk),
       (details) => this.fail("it closed the connection", details),
     );
     // sd-bus loses a call that arrives together with BEGIN, so calls wait in the queue for the OK.
     transport.write(Buffer.from("\0AUTH EXTERNAL\r\nDATA\r\nBEGIN\r\n"));
-    this.greetingTimer = this.deadline(transport.mayPrompt);
+    this.restartTimer();
   }
 
   call(call: Call): Promise<unknown[]> {
@@ -63,6 +70,7 @@ export class Connection {
       const serial = ++this.serial;
       this.queue.push({ serial, message: encodeCall(call, serial), interactive: call.interactive, resolve, reject });
       this.flush();
+      if (!this.timer || call.interactive) this.restartTimer();
     });
   }
 
@@ -79,7 +87,7 @@ export class Connection {
       const request = this.queue.shift();
       if (!request) return;
       this.transport.write(request.message);
-      this.pending.set(request.serial, { ...request, timer: this.deadline(request.interactive) });
+      this.pending.set(request.serial, request);
     }
   }
 
@@ -95,6 +103,7 @@ export class Connection {
         if (this.wants(frame)) this.dispatch(decodeMessage(frame));
       }
       this.flush();
+      this.restartTimer();
     } catch (error) {
       this.fail(error instanceof StcError ? error.message : `it sent a broken message (${describeError(error)})`);
     }
@@ -106,7 +115,6 @@ export class Connection {
     if (accepted) {
       this.buffer = this.buffer.subarray(accepted[0].length);
       this.authenticated = true;
-      clearTimeout(this.greetingTimer);
     } else if (/^(DATA ?\r\n)?(REJECTED|ERROR)/.test(text)) {
       throw new StcError("it refused our credentials");
     } else if (text.replace(/^DATA ?\r\n/, "").includes("\n") || text.length === MAX_GREETING_BYTES) {
@@ -124,21 +132,32 @@ export class Connection {
     const request = this.pending.get(replySerial);
     if (!request) return;
     this.pending.delete(replySerial);
-    clearTimeout(request.timer);
     if (type === MessageType.error) request.reject(new BusError(errorName, String(body[0] ?? "")));
     else request.resolve(body);
   }
 
-  private deadline(prompting = false): NodeJS.Timeout {
+  private restartTimer(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    if (this.failure || (this.authenticated && this.pending.size === 0)) return;
+    const prompting = this.authenticated
+      ? [...this.pending.values()].some(({ interactive }) => interactive)
+      : this.transport.mayPrompt;
     const limit = prompting ? Math.max(PROMPT_MILLISECONDS, this.timeout) : this.timeout;
-    return setTimeout(() => this.fail(`it did not answer within ${limit / 1000} s`), limit);
+    const expire = (): void => {
+      if (this.timer !== timer) return;
+      if (this.isSilenceExpected()) this.restartTimer();
+      else this.fail(`it did not answer within ${limit / 1000} s`);
+    };
+    // If this process was the busy one, the answer is already there, and is read before setImmediate runs.
+    const timer = setTimeout(() => setImmediate(expire), limit);
+    this.timer = timer;
   }
 
   private fail(reason: string, details: readonly string[] = []): void {
     if (this.failure) return;
     this.failure = new ConnectionError(`cannot talk to systemd through ${this.transport.name}: ${reason}`, { details });
-    clearTimeout(this.greetingTimer);
-    for (const { timer } of this.pending.values()) clearTimeout(timer);
+    clearTimeout(this.timer);
     for (const { reject } of [...this.pending.values(), ...this.queue.splice(0)]) reject(this.failure);
     this.pending.clear();
     this.transport.close();

@@ -54,7 +54,7 @@ export async function readJobLog(host: Host, job: JobEnd, since: number): Promis
 
 async function journalctl(host: Host, flags: readonly string[]): Promise<string> {
   try {
-    return (await runProgram(commandOnHost(host, ["journalctl", ...flags]), 15_000)).stdout;
+    return (await runProgram(commandOnHost(host, ["journalctl", ...flags]), { timeout: 15_000 })).stdout;
   } catch (error) {
     if (error instanceof StcError) return "";
     throw error;

@@ -8,6 +8,7 @@ import { type Job, JobWatcher } from "./jobs.ts";
 
 export const UNIT_EXISTS = "org.freedesktop.systemd1.UnitExists";
 export const NO_SUCH_UNIT = "org.freedesktop.systemd1.NoSuchUnit";
+const NO_SUCH_JOB = "org.freedesktop.systemd1.NoSuchJob";
 export const TRANSACTION_IS_DESTRUCTIVE = "org.freedesktop.systemd1.TransactionIsDestructive";
 
 /** A row of ListUnits. */
@@ -45,6 +46,11 @@ export class Manager {
     );
   }
 
+  /** Whether a call that changes something has been made. */
+  get hasChanged(): boolean {
+    return this.bus.hasChanged;
+  }
+
   startTransientUnit(unit: Unit, auxiliary: readonly Unit[]): Promise<number> {
     const others = auxiliary.map((other) => [other.name, propertiesOf(other)]);
     return this.queue("StartTransientUnit", "ssa(sv)a(sa(sv))", [unit.name, "fail", propertiesOf(unit), others]);
@@ -57,6 +63,13 @@ export class Manager {
   /** "replace" cancels a start that is under way, and "fail" yields to it. Gives no job if the unit is gone. */
   stopUnit(name: string, mode: "replace" | "fail"): Promise<number | undefined> {
     return ifLoaded(this.queue("StopUnit", "ss", [name, mode]));
+  }
+
+  /** Removes a job from the queue. What a running job has begun goes on. */
+  async cancelJob(id: number): Promise<void> {
+    await this.bus.change({ ...MANAGER, member: "CancelJob", signature: "u", body: [id] }).catch((error: unknown) => {
+      if (!isBusError(error, NO_SUCH_JOB)) throw error;
+    });
   }
 
   async resetFailedUnit(name: string): Promise<void> {

@@ -1,7 +1,8 @@
 import type { Host } from "../manager/host.ts";
 import { type Attachment, Attachments } from "../probe/attachments.ts";
 import { BlockDevice } from "../probe/block-device.ts";
-import { readMountTable } from "../probe/mountinfo.ts";
+import { MountTable } from "../probe/mount-table.ts";
+import { readMountinfo } from "../probe/mountinfo.ts";
 import { signaturesOf } from "../probe/signature.ts";
 import { devicesAbove } from "../probe/stack.ts";
 import { sortByNode } from "../probe/tag.ts";
@@ -41,7 +42,9 @@ const CONTAINERS: Readonly<Record<string, readonly [ListedDevice["state"], Liste
 /** The devices that can be mounted. It needs neither root nor a bus, and starts no process where udev runs. */
 export async function listDevices(scope: Host["scope"]): Promise<ListedDevice[]> {
   const ties = new Map<string, Attachment[]>();
-  for (const attachment of new Attachments(readMountTable(), scope).all.filter(({ state }) => state !== "planned")) {
+  for (const attachment of new Attachments(new MountTable(readMountinfo()), scope).all.filter(
+    ({ state }) => state !== "planned",
+  )) {
     for (const { devnum } of attachment.devices) ties.set(devnum, [...(ties.get(devnum) ?? []), attachment]);
   }
   const rows: ListedDevice[] = [];

@@ -1,21 +1,19 @@
 import { resolve } from "node:path";
-import { inContext, StcError } from "../error.ts";
+import { errorCode, inContext, StcError } from "../error.ts";
 import { isBelow, isDevicePath } from "../paths.ts";
 import { type Plan, planMount } from "../plan/mount.ts";
 import type { MountRequest } from "../plan/request.ts";
 import type { Attachments } from "../probe/attachments.ts";
 import { statPath } from "../probe/files.ts";
-import { resolvePath } from "../probe/resolve-path.ts";
-import { probeSource, remoteSource, type Source } from "../probe/source.ts";
+import { resolveNamedPath, resolvePath } from "../probe/resolve-path.ts";
+import { probeSource, remoteSource, type Source, type SourceHints } from "../probe/source.ts";
 import { mayBeLayer } from "../probe/stack.ts";
 import { parseTag } from "../probe/tag.ts";
 import { fileSystem, isStorageType } from "../unit/file-systems.ts";
-import { hasOption, isBind, isReadOnly } from "../unit/mount-options.ts";
-import { pathUnitName } from "../unit/name.ts";
+import { hasOption, isBind } from "../unit/mount-options.ts";
 
 import { claim } from "./mounting/claim.ts";
 import { gatherFacts } from "./mounting/facts.ts";
-import { occupiedError } from "./mounting/occupant.ts";
 import { places } from "./mounting/places.ts";
 
 import type { Outcome } from "./outcome.ts";
@@ -26,7 +24,7 @@ export async function mount(session: Session, request: MountRequest, seen = look
   const again = hasOption(request.options, "remount");
   try {
     const act = again ? (await import("./mounting/remount.ts")).remount : mountAnew;
-    return await act(session, request, seen);
+    return await act(session, session.local && !again ? await withPathsChecked(request, seen) : request, seen);
   } catch (error) {
     const place = request.where === undefined ? "" : ` at ${request.where}`;
     throw inContext(`cannot ${again ? "remount" : "mount"} ${request.what}${place}`, error);
@@ -39,7 +37,18 @@ export function mayBeListed(session: Session, { what, where, options }: MountReq
     return false;
   const { table } = look(session);
   const path = resolvePath(what, table);
-  return table.has(path) || (!table.isBehindIdle(path) && statPath(path)?.isDirectory() !== false);
+  return table.has(path) || !table.isSafeToStat(path) || statPath(path)?.isDirectory() !== false;
+}
+
+/** Refuses a path whose server does not answer, before anything would wait for it, and resolves the mount point. */
+async function withPathsChecked(request: MountRequest, { table }: Attachments): Promise<MountRequest> {
+  const { what, where, type, options, keyFile, mediaDir } = request;
+  const isPath = isBind(options, type) || (fileSystem(type)?.backing ?? "block") === "block" || type === "mstack";
+  for (const path of [isPath && !parseTag(what) && what, keyFile !== "-" && keyFile, mediaDir]) {
+    if (path) await resolveNamedPath(path, table, true);
+  }
+  const resolved = where && (await resolveNamedPath(where, table));
+  return request.canonicalize === false ? request : { ...request, where: resolved };
 }
 
 async function mountAnew(session: Session, request: MountRequest, seen: Attachments): Promise<Outcome> {
@@ -53,11 +62,31 @@ async function mountAnew(session: Session, request: MountRequest, seen: Attachme
   if (session.local && isMountStack(request, seen))
     return (await import("./images/request.ts")).mountStackRequest(session, request);
   const hints = { type: request.type, options: request.options, canonicalize: request.canonicalize ?? true };
-  const source = session.local ? await probeSource(request.what, hints) : remoteSource(request.what, hints);
+  const source = session.local ? await findSource(request, hints, seen) : remoteSource(request.what, hints);
+  // With an offset, the user has said where the file system is, whatever lies at the start.
+  if (hasOption(request.options, "offset")) return mountSource(session, request, source, seen);
   if (request.plain || (!mayHaveLayers(source) && request.partition === undefined))
     return mountSource(session, request, source, seen);
   const { mountThroughLayers } = await import("./layers/open.ts");
   return mountThroughLayers(session, request, source);
+}
+
+async function findSource(
+  { what, where, plain }: MountRequest,
+  hints: SourceHints,
+  { table }: Attachments,
+): Promise<Source> {
+  const kind = isBind(hints.options, hints.type) ? "bind" : "other";
+  // A bind may cover its own source, which then cannot be looked at.
+  if (kind === "bind" && where && table.isMounted(where) && isBelow(resolve(what), where))
+    return { kind, what: resolve(what) };
+  try {
+    return await probeSource(what, hints);
+  } catch (error) {
+    // systemd hands the source of an fstab line to mount(8) as it is, and makes the source of a bind if it is missing.
+    if (plain && errorCode(error) === "ENOENT") return { kind, what };
+    throw error;
+  }
 }
 
 /** Where fstab has given systemd a unit for the stack, that unit is started, and runs the mount helper. */
@@ -82,16 +111,18 @@ export async function mountSource(
 
   for (const place of places(session, request, source, facts, seen)) {
     const plan = planMount(request, facts, place);
-    const claimed = await claim(
-      session,
-      { plan, source, modeIsExplicit: request.automount !== undefined, anyOptions: request.plain === true },
-      seen,
-    );
-    if ("takenBy" in claimed) {
+    const wanted = {
+      where: plan.where,
+      source,
+      type: request.type,
+      options: plan.options,
+      anyOptions: request.plain === true,
+    };
+    const claimed = await claim(session, { ...wanted, plan, modeIsExplicit: request.automount !== undefined }, seen);
+    if ("taken" in claimed) {
       if (place.generated) continue;
-      throw occupiedError(claimed.takenBy, "with another source");
+      throw claimed.taken;
     }
-    if (claimed.changed && session.block && !session.dryRun) await warnIfReadOnly(session, plan, source);
     if (claimed.changed) for (const warning of [...plan.warnings, ...hidden(plan, seen)]) session.report.warn(warning);
     const state = !session.block && claimed.changed ? "queued" : claimed.automount ? "armed" : "mounted";
     const { what, where, type, options, units } = plan;
@@ -103,14 +134,4 @@ export async function mountSource(
 function hidden({ where }: Plan, { table }: Attachments): string[] {
   const covered = table.has(where) ? [] : table.paths.filter((path) => isBelow(path, where));
   return covered.length === 0 ? [] : [`${where} hides what is mounted below it: ${covered.join(", ")}`];
-}
-
-/** mount(8) and ntfs-3g fall back to read-only, and call that success. */
-async function warnIfReadOnly(session: Session, plan: Plan, source: Source): Promise<void> {
-  if (!source.signature || isReadOnly(plan.options) || fileSystem(plan.type)?.readOnly) return;
-  if (!look(session).table.mountedAt(plan.where).at(-1)?.options.includes("ro")) return;
-  const job = { id: 0, unit: pathUnitName(plan.where, "mount"), result: "done" };
-  const { explainJob } = await import("./explain.ts");
-  const { details, remedy } = await explainJob(session, job, performance.timeOrigin, [], plan);
-  session.report.warn(`${plan.where} was mounted read-only`, [...details, ...(remedy ? [remedy] : [])]);
 }

@@ -1,7 +1,7 @@
 import type { StcError } from "../error.ts";
 import type { Unit } from "../unit/unit.ts";
 
-/** What became of one mount point, or in a dry run what would. All but `planned` is the JSON that users see. */
+/** What became of one mount point, or in a dry run what would. All but `existing` and `planned` is the JSON that users see. */
 export interface Outcome {
   readonly what: string | undefined;
   readonly where: string | undefined;
@@ -26,6 +26,8 @@ export interface Outcome {
   readonly error?: StcError;
   /** For a source that is mounted in several places at once: each of them. */
   readonly mounts?: readonly Outcome[];
+  /** The file that systemd has made the units from, if they are not stc's. */
+  readonly existing?: string;
   /** The units that a dry run prints. */
   readonly planned?: readonly Unit[];
 }

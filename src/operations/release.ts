@@ -73,9 +73,17 @@ async function releaseLayer(session: Session, state: UnitState): Promise<boolean
   return true;
 }
 
-async function isNeeded({ manager }: Session, name: string): Promise<boolean> {
-  const users = await manager.dependencies(name, "RequiredBy", "WantedBy", "BoundBy");
-  return (await manager.listUnitsByNames(users)).some(isLive);
+/** A device unit is active because its device is there, so it needs a unit only if something needs the device. */
+export async function isNeeded(session: Session, name: string): Promise<boolean> {
+  const { manager } = session;
+  const names = await manager.dependencies(name, "RequiredBy", "WantedBy", "BoundBy");
+  for (const user of (await manager.listUnitsByNames(names)).filter(isLive)) {
+    // A target that is only being reached, or has been, does not use what it lists.
+    if (user.name.endsWith(".target") && !isLayerName(name)) continue;
+    if (!user.name.endsWith(".device") || (!name.endsWith(".device") && (await isNeeded(session, user.name))))
+      return true;
+  }
+  return false;
 }
 
 /** The kernel refuses to close a device that is in use, and the stop job is "done" all the same. */

@@ -13,12 +13,13 @@ import { awaitJob, forCleanUp, type Session } from "./session.ts";
 
 /**
  * The one way that units reach the manager: all in one call, the first of them started. Gives false, with nothing
- * changed, if a name was taken meanwhile. After a failure or Ctrl-C the units are gone again.
+ * changed, if a name was taken meanwhile. After a failure, also one of `check`, or Ctrl-C, the units are gone again.
  */
 export async function submit(
   session: Session,
   units: readonly [Unit, ...Unit[]],
   subject: Subject = {},
+  check?: () => Promise<void>,
 ): Promise<boolean> {
   if (session.signal.aborted) throw new Interrupted();
   const [main, ...auxiliary] = units;
@@ -35,19 +36,12 @@ export async function submit(
   const related = prerequisitesOf(units);
   try {
     await confirmStart(session, { job, unit: main.name, since, related }, subject);
+    await check?.();
   } catch (error) {
     await rollBack(forCleanUp(session), units, related);
     throw error;
   }
   return true;
-}
-
-/** Starts a unit that the manager already has, or joins the start that is under way. */
-export async function startExisting(session: Session, unit: string, subject: Subject = {}): Promise<void> {
-  const since = Date.now();
-  const related = await session.manager.dependencies(unit, "Requires", "BindsTo");
-  const job = await session.manager.startUnit(unit);
-  if (session.block) await confirmStart(session, { job, unit, since, related }, subject);
 }
 
 /** Runs a system tool through the manager, and waits for it. */
@@ -63,7 +57,12 @@ interface Start {
   readonly related: readonly string[];
 }
 
-async function confirmStart(session: Session, { job, unit, since, related }: Start, subject: Subject): Promise<void> {
+/** Waits for a start job, and throws its cause if it fails. */
+export async function confirmStart(
+  session: Session,
+  { job, unit, since, related }: Start,
+  subject: Subject,
+): Promise<void> {
   const result = await awaitJob(session, job, related);
   const passing = unit.startsWith("stc-run-");
   if (result === "done" && passing) return;

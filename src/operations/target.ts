@@ -5,7 +5,8 @@ import { isDevicePath } from "../paths.ts";
 import type { Attachment, Attachments } from "../probe/attachments.ts";
 import { BlockDevice, uniqueDevices } from "../probe/block-device.ts";
 import { statPath } from "../probe/files.ts";
-import { resolvePath } from "../probe/resolve-path.ts";
+import { findFault } from "../probe/health.ts";
+import { resolveNamedPath } from "../probe/resolve-path.ts";
 import { signatureOfFile, toSignature } from "../probe/signature.ts";
 import { devicesAbove, fileSystemMembers, loopsOfImage } from "../probe/stack.ts";
 import { areMembers, findTagged, matchesTag, parseTag, type Tag, tagLink, tagOfLink } from "../probe/tag.ts";
@@ -21,6 +22,8 @@ export interface Target {
   /** The directory, if one was named. */
   readonly directory?: string | undefined;
   readonly places: readonly string[];
+  /** Its mounts that other mounts hide. They are not among `places`, where something else may show. */
+  readonly hidden?: readonly Attachment[];
   /** The devices of a named source, and all that is built on them. */
   readonly devices: readonly BlockDevice[];
   /** The loop devices of a named image file. */
@@ -39,8 +42,10 @@ export async function resolveTarget(session: Session, argument: string, seen: At
   if (tag) return byTag(argument, tag, seen);
 
   const { table } = seen;
-  const path = resolvePath(argument, table);
+  const path = await resolveNamedPath(argument, table);
   if (table.has(path) || seen.at(path).length > 0) return { argument, directory: path, places: [path], devices: [] };
+  const hidden = table.hiddenBy(path) === undefined ? [] : seen.hidden.filter(({ where }) => where === path);
+  if (hidden.length > 0) return { argument, directory: path, places: [], hidden, devices: [] };
 
   const stats = table.isBehindIdle(path) ? undefined : statPath(path);
   const device = stats && BlockDevice.byPath(path);
@@ -64,7 +69,7 @@ export async function resolveTarget(session: Session, argument: string, seen: At
   if (named.length === 0) throw new StcError("there is no such mount point, device or file");
   // Dozens of mounts may be called "tmpfs", and they have nothing else in common.
   if (!argument.includes("/") && placesOf(named).length > 1) throw ambiguous("several mounts have this source", named);
-  return { argument, source: argument, places: placesOf(named), devices: [] };
+  return { argument, source: argument, ...locate(named), devices: [] };
 }
 
 /** The node for the bare name of a mapping or an array, or for GROUP/VOLUME; also while an automount keeps it closed. */
@@ -86,7 +91,7 @@ async function byTag(argument: string, tag: Tag, seen: Attachments): Promise<Tar
     }),
     ...(await idleImages(tag, seen)).map((image) => bySource(argument, image, [], seen.ofName(image), seen)),
   ];
-  const inUse = candidates.filter((candidate) => candidate.places.length > 0);
+  const inUse = candidates.filter((candidate) => candidate.places.length > 0 || candidate.hidden?.length);
   if (inUse.length > 1) {
     const attachments = inUse.flatMap((candidate) => candidate.places).flatMap((where) => seen.at(where));
     throw ambiguous(`${inUse.length} mounted devices have this ${tag.name}`, attachments);
@@ -96,17 +101,21 @@ async function byTag(argument: string, tag: Tag, seen: Attachments): Promise<Tar
   const places = [...new Set([...(chosen?.places ?? []), ...placesOf(waiting)])];
   // --eject must not guess between twins.
   const devices = inUse.length === 0 && candidates.length > 1 ? [] : (chosen?.devices ?? []);
-  return { argument, source: chosen?.source ?? argument, places, devices };
+  return { argument, source: chosen?.source ?? argument, places, hidden: chosen?.hidden ?? [], devices };
 }
 
 /** An image behind an idle automount has no loop device, so only the file itself shows its tags. */
 async function idleImages(tag: Tag, { all, table }: Attachments): Promise<string[]> {
   const files = all
     .flatMap(({ state, what, beneath = [] }) => (state === "mounted" ? [] : [what, ...beneath]))
-    .filter((what) => what.startsWith("/") && !table.isBehindIdle(what))
-    .filter((what) => statPath(what)?.isFile());
+    .filter((what) => what.startsWith("/") && !table.isBehindIdle(what));
   const matching: string[] = [];
-  for (const file of new Set(files)) if (matchesTag((await signatureOfFile(file)) ?? {}, tag)) matching.push(file);
+  for (const file of new Set(files)) {
+    // The file is not the one that was named, so a server that does not answer is no error, and is not waited for long.
+    const faults = await Promise.all(table.serversOnPath(file).map((server) => findFault(server, table, 2000)));
+    if (faults.some(Boolean) || !statPath(file)?.isFile()) continue;
+    if (matchesTag((await signatureOfFile(file)) ?? {}, tag)) matching.push(file);
+  }
   return matching;
 }
 
@@ -120,7 +129,7 @@ function bySource(
   const devices = devicesAbove(uniqueDevices(bottom));
   // A mount of a partition that was pulled out has only its old name left.
   const orphans = seen.all.filter(({ what, devices }) => devices.length === 0 && isPartitionOf(what, source));
-  return { argument, source, devices, places: placesOf([...seen.ofDevices(devices), ...named, ...orphans]) };
+  return { argument, source, devices, ...locate([...seen.ofDevices(devices), ...named, ...orphans]) };
 }
 
 function isPartitionOf(node: string, disk: string): boolean {
@@ -135,8 +144,12 @@ async function hasLiveUnit({ manager, dryRun }: Session, where: string): Promise
   return (await manager.listUnitsByNames(unitsAt(where))).some(isLive);
 }
 
+function locate(attachments: readonly Attachment[]): Pick<Target, "places" | "hidden"> {
+  return { places: placesOf(attachments), hidden: attachments.filter(({ hiddenBy }) => hiddenBy !== undefined) };
+}
+
 function placesOf(attachments: readonly Attachment[]): string[] {
-  return [...new Set(attachments.map((attachment) => attachment.where))];
+  return [...new Set(attachments.flatMap(({ where, hiddenBy }) => (hiddenBy === undefined ? where : [])))];
 }
 
 function ambiguous(message: string, attachments: readonly Attachment[]): StcError {

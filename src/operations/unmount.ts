@@ -4,7 +4,7 @@ import { look, type Session } from "./session.ts";
 import { Dependents } from "./unmounting/dependents.ts";
 import { finish } from "./unmounting/finish.ts";
 import { stopAll } from "./unmounting/stop-all.ts";
-import { prepare, refuseDependents, type UnmountOptions } from "./unmounting/task.ts";
+import { prepare, refuseUnnamed, type UnmountOptions } from "./unmounting/task.ts";
 
 /** Unmounts each argument, all at once where they do not depend on each other. A failure does not stop the others. */
 export async function unmount(session: Session, names: readonly string[], options: UnmountOptions): Promise<Outcome[]> {
@@ -20,7 +20,7 @@ export async function unmount(session: Session, names: readonly string[], option
   const named = new Set(prepared.flatMap((task) => ("places" in task ? task.places : [])));
   const tasks = await Promise.all(
     prepared.map((task) =>
-      "places" in task ? refuseDependents(task, named, dependents).catch(refused(task.argument)) : task,
+      "places" in task ? refuseUnnamed(task, named, dependents, seen).catch(refused(task.argument)) : task,
     ),
   );
   const places = new Set(tasks.flatMap((task) => ("places" in task ? task.places : [])));

@@ -6,11 +6,11 @@ import { StcError } from "../error.ts";
 import { planMount } from "../plan/mount.ts";
 import type { MountRequest } from "../plan/request.ts";
 import { statPath } from "../probe/files.ts";
-import { isAbsent } from "../probe/source.ts";
+import { parseTag } from "../probe/tag.ts";
 import { requireProgram, systemdHelper } from "../run.ts";
-import { hasOption } from "../unit/mount-options.ts";
-import { readFstab } from "./fstab.ts";
-import type { Session } from "./session.ts";
+import { isPlaced, readFstab } from "./fstab/table.ts";
+import { verifyWithFindmnt, warnOfStaleUnits } from "./fstab/verify.ts";
+import { look, type Session } from "./session.ts";
 
 /** Files to check in place of the machine's own. If any is given, only those are checked. */
 export interface ChosenFiles {
@@ -33,7 +33,10 @@ export async function verify(session: Session, chosen: ChosenFiles): Promise<Ver
   const text = all || chosen.crypttab ? readTextFile(chosen.crypttab ?? CRYPTTAB) : "";
   if (text === undefined && !all) throw new StcError(`cannot read ${chosen.crypttab}: there is no such file`);
   const volumes = parseCrypttab(text ?? "", chosen.crypttab ?? CRYPTTAB, problems);
-  const entries = all || chosen.fstab ? readFstab(chosen.fstab, problems) : [];
+  const { table } = look(session);
+  const fstab = all || chosen.fstab ? await readFstab(chosen.fstab, table, problems) : { text: "", entries: [] };
+  const entries = fstab.entries.filter(isPlaced);
+  for (const entry of entries) problems.check(entry, () => parseTag(entry.what));
 
   const broken = new Set(
     problems.all.filter(({ severity }) => severity === "error").map(({ file, line }) => `${file}:${line}`),
@@ -49,19 +52,21 @@ export async function verify(session: Session, chosen: ChosenFiles): Promise<Ver
     places.set(mount.where, mount);
     checkPlan(mount, problems);
   }
-  const mapped = new Set(volumes.map(({ name }) => `/dev/mapper/${name}`));
-  for (const entry of entries) {
-    const mayLack = mapped.has(entry.what) || hasOption(entry.options, "noauto", "nofail", "x-systemd.automount");
-    const absent = !mayLack && !broken.has(`${entry.file}:${entry.line}`) && (await isAbsent(entry.what));
-    if (absent) problems.warn(entry, `no device is ${entry.what}`);
-  }
+  await verifyWithFindmnt(fstab.text, fstab.entries, table, problems);
+  warnOfStaleUnits(entries, table, problems);
   for (const volume of volumes) if (!volume.keyDevice) checkKeyFile(volume, volume.key, problems);
   for (const item of items) if (item.type === "Luks") checkKeyFile(item, item.keyFile, problems);
-  for (const item of new Map(items.toReversed().map((item) => [item.type, item])).values()) checkTool(item, problems);
+  for (const item of new Map(
+    items
+      .slice()
+      .reverse()
+      .map((item) => [item.type, item]),
+  ).values())
+    checkTool(item, problems);
 
-  const sorted = problems.all.toSorted((one, other) =>
-    one.file === other.file ? one.line - other.line : one.file < other.file ? -1 : 1,
-  );
+  const sorted = problems.all
+    .slice()
+    .sort((one, other) => (one.file === other.file ? one.line - other.line : one.file < other.file ? -1 : 1));
   return { problems: sorted, counts: { items: items.length, crypttab: volumes.length, fstab: entries.length } };
 }
 

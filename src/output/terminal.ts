@@ -29,6 +29,10 @@ export class Terminal {
     this.complain(`${styled("warning:", "yellow", STDERR)} ${safeText(text)}`, details);
   }
 
+  notice(text: string): void {
+    this.complain(safeText(text), []);
+  }
+
   fail({ message, details, remedy }: StcError): void {
     this.complain(styled(safeText(message), "red", STDERR), details);
     if (remedy) this.write(STDERR, `${safeText(remedy)}\n`);

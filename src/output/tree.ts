@@ -17,7 +17,7 @@ export function treeRows<Node>(roots: readonly Node[], childrenOf: (node: Node) 
     const indent = row.indent.slice(0, MAX_INDENT);
     const children = expanded.has(row.node) ? [] : childrenOf(row.node);
     expanded.add(row.node);
-    for (const [index, node] of children.toReversed().entries()) {
+    for (const [index, node] of children.slice().reverse().entries()) {
       stack.push({ prefix: indent + (index === 0 ? "└─" : "├─"), indent: indent + (index === 0 ? "  " : "│ "), node });
     }
   }

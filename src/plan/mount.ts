@@ -1,9 +1,9 @@
 import { StcError } from "../error.ts";
-import { isDevicePath } from "../paths.ts";
+import { isDevicePath, ROOT_LINK } from "../paths.ts";
 import { fileSystem, isStorageType } from "../unit/file-systems.ts";
 import { hasOption } from "../unit/mount-options.ts";
 import { pathUnitName, unitsAt } from "../unit/name.ts";
-import { parseAssignment, refuseVariables, setting } from "../unit/setting.ts";
+import { listSetting, parseAssignment, refuseVariables, setting } from "../unit/setting.ts";
 import type { Setting, Unit, UnitType } from "../unit/unit.ts";
 import { deviceTimeoutLayer } from "./device-timeout.ts";
 import { directoryUnit } from "./directory.ts";
@@ -11,6 +11,7 @@ import { fsckLayer } from "./fsck.ts";
 import { translateFstabOptions } from "./fstab-options.ts";
 import { dependOn, describe, NO_LAYER } from "./layer.ts";
 import { planOptions } from "./options.ts";
+import { isPattern, poolBranches } from "./pool.ts";
 import type { MountFacts, MountRequest, Place } from "./request.ts";
 
 /** A mount as pure data: what --dry-run prints and what is submitted. */
@@ -32,7 +33,7 @@ const REMOVABLE_IDLE_TIMEOUT = "1s";
 export function planMount(request: MountRequest, facts: MountFacts, { where, generated }: Place): Plan {
   const warnings: string[] = [];
   const options = planOptions(request, facts, warnings);
-  const fstab = translateFstabOptions(options, warnings);
+  const fstab = translateFstabOptions(options, warnings, request.plain === true);
   const likeAStick = Boolean(request.discover && facts.removable);
   const automount = request.automount ?? fstab.automount ?? (likeAStick && facts.scope === "system");
   const timeoutIdle = request.timeoutIdle ?? fstab.timeoutIdle;
@@ -44,10 +45,12 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
   }
 
   // An automount that outlives its disk must find that disk again, not whichever gets the node next.
-  const bound = (request.bindDevice ?? likeAStick) && !facts.multiDevice;
+  const bound = fstab.deviceBound !== false && (request.bindDevice ?? likeAStick) && !facts.multiDevice;
+  if (request.bindDevice && fstab.deviceBound === false)
+    warnings.push("x-systemd.device-bound=no overrides --bind-device");
   const { stack } = request;
   const what = automount && !bound ? (facts.link ?? facts.what) : facts.what;
-  const isDevice = facts.kind !== "bind" && isDevicePath(what);
+  const isDevice = facts.kind !== "bind" && facts.kind !== "image" && isDevicePath(what);
   // A device that a layer makes comes and goes with the mount, and must not take the automount with it.
   const boundTo = !bound ? undefined : stack ? stack.disk : isDevice ? what : undefined;
   const type = request.type ?? (request.discover || request.stack || facts.kind === "other" ? facts.type : undefined);
@@ -55,6 +58,9 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
   // systemd does not know every network type, and would order such a mount before local-fs.target.
   if (network && type?.includes("fuse.") && type !== "fuse.sshfs" && !hasOption(options, "_netdev"))
     options.push("_netdev");
+
+  const isFileInDev = what.startsWith("/dev/") && (facts.kind === "image" || (facts.kind === "other" && !isDevice));
+  const branches = poolBranches(what, type, options).filter((branch) => !isPattern(branch));
 
   const [mountName, automountName] = unitsAt(where);
   const layers = [
@@ -73,6 +79,7 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
 
   const idle = timeoutIdle ?? (likeAStick ? REMOVABLE_IDLE_TIMEOUT : undefined);
   const idleSettings = automount && idle !== undefined ? [setting("automount", "TimeoutIdleSec", idle)] : [];
+  const isIdleExplicit = (request.plain ? request.timeoutIdle : timeoutIdle) !== undefined;
   const mountProperties = userSettings("mount", request.properties, mountName);
   const automountProperties = userSettings("automount", request.automountProperties, mountName);
 
@@ -89,7 +96,9 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
       ...dependOn("mount", "Wants", network && facts.scope === "system" ? ["network-online.target"] : []),
       // Five accesses in ten seconds, each after a short idle time, would hit the limit and disable the automount.
       ...(idleSettings.length > 0 ? [setting("mount", "StartLimitIntervalSec", "0")] : []),
-      mountArgument("What", what),
+      ...(isFileInDev ? [listSetting("mount", "RequiresMountsFor", [what])] : []),
+      ...(branches.length > 0 ? [listSetting("mount", "RequiresMountsFor", branches)] : []),
+      mountArgument("What", isFileInDev ? ROOT_LINK + what : what),
       mountArgument("Where", where),
       ...(type === undefined ? [] : [mountArgument("Type", type)]),
       ...(options.length === 0 ? [] : [mountArgument("Options", options.join(","))]),
@@ -120,8 +129,8 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
     automount,
     units: automount ? [automountUnit(), mountUnit, ...below] : [mountUnit, ...below],
     explicit: {
-      mount: mountProperties,
-      automount: automount ? [...(timeoutIdle === undefined ? [] : idleSettings), ...automountProperties] : [],
+      mount: [...(request.plain ? [] : fstab.settings), ...mountProperties],
+      automount: automount ? [...(isIdleExplicit ? idleSettings : []), ...automountProperties] : [],
     },
     warnings,
   };

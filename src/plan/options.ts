@@ -1,10 +1,13 @@
 import { StcError } from "../error.ts";
 import { fileSystem } from "../unit/file-systems.ts";
-import { findOption, hasOption, splitOptions, unlessGiven } from "../unit/mount-options.ts";
+import { findOption, hasOption, isPassword, splitOptions, unlessGiven } from "../unit/mount-options.ts";
 import type { MountFacts, MountRequest } from "./request.ts";
 
 /** Options=: our defaults for the source, each only where the user has not spoken, and then the user's own. */
 export function planOptions(request: MountRequest, facts: MountFacts, warnings: string[]): string[] {
+  if (/^(\w+#)?(\w+:)?\/\/[^/@:]+:[^/@]+@/.test(facts.what)) {
+    throw new StcError("the password in its address would be readable by every user, as all of a unit is");
+  }
   if (request.plain) return [...refusePasswords(request.options), ...ownerOptions(facts, request.options)];
   const given = request.options.length > 0 ? request.options : splitOptions(facts.udevOptions ?? "");
   const defaults: string[] = [];
@@ -55,7 +58,7 @@ function ownerOptions({ owner, type, kind }: MountFacts, given: readonly string[
 }
 
 function refusePasswords(given: readonly string[]): readonly string[] {
-  if (given.some((option) => /^(pass|password2?|secret)=./.test(option))) {
+  if (given.some(isPassword)) {
     throw new StcError("a password among the options would be readable by every user, as all of a unit is", {
       remedy: "Put it in a file, and name that with -o credentials= (cifs) or -o secretfile= (ceph).",
     });

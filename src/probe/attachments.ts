@@ -1,8 +1,9 @@
 import type { Host } from "../manager/host.ts";
-import { isDevicePath } from "../paths.ts";
+import { isDevicePath, withoutRootLink } from "../paths.ts";
 import { BlockDevice } from "./block-device.ts";
 import { listFolder } from "./files.ts";
-import type { MountEntry, MountTable } from "./mountinfo.ts";
+import type { MountTable } from "./mount-table.ts";
+import type { MountEntry } from "./mountinfo.ts";
 import { resolvePath } from "./resolve-path.ts";
 import { type ConfiguredMount, configuredMountAt, pathsBelow, transientMounts } from "./unit-files.ts";
 
@@ -17,6 +18,8 @@ export interface Attachment {
   /** The devices that hold the file system: several for btrfs, none for an image that is not attached. */
   readonly devices: readonly BlockDevice[];
   readonly entry?: MountEntry;
+  /** The mount point of the mount that hides this one. */
+  readonly hiddenBy?: string;
   /** For one that is not mounted: the devices and files below its layers, which are among `devices` too. */
   readonly beneath?: readonly string[];
 }
@@ -40,21 +43,25 @@ export class Attachments {
   at(where: string): Attachment[] {
     const mounted = this.table.mountedAt(where);
     if (mounted.length > 0) return mounted.map((entry) => this.fromEntry(entry));
-    const unit = this.configuredAt(where);
-    if (!this.table.has(where) && unit?.origin !== "transient") return [];
-    const what = unit?.what ?? "autofs";
-    const beneath = unit && this.scope ? pathsBelow(unit.requires, this.scope) : [];
-    const devices = [what, ...beneath].flatMap((path) => (isDevicePath(path) && BlockDevice.byPath(path)) || []);
-    const state = this.table.has(where) ? "idle" : "planned";
-    return [
-      { where, what, type: unit?.type, state, beneath, devices: devices.flatMap((device) => this.membersWith(device)) },
-    ];
+    if (this.table.has(where)) return [this.ofUnit(where, this.configuredAt(where), "idle")];
+    const isPlanned = this.configuredAt(where)?.origin === "transient" && this.table.hiddenBy(where) === undefined;
+    return isPlanned ? [this.ofUnit(where, this.configuredAt(where), "planned")] : [];
+  }
+
+  /** The mounts and idle automounts that no path leads to. */
+  get hidden(): Attachment[] {
+    return [...this.table.hidden].flatMap(([entry, hiddenBy]) => {
+      if (entry.type !== "autofs") return { ...this.fromEntry(entry), hiddenBy };
+      const isIdle = !this.table.childrenOf(entry).some(({ where }) => where === entry.where);
+      return isIdle ? { ...this.ofUnit(entry.where, this.configuredAt(entry.where), "idle"), hiddenBy } : [];
+    });
   }
 
   get all(): Attachment[] {
     if (!this.everything) {
       const planned = this.scope ? transientMounts(this.scope).map((unit) => unit.where) : [];
-      this.everything = [...new Set([...this.table.paths, ...planned])].flatMap((where) => this.at(where));
+      const places = [...new Set([...this.table.paths, ...planned])];
+      this.everything = [...places.flatMap((where) => this.at(where)), ...this.hidden];
     }
     return this.everything;
   }
@@ -83,6 +90,14 @@ export class Attachments {
     return [device, ...members.flatMap((name) => (name !== device.name && BlockDevice.byName(name)) || [])];
   }
 
+  /** What a unit would mount. */
+  ofUnit(where: string, unit: ConfiguredMount | undefined, state: "idle" | "planned"): Attachment {
+    const what = unit?.what ?? "autofs";
+    const beneath = unit && this.scope ? pathsBelow(unit.requires, this.scope) : [];
+    const devices = [what, ...beneath].flatMap((path) => (isDevicePath(path) && BlockDevice.byPath(path)) || []);
+    return { where, what, type: unit?.type, state, beneath, devices: devices.flatMap((one) => this.membersWith(one)) };
+  }
+
   private fromEntry(entry: MountEntry): Attachment {
     const anonymous = entry.devnum.startsWith("0:");
     // A tmpfs may be given any name, a device's too.
@@ -91,7 +106,7 @@ export class Attachments {
     const device = anonymous ? named : BlockDevice.byNumber(entry.devnum);
     return {
       where: entry.where,
-      what: device?.backingFile ?? entry.source,
+      what: device?.backingFile ?? withoutRootLink(entry.source),
       type: entry.type,
       state: "mounted",
       devices: !device ? [] : entry.type === "btrfs" ? this.membersWith(device) : [device],

@@ -1,10 +1,11 @@
-import { closeSync, fstatSync } from "node:fs";
 import { unescapeOctal } from "../bytes.ts";
 import { isAtOrBelow } from "../paths.ts";
-import { type BlockDevice, formatDevnum } from "./block-device.ts";
-import { attempt, listFolder, openPlace, readAttribute, readLink, readText } from "./files.ts";
+import type { BlockDevice } from "./block-device.ts";
+import { detachedMountUsers } from "./detached-mounts.ts";
+import { attempt, listFolder, readAttribute, readLink, readText } from "./files.ts";
 import { attachedLoops } from "./loops.ts";
-import { type MountTable, parseMountinfo } from "./mountinfo.ts";
+import type { MountTable } from "./mount-table.ts";
+import { parseMountinfo } from "./mountinfo.ts";
 import { userNames } from "./users.ts";
 
 /** Something that keeps a file system or a device busy. The kernel's own holds have no process. */
@@ -54,14 +55,13 @@ export async function holdersOfDevices(devices: readonly BlockDevice[], table: M
   const numbers = new Set(devices.map((device) => device.devnum));
   const ownNamespace = readLink("/proc/self/ns/mnt");
   const namespaces = new Set([ownNamespace]);
-  const visible = new Set(table.entries.map((entry) => entry.id));
+  const detached = await detachedMountUsers(table);
 
   const processes = await scanProcesses((folder) => {
     const holds = openFiles(folder).flatMap((target) => (names.has(target) ? `open device ${target}` : []));
     const namespace = readLink(`${folder}/ns/mnt`);
-    if (namespace === ownNamespace && detachedDevices(folder, visible).some((devnum) => numbers.has(devnum))) {
+    if (detached.get(folder)?.some((devnum) => numbers.has(devnum)))
       holds.push("file or directory on a detached mount");
-    }
     if (namespaces.has(namespace)) return holds;
     namespaces.add(namespace);
     const mounts = attempt(() => parseMountinfo(readText(`${folder}/mountinfo`) ?? "", folder)) ?? [];
@@ -101,18 +101,6 @@ async function scanProcesses(holdsOf: (folder: string) => string[]): Promise<Hol
 
 function openFiles(folder: string): string[] {
   return listFolder(`${folder}/fd`).flatMap((fd) => readLink(`${folder}/fd/${fd}`) ?? []);
-}
-
-/** The devices of the files that a process has on mounts which mountinfo no longer shows, as after a lazy unmount. */
-function detachedDevices(folder: string, visible: ReadonlySet<number>): string[] {
-  const links = ["cwd", "exe", ...listFolder(`${folder}/fd`).map((fd) => `fd/${fd}`)];
-  return links.flatMap((link) => {
-    const place = readLink(`${folder}/${link}`)?.startsWith("/") && openPlace(`${folder}/${link}`);
-    if (!place) return [];
-    const stats = visible.has(place.mount) ? undefined : attempt(() => fstatSync(place.file));
-    closeSync(place.file);
-    return stats ? formatDevnum(stats.dev) : [];
-  });
 }
 
 /** Maps "socket:[INODE]", as a descriptor's link reads, to the path that the socket is bound to. */

@@ -1,9 +1,9 @@
 import { basename, dirname } from "node:path";
-import { StcError } from "../error.ts";
 import { isRoot } from "../root.ts";
 import { runProgram } from "../run.ts";
 import { BlockDevice, formatDevnum } from "./block-device.ts";
 import { isSameFile, listFolder, statPath } from "./files.ts";
+import type { MountTable } from "./mount-table.ts";
 
 export function attachedLoops(): BlockDevice[] {
   return listFolder("/sys/block")
@@ -11,14 +11,17 @@ export function attachedLoops(): BlockDevice[] {
     .filter((loop) => loop.backingFile !== undefined);
 }
 
-/** The loop devices whose file has this canonical path, had it when it was deleted, or has it by a link or a bind. */
-export function loopsNamed(path: string): BlockDevice[] {
+/**
+ * The loop devices whose file has this canonical path, or had it when it was deleted. With a `table`, also those that
+ * have the file by a hard link or a bind mount.
+ */
+export function loopsNamed(path: string, table?: MountTable): BlockDevice[] {
   const file = statPath(path);
   return attachedLoops().filter(({ backingFile = "" }) => {
     if (backingFile === path || (!file && backingFile === `${path} (deleted)`)) return true;
     // Other images are not looked at without a reason: their server may be gone.
     const mayBeAlias = file !== undefined && (file.nlink > 1 || basename(backingFile) === basename(path));
-    return mayBeAlias && isSameFile(path, backingFile);
+    return mayBeAlias && table?.isSafeToStat(backingFile) && isSameFile(path, backingFile);
   });
 }
 
@@ -26,9 +29,16 @@ export function loopsNamed(path: string): BlockDevice[] {
 export async function loopsOnOtherFiles(loops: readonly BlockDevice[], path: string): Promise<BlockDevice[]> {
   // Only root may ask a loop device for its inode.
   if (!isRoot()) return [];
-  const columns = "--output=NAME,BACK-INO,BACK-MAJ:MIN";
-  const { stdout, stderr, exitCode } = await runProgram(["losetup", "--list", "--noheadings", columns]);
-  if (exitCode !== 0) throw new StcError("losetup cannot list the loop devices", { details: [stderr] });
+  // Asking a loop device makes the kernel stat its file, which may hang, so no other device is asked.
+  const list = (loop: BlockDevice): string[] => [
+    "losetup",
+    "--list",
+    "--noheadings",
+    "--output=NAME,BACK-INO,BACK-MAJ:MIN",
+    loop.node,
+  ];
+  const results = await Promise.all(loops.map((loop) => runProgram(list(loop))));
+  const stdout = results.map((result) => result.stdout).join("\n");
   const file = statPath(path);
   const { dev } = file ?? statPath(dirname(path)) ?? {};
   const own = stdout

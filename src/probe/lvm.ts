@@ -29,7 +29,9 @@ export async function readVolumeGroups(): Promise<VolumeGroup[]> {
   };
   const reports = Object.entries(fields).flatMap(([report, names]) => ["--configreport", report, "--options", names]);
   const flags = ["--reportformat=json", "--units=b", "--nosuffix"];
-  const { stdout, stderr, exitCode } = await runProgram(["lvm", "fullreport", ...flags, ...reports], 60_000);
+  const { stdout, stderr, exitCode } = await runProgram(["lvm", "fullreport", ...flags, ...reports], {
+    timeout: 60_000,
+  });
   if (exitCode !== 0) throw new StcError("LVM cannot read its volume groups", { details: [stderr] });
   const { report } = JSON.parse(stdout) as { report: { pv: Row[]; vg: Row[]; lv: Row[] }[] };
   return report.flatMap(({ pv, vg: [group], lv }) => {

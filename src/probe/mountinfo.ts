@@ -1,6 +1,5 @@
 import { unescapeOctal } from "../bytes.ts";
 import { StcError } from "../error.ts";
-import { ancestorsOf } from "../paths.ts";
 import { readText } from "./files.ts";
 
 /** A line of mountinfo: see proc_pid_mountinfo(5). */
@@ -16,75 +15,18 @@ export interface MountEntry {
   readonly source: string;
   /** The options of the mount, then those of its file system. */
   readonly options: readonly string[];
+  /** Whether the file system is read-only as a whole, and not only through this mount. */
+  readonly superblockReadOnly: boolean;
+  /** Its propagation, such as shared:1 and master:2. */
+  readonly propagation: readonly string[];
 }
 
-/** The kernel's mounts at one moment, by mount point. Reading it touches no file system. */
-export class MountTable {
-  private readonly byPath = new Map<string, MountEntry[]>();
-  private children: Map<number, MountEntry[]> | undefined;
-
-  constructor(readonly entries: readonly MountEntry[]) {
-    for (const entry of entries) this.byPath.set(entry.where, [...(this.byPath.get(entry.where) ?? []), entry]);
-  }
-
-  /** Whether anything is mounted or armed here. */
-  has(where: string): boolean {
-    return this.byPath.has(where);
-  }
-
-  /** The file systems at a path, the visible one last. An automount's own autofs is not one of them. */
-  mountedAt(where: string): MountEntry[] {
-    return (this.byPath.get(where) ?? []).filter((entry) => entry.type !== "autofs");
-  }
-
-  isMounted(where: string): boolean {
-    return this.mountedAt(where).length > 0;
-  }
-
-  isArmed(where: string): boolean {
-    return this.byPath.get(where)?.some((entry) => entry.type === "autofs") ?? false;
-  }
-
-  isIdle(where: string): boolean {
-    return this.has(where) && !this.isMounted(where);
-  }
-
-  /** Whether looking at a path would trigger an automount. */
-  isBehindIdle(path: string): boolean {
-    return this.isIdle(this.holding(path));
-  }
-
-  /** The nearest mount point at or above a path. */
-  holding(path: string): string {
-    return [path, ...ancestorsOf(path)].find((folder) => this.has(folder)) ?? "/";
-  }
-
-  /** The file system that a path lies on. */
-  entryHolding(path: string): MountEntry | undefined {
-    return this.mountedAt(this.holding(path)).at(-1);
-  }
-
-  /** The mount points inside what is mounted at a path, at any depth. Those that it hides are not among them. */
-  mountsInside(where: string): string[] {
-    if (!this.children) {
-      this.children = new Map(this.entries.map((entry) => [entry.id, []]));
-      for (const entry of this.entries) if (entry.id !== entry.parent) this.children.get(entry.parent)?.push(entry);
-    }
-    const found = new Set(this.byPath.get(where));
-    for (const entry of found) for (const child of this.children.get(entry.id) ?? []) found.add(child);
-    return [...new Set([...found].map((entry) => entry.where))].filter((path) => path !== where);
-  }
-
-  get paths(): string[] {
-    return [...this.byPath.keys()];
-  }
-}
-
-export function readMountTable(): MountTable {
+/** Reading the kernel's list touches no file system. */
+export function readMountinfo(): MountEntry[] {
   const path = "/proc/self/mountinfo";
   const text = readText(path);
   if (text === undefined) throw new StcError(`cannot read ${path}`, { remedy: "Mount /proc." });
-  return new MountTable(parseMountinfo(text, path));
+  return parseMountinfo(text, path);
 }
 
 export function parseMountinfo(text: string, file: string): MountEntry[] {
@@ -107,6 +49,8 @@ export function parseMountinfo(text: string, file: string): MountEntry[] {
       type: unescapeOctal(type),
       source: unescapeOctal(source),
       options: `${mountOptions},${superOptions}`.split(",").map(unescapeOctal),
+      superblockReadOnly: /^ro(,|$)/.test(superOptions),
+      propagation: fields.slice(6, dash),
     };
   });
 }

@@ -49,13 +49,12 @@ export async function signaturesOf(
     const doubtful = !recorded || (thorough && (recorded.type ?? recorded.partitionTable) === undefined);
     if (doubtful && device.size > 0) unseen.push(device);
   }
-  const work = async (): Promise<void> => {
-    for (let device = unseen.pop(); device; device = unseen.pop()) {
+  await Promise.all(
+    unseen.map(async (device) => {
       const signature = await signatureOfFile(device.node).catch(() => undefined);
       if (signature) signatures.set(device, signature);
-    }
-  };
-  await Promise.all([work(), work(), work(), work()]);
+    }),
+  );
   return signatures;
 }
 

@@ -46,12 +46,14 @@ export async function probeSource(what: string, hints: SourceHints = NO_HINTS): 
     return { kind: "other", what: /^\.\.?(\/|$)/.test(what) ? spell(what) : what };
   }
 
+  // With an offset, the start of the source says nothing of what is mounted.
+  const hasOffset = hasOption(options, "offset");
   const tag = parseTag(what);
   if (tag) {
     const found = await findOneTagged(tag);
     if (!found) return { kind: "absent", what: tagLink(tag) };
     const link = BlockDevice.byPath(tagLink(tag))?.devnum === found.device.devnum ? tagLink(tag) : undefined;
-    return deviceSource(found.device, found.signature, link, canonicalize);
+    return deviceSource(found.device, hasOffset ? undefined : found.signature, link, canonicalize);
   }
 
   const path = absolutePath(what);
@@ -65,11 +67,10 @@ export async function probeSource(what: string, hints: SourceHints = NO_HINTS): 
     const device = BlockDevice.byPath(path);
     if (!device) throw new StcError("no device is behind this node");
     const link = isDevicePath(path) && resolve(path) !== device.node ? resolve(path) : undefined;
-    return deviceSource(device, await signatureOfDevice(device), link, canonicalize);
+    return deviceSource(device, hasOffset ? undefined : await signatureOfDevice(device), link, canonicalize);
   }
   if (stats.isFile()) {
-    // With an offset, the start of the file says nothing of what is mounted.
-    const signature = hasOption(options, "offset") ? undefined : await signatureOfFile(path);
+    const signature = hasOffset ? undefined : await signatureOfFile(path);
     return { kind: "image", what: spell(path), signature, readOnly: isWriteProtected(path, stats.mode) };
   }
   if (type !== undefined && backing === undefined) return { kind: "other", what: spell(path) };

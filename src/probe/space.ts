@@ -1,6 +1,8 @@
 import { closeSync, statfsSync } from "node:fs";
 import { runProgram } from "../run.ts";
 import { attempt, openPlace } from "./files.ts";
+import { ANSWER_MILLISECONDS } from "./health.ts";
+import type { MountTable } from "./mount-table.ts";
 import type { MountEntry } from "./mountinfo.ts";
 
 export interface Space {
@@ -8,20 +10,23 @@ export interface Space {
   readonly free: number;
 }
 
-/** The space of a mount, without mounting it anew if it has just gone idle, and without hanging on a dead server. */
-export async function spaceOf({ id, where, devnum, type }: MountEntry): Promise<Space | undefined> {
+/** The space of a mount. A child process asks where a server must answer. */
+export async function spaceOf(entry: MountEntry, table: MountTable): Promise<Space | undefined> {
+  const [unit = 0, blocks = 0, free = 0] =
+    table.serversOnPath(entry.where).length > 0 ? await askServer(entry) : askKernel(entry);
+  return blocks > 0 ? { size: unit * blocks, free: unit * free } : undefined;
+}
+
+async function askServer({ where }: MountEntry): Promise<number[]> {
+  const argv = ["stat", "--file-system", "--format=%S %b %a", "--", where];
+  return (await runProgram(argv, { timeout: ANSWER_MILLISECONDS })).stdout.split(" ").map(Number);
+}
+
+/** Through a descriptor, so that an automount that has just gone idle is not mounted anew. */
+function askKernel({ id, where }: MountEntry): number[] {
   const place = openPlace(where);
-  if (!place) return undefined;
-  const path = `/proc/${process.pid}/fd/${place.file}`;
-  try {
-    if (place.mount !== id) return undefined;
-    const cannotHang = /^(tmpfs|btrfs|overlay)$/.test(type) || !(devnum.startsWith("0:") || type.startsWith("fuse"));
-    const stats = cannotHang ? attempt(() => statfsSync(path)) : undefined;
-    const [unit = 0, blocks = 0, free = 0] = cannotHang
-      ? [stats?.bsize, stats?.blocks, stats?.bavail]
-      : (await runProgram(["stat", "--file-system", "--format=%S %b %a", path], 3000)).stdout.split(" ").map(Number);
-    return blocks > 0 ? { size: unit * blocks, free: unit * free } : undefined;
-  } finally {
-    closeSync(place.file);
-  }
+  if (!place) return [];
+  const stats = place.mount === id ? attempt(() => statfsSync(`/proc/self/fd/${place.file}`)) : undefined;
+  closeSync(place.file);
+  return stats ? [stats.bsize, stats.blocks, stats.bavail] : [];
 }

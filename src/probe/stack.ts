@@ -27,7 +27,7 @@ export function disksBelow(device: BlockDevice): BlockDevice[] {
  * decides for each device that is not mounted here.
  */
 export async function loopsOfImage(path: string, seen: Attachments): Promise<BlockDevice[]> {
-  const named = loopsNamed(path);
+  const named = loopsNamed(path, seen.table);
   const doubtful = named.filter((loop) => !seen.ofDevices(devicesAbove([loop])).some(({ entry }) => entry));
   const strangers = doubtful.length > 0 ? await loopsOnOtherFiles(doubtful, path) : [];
   return named.filter((loop) => !strangers.includes(loop));

@@ -1,4 +1,6 @@
+import { basename, dirname } from "node:path";
 import type { Host } from "../manager/host.ts";
+import { withoutRootLink } from "../paths.ts";
 import { pathUnitName, unescapePath } from "../unit/name.ts";
 import { listFolder, readText, statPath } from "./files.ts";
 
@@ -11,40 +13,68 @@ export interface ConfiguredMount {
   readonly origin: "transient" | "fstab" | "unit file";
   /** The unit file, or the fstab that it was generated from. */
   readonly file: string;
+  readonly fragment: string;
   readonly requires: readonly string[];
 }
 
 type Scope = Host["scope"];
 
-/** Reads the mount unit for a path from the manager's folders, which takes neither root nor a bus. */
+const GENERATOR_FOLDER = "/run/systemd/generator";
+
+/** Reads the mount unit for a path, with its drop-ins, from the manager's folders. This takes neither root nor a bus. */
 export function configuredMountAt(where: string, scope: Scope): ConfiguredMount | undefined {
   const name = pathUnitName(where, "mount");
-  for (const folder of unitFolders(scope)) {
-    const mount = readMountUnit(folder, name);
-    if (mount) return mount;
-  }
-  return undefined;
+  const existing = (suffix: string): string[] =>
+    // Most are not there, and a stat says so without the cost of an exception.
+    unitFolders(scope).flatMap((folder) =>
+      statPath(`${folder}/${name}${suffix}`) ? `${folder}/${name}${suffix}` : [],
+    );
+  const [fragment] = existing("");
+  if (fragment === undefined) return undefined;
+  // Of two drop-ins with one name, that of the earlier folder counts.
+  const dropIns = new Map(
+    existing(".d")
+      .reverse()
+      .flatMap((folder) => listFolder(folder).map((file) => [file, `${folder}/${file}`] as const)),
+  );
+  const files = [...dropIns.keys()].filter((file) => file.endsWith(".conf")).sort();
+  return readMountUnit(
+    fragment,
+    files.flatMap((file) => dropIns.get(file) ?? []),
+  );
+}
+
+/** The unit that systemd-fstab-generator wrote for a path, whether or not another file overrides it. */
+export function generatedMountAt(where: string): ConfiguredMount | undefined {
+  const mount = readMountUnit(`${GENERATOR_FOLDER}/${pathUnitName(where, "mount")}`);
+  return mount?.origin === "fstab" ? mount : undefined;
+}
+
+export function hasGeneratedUnit(name: string): boolean {
+  return statPath(`${GENERATOR_FOLDER}/${name}`) !== undefined;
 }
 
 /** Every transient mount unit: also those that failed, or still wait for their device or fsck. */
 export function transientMounts(scope: Scope): ConfiguredMount[] {
   const folder = transientFolder(scope);
-  return listFolder(folder).flatMap((name) => (name.endsWith(".mount") && readMountUnit(folder, name)) || []);
+  return listFolder(folder).flatMap((name) => (name.endsWith(".mount") && readMountUnit(`${folder}/${name}`)) || []);
 }
 
-function parseMountUnit(text: string, folder: string, name: string): ConfiguredMount | undefined {
-  const expanded = (key: string): string | undefined => valuesIn(text, key).at(-1);
-  const what = expanded("What");
+export function readMountUnit(fragment: string, dropIns: readonly string[] = []): ConfiguredMount | undefined {
+  const text = [fragment, ...dropIns].map((file) => readText(file) ?? "").join("\n");
+  const last = (key: string): string | undefined => valuesIn(text, key).at(-1);
+  const what = last("What");
   if (what === undefined) return undefined;
-  const sourcePath = expanded("SourcePath");
-  const origin = folder.endsWith("/transient") ? "transient" : sourcePath?.endsWith("fstab") ? "fstab" : "unit file";
+  const sourcePath = last("SourcePath");
+  const isTransient = dirname(fragment).endsWith("/transient");
   return {
-    where: expanded("Where") ?? unescapePath(name.slice(0, -".mount".length)),
-    what,
-    type: expanded("Type") || undefined,
-    options: expanded("Options") ?? "",
-    origin,
-    file: sourcePath ?? `${folder}/${name}`,
+    where: last("Where") ?? unescapePath(basename(fragment, ".mount")),
+    what: withoutRootLink(what),
+    type: last("Type") || undefined,
+    options: last("Options") ?? "",
+    origin: isTransient ? "transient" : sourcePath?.endsWith("fstab") ? "fstab" : "unit file",
+    file: sourcePath ?? fragment,
+    fragment,
     requires: valuesIn(text, "Requires"),
   };
 }
@@ -79,12 +109,6 @@ export function pathsBelow(units: readonly string[], scope: Scope): string[] {
 function valuesIn(text: string, key: string): string[] {
   const lines = text.matchAll(new RegExp(`^[ \\t]*${key}[ \\t]*=(.*)$`, "gm"));
   return [...lines].map(([, value = ""]) => value.trim().replaceAll("%%", "%"));
-}
-
-function readMountUnit(folder: string, name: string): ConfiguredMount | undefined {
-  // Most are not there, and a stat says so without the cost of an exception.
-  const path = `${folder}/${name}`;
-  return statPath(path) && parseMountUnit(readText(path) ?? "", folder, name);
 }
 
 /** In systemd's order of precedence, the transient folder first. */

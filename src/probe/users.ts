@@ -22,7 +22,9 @@ export async function lookUpOwner(user: string, host: Host): Promise<Owner> {
 /** Names for a message. A number stands for a user that has none. */
 export async function userNames(uids: readonly string[]): Promise<Map<string, string>> {
   if (uids.length === 0) return new Map();
-  const { stdout } = await runProgram(["getent", "passwd", ...new Set(uids)], 5000).catch(() => ({ stdout: "" }));
+  const { stdout } = await runProgram(["getent", "passwd", ...new Set(uids)], { timeout: 5000 }).catch(() => ({
+    stdout: "",
+  }));
   const rows = stdout.split("\n").map((line) => line.split(":"));
   return new Map(uids.map((uid) => [uid, rows.find((row) => row[2] === uid)?.[0] ?? uid]));
 }

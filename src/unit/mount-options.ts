@@ -21,6 +21,17 @@ export function findOption(options: readonly string[], ...names: string[]): stri
   return options.findLast((option) => names.includes(optionName(option)));
 }
 
+export function lastValue(options: readonly string[], ...names: string[]): string | undefined {
+  return optionValue(findOption(options, ...names) ?? "");
+}
+
+/** The bytes of offset= or sizelimit=, as mount(8) reads them. Undefined for a spelling that is not known here. */
+export function parseOffset(text: string): number | undefined {
+  const [, digits, unit = "", suffix] = /^(0|[1-9]\d*|0x[\da-f]+)(?:([KMGT])(iB|B)?)?$/i.exec(text) ?? [];
+  const power = unit ? "KMGT".indexOf(unit.toUpperCase()) + 1 : 0;
+  return digits === undefined ? undefined : Number(digits) * (suffix?.length === 1 ? 1000 : 1024) ** power;
+}
+
 export function hasOption(options: readonly string[], ...names: string[]): boolean {
   return findOption(options, ...names) !== undefined;
 }
@@ -41,4 +52,13 @@ export function isBind(options: readonly string[], type: string | undefined): bo
 /** Options that mount(8) or systemd act on, and that the kernel never shows. */
 export function isUserspaceOption(option: string): boolean {
   return /^(x-|(defaults|auto|noauto|nofail|_netdev|r?bind|loop|offset|sizelimit|comment|nouser)(=|$))/i.test(option);
+}
+
+/** mount.cifs also takes the password after the user's name, as in username=alice%secret. */
+export function isPassword(option: string): boolean {
+  return /^((pass(wd|word)?2?|secret)=.|user(name)?=.*%.)/.test(option);
+}
+
+export function hidePasswords(options: readonly string[]): string[] {
+  return options.map((option) => (isPassword(option) ? `${optionName(option)}=(hidden)` : option));
 }

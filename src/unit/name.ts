@@ -44,6 +44,12 @@ export function unitName(stem: string, type: string): string {
   return name.slice(0, MAX_UNIT_NAME - ending.length) + ending;
 }
 
+/** Makes the name of a unit from any word, as systemctl does with its arguments. */
+export function mangleName(word: string, type: string): string {
+  const escaped = word.replace(/[^\w:.\\@/-]/gu, escapeHex).replaceAll("/", "-");
+  return isUnitName(escaped) ? escaped : `${escaped}.${type}`;
+}
+
 export function isUnitName(name: string): boolean {
   return name.length <= MAX_UNIT_NAME && UNIT_NAME.test(name);
 }

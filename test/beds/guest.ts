@@ -50,7 +50,10 @@ export class Guest extends Bed {
       ["-nic", "none"],
       ["-kernel", `${image}/kernel`],
       ["-initrd", `${image}/initrd`],
-      ["-append", "root=/dev/vda rw console=ttyS0 panic=-1 mitigations=off norandmaps loglevel=6 usb-storage.delay_use=0"],
+      [
+        "-append",
+        "root=/dev/vda rw console=ttyS0 panic=-1 mitigations=off norandmaps loglevel=6 usb-storage.delay_use=0",
+      ],
       ["-serial", `file:${this.folder}/console.log`],
       ["-qmp", `unix:${this.folder}/monitor,server=on,wait=off`],
       ["-drive", `file=${image}/disk.img,format=raw,if=virtio,snapshot=on`],

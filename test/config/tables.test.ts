@@ -9,6 +9,7 @@ test("fstab: defaults, quotes, comments and swap", () => {
   expect(problems).toEqual([]);
   expect(entries).toMatchObject([
     { what: 'LABEL="a b"', where: "/x", type: undefined, options: ["ro"], pass: 2, line: 1 },
+    { passedOver: expect.stringContaining("swap"), line: 2 },
     { where: "/t", options: [], pass: 0, line: 3 },
   ]);
 });
@@ -36,7 +37,7 @@ test.each([
 test("crypttab: other spellings become systemd's, and an unknown option is a warning", () => {
   const { entries, problems } = crypttab("a /dev/x /k:LABEL=s keyslot=1,readonly,perf-same_cpu_crypt,discrad");
   expect(entries).toMatchObject([
-    { key: "/k", keyDevice: "LABEL=s", options: ["key-slot=1", "read-only", "same-cpu-crypt"] },
+    { key: "/k", keyDevice: "LABEL=s", options: ["key-slot=1", "read-only", "same-cpu-crypt", "discrad"] },
   ]);
   expect(problems).toEqual([expect.stringMatching(/^warning f:1: .*did you mean discard/)]);
 });

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { MountTable, parseMountinfo } from "../../src/probe/mountinfo.ts";
+import { MountTable } from "../../src/probe/mount-table.ts";
+import { parseMountinfo } from "../../src/probe/mountinfo.ts";
 import { awkwardText, fc } from "../property.ts";
 
 const mangle = (text) =>

@@ -109,7 +109,7 @@ async function statusText(status: Status, width: number | undefined): Promise<st
     values.filter(Boolean).map((value, index) => `${(index === 0 ? `${title}:` : "").padStart(13)} ${value}`),
   );
   // Upside down, a tree of what each layer rests on reads from the disks to the mount point.
-  const rows = stack?.below.length ? treeRows([stack], ({ below }) => below.toReversed()).reverse() : [];
+  const rows = stack?.below.length ? treeRows([stack], ({ below }) => below.slice().reverse()).reverse() : [];
   const tree = rows.length > 0 ? `\n${await formatTable(rows, STACK, { legend: true, width })}` : "";
   const logs = failures.flatMap(({ unit, log }) => ["", `${unit} failed:`, ...log.map((line) => `  ${line}`)]);
   const plain = (all: string[]): string => all.map((line) => `${safeText(line)}\n`).join("");

@@ -2,7 +2,8 @@ import type { Attachments } from "../../probe/attachments.ts";
 import { spaceOf } from "../../probe/space.ts";
 import { fileSystem } from "../../unit/file-systems.ts";
 import { unitsAt } from "../../unit/name.ts";
-import { look, type Session } from "../session.ts";
+import { compareMount } from "../mounting/compare.ts";
+import { isSystemdAutomount, look, type Session } from "../session.ts";
 import { isoTime } from "./stack.ts";
 import { listStorageUnits, readUnit, type UnitFacts } from "./units.ts";
 
@@ -10,7 +11,7 @@ export interface Summary {
   readonly what: string | undefined;
   readonly where: string | undefined;
   readonly type: string | undefined;
-  /** mounted, idle, unmounted, failed, or systemd's word for a unit on its way. */
+  /** mounted, idle, unmounted, failed, hidden, dead, unresponsive, or systemd's word for a unit on its way. */
   readonly state: string;
   readonly since: string | undefined;
   readonly size: number | undefined;
@@ -51,19 +52,23 @@ export async function summarize(
   seen: Attachments,
 ): Promise<{ summary: Summary; mount?: UnitFacts | undefined; automount?: UnitFacts | undefined }> {
   const [mount, automount] = await Promise.all(unitsAt(where).map((unit) => readUnit(session, unit)));
-  const attachment = seen.at(where).at(-1);
+  const attachment = seen.at(where).at(-1) ?? seen.hidden.find((one) => one.where === where);
   const { what, type } = attachment ?? seen.configuredAt(where) ?? {};
   const failed = [mount, automount].find((unit) => unit?.active === "failed");
-  const resting = attachment?.state === "idle" ? "idle" : "unmounted";
-  const state =
-    attachment?.state === "mounted"
-      ? "mounted"
-      : failed
-        ? "failed"
-        : /ing$/.test(mount?.active ?? "")
-          ? (mount?.sub ?? "")
-          : resting;
-  const space = attachment?.entry && (await spaceOf(attachment.entry));
+  const difference = await compareMount({ where, options: [], anyOptions: true }, seen, undefined);
+  const state = (): string => {
+    if (difference && difference.kind !== "absent") return difference.kind;
+    if (attachment?.entry) return "mounted";
+    if (failed) return "failed";
+    if (mount?.active.endsWith("ing")) return mount.sub;
+    if (difference) return "unmounted";
+    return automount?.active !== "active" && isSystemdAutomount(session, where, seen.table) ? "dead" : "idle";
+  };
+  const space = !difference && attachment?.entry ? await spaceOf(attachment.entry, seen.table) : undefined;
   const since = isoTime(failed?.since || mount?.since || automount?.since);
-  return { summary: { what, where, type, state, since, size: space?.size, free: space?.free }, mount, automount };
+  return {
+    summary: { what, where, type, state: state(), since, size: space?.size, free: space?.free },
+    mount,
+    automount,
+  };
 }

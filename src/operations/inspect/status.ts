@@ -1,6 +1,7 @@
 import { readJobLog } from "../../manager/journal.ts";
 import type { Attachments } from "../../probe/attachments.ts";
 import { type Holder, holdersOfDevices, holdersOfMount } from "../../probe/holders.ts";
+import { hidePasswords } from "../../unit/mount-options.ts";
 import { INFINITY } from "../../unit/time-span.ts";
 import { look, type Session } from "../session.ts";
 import { type Summary, summarize } from "./overview.ts";
@@ -74,11 +75,14 @@ async function mountStatus(session: Session, where: string, seen: Attachments): 
       : await plannedNodes(session, mount, summary.what);
   const idle = automount && (await session.manager.property<bigint>(automount.unit, "Automount", "TimeoutIdleUSec"));
   const failures = await failuresIn(session, graph);
+  const configured = seen.configuredAt(where);
   const state = summary.state === "unmounted" && failures.length > 0 ? "failed" : summary.state;
   return {
     ...summary,
     state,
-    options: entry ? [...new Set(entry.options)] : seen.configuredAt(where)?.options.split(",").filter(Boolean),
+    options: entry
+      ? [...new Set(entry.options)]
+      : configured && hidePasswords(configured.options.split(",").filter(Boolean)),
     idleTimeoutUSec: idle && idle !== INFINITY ? Number(idle) : undefined,
     fsck: await lastCheck(session, mount, where),
     holders: entry && where !== "/" ? await holdersOfMount(where, seen.table) : [],

@@ -61,7 +61,8 @@ export async function findSubject(session: Session, name: string, config: string
   // A unit that has failed or never run has no mount, and often no directory either.
   const path = resolvePath(name, seen.table);
   if (seen.configuredAt(path)) return subjectOf(session, name, [path], [], seen);
-  const { places, devices, directory } = await resolveTarget(session, name, seen);
+  const { places: visible, hidden = [], devices, directory } = await resolveTarget(session, name, seen);
+  const places = [...visible, ...hidden.map(({ where }) => where).filter((where) => !seen.table.has(where))];
   if (directory !== undefined && places.length === 0)
     throw new StcError(`it is no mount point: it lies on ${seen.table.holding(directory)}`);
   return subjectOf(session, name, places, devices, seen);

@@ -4,6 +4,7 @@ import { inContext, StcError } from "../../error.ts";
 import { itemUnit } from "../../plan/hold.ts";
 import { isAbsent, probeSource, type Source } from "../../probe/source.ts";
 import { pathUnitName } from "../../unit/name.ts";
+import { startCrypttabUnit } from "../layers/crypttab-unit.ts";
 import { type Footing, layersUnder } from "../layers/footing.ts";
 import { openLuks } from "../layers/luks.ts";
 import { openVolume } from "../layers/lvm.ts";
@@ -75,9 +76,10 @@ export async function startItems(
 
 function refuseUnready(graph: ItemGraph, items: readonly Item[], survey: Survey, { degraded }: StartOptions): void {
   for (const item of items) {
-    const { state, lower = [], note } = survey.get(item) ?? {};
+    const { state, lower = [], note, obstacle } = survey.get(item) ?? {};
+    if (obstacle) throw new StcError(`cannot start ${item.id}: ${obstacle}`);
     if (state === "defunct") {
-      throw new StcError(`cannot start ${item.id}: it is defunct, since a device below it went away`, {
+      throw new StcError(`cannot start ${item.id}: it is defunct, since a device or a daemon below it went away`, {
         remedy: `Run stc stop ${item.id} first.`,
       });
     }
@@ -144,6 +146,7 @@ async function openItem(
   if (item.type === "Raid") return openRaid(scaffold, item, below, degraded);
   if (item.type === "LVMVolume") return openVolume(scaffold, { group: item.group, volume: item.name, degraded }, below);
 
+  if (item.type === "crypttab" && item.entry.error) return startCrypttabUnit(scaffold.session, item.entry);
   const what = item.type === "Luks" ? `UUID=${item.uuid}` : item.entry.device;
   let source: Source = await probeSource(what);
   if (source.kind === "absent") {

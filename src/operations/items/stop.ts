@@ -26,7 +26,7 @@ export async function stopItems(
 ): Promise<Outcome[]> {
   const survey = await surveyItems(session, graph, graph.ordered);
   const required = graph.closure(named, "dependents");
-  const items = (await chooseItems(session, graph, survey, { named, required, lazy })).toReversed();
+  const items = (await chooseItems(session, graph, survey, { named, required, lazy })).slice().reverse();
   const up = items.filter((item) => survey.get(item)?.up);
 
   const places = up.flatMap((item) => (item.type === "Filesystem" ? item.where : []));
@@ -82,7 +82,7 @@ async function chooseItems(
   };
   keep(graph.ordered.filter((item) => isUp(item) && !chosen.has(item)));
 
-  for (const item of lazy ? [] : graph.ordered.toReversed()) {
+  for (const item of lazy ? [] : graph.ordered.slice().reverse()) {
     const error = chosen.has(item) && isUp(item) && (await findUse(session, item, chosen, survey));
     if (error && mandatory.has(item)) throw inContext(`cannot stop ${item.id}`, error);
     if (error) {

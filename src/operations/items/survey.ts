@@ -2,18 +2,23 @@ import type { ItemGraph } from "../../config/item-graph.ts";
 import type { FilesystemItem, Item, RaidItem, VolumeItem } from "../../config/items.ts";
 import { StcError } from "../../error.ts";
 import { isDevicePath } from "../../paths.ts";
-import type { Attachments } from "../../probe/attachments.ts";
+import type { Attachment, Attachments } from "../../probe/attachments.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
+import { loopsNamed } from "../../probe/loops.ts";
 import { readVolumeGroups, type VolumeGroup } from "../../probe/lvm.ts";
 import { hexDigits, isDefunct } from "../../probe/mapping.ts";
 import { isShort, surveyArray } from "../../probe/raid.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import { type Signature, signaturesOf } from "../../probe/signature.ts";
-import { devicesAbove, disksBelow } from "../../probe/stack.ts";
-import { matchesTag, parseTag } from "../../probe/tag.ts";
+import type { Source } from "../../probe/source.ts";
+import { devicesAbove } from "../../probe/stack.ts";
+import { matchesTag, parseTag, tagLink } from "../../probe/tag.ts";
 import { isRoot } from "../../root.ts";
+import { fileSystem } from "../../unit/file-systems.ts";
+import { isBind } from "../../unit/mount-options.ts";
 import { volumeMapping } from "../../unit/volume-name.ts";
+import { compareMount } from "../mounting/compare.ts";
 import { look, type Session } from "../session.ts";
 
 export type ItemState = "running" | "stopped" | "waiting" | "defunct";
@@ -27,8 +32,10 @@ interface Sighting {
   readonly device?: BlockDevice | undefined;
   /** Those of its own devices that are here. */
   readonly lower: readonly BlockDevice[];
-  /** Mounted from a device that no longer exists. */
+  /** Mounted, but dead: its device or its daemon no longer exists. */
   readonly orphaned?: boolean;
+  /** Why a file system that is mounted cannot be used at its path. */
+  readonly obstacle?: string;
   readonly note?: string | undefined;
 }
 
@@ -91,28 +98,46 @@ class Kernel {
       return { lower, present: lower.length > 0 };
     }
     const { table } = this.seen;
-    if (table.isBehindIdle(what)) return { lower: [], present: true };
+    if (!table.isSafeToStat(what)) return { lower: [], present: true };
     const device = BlockDevice.byPath(what);
     return device
       ? { lower: [device], present: device.size > 0 }
       : { lower: [], present: statPath(what) !== undefined };
   }
 
-  private filesystem({ what, where: given }: FilesystemItem): Sighting {
-    const { table } = this.seen;
-    const source = this.source(what);
-    const where = resolvePath(given, table);
-    const attachment = table.has(where) ? this.seen.at(where).at(-1) : undefined;
-    if (!attachment) return { ...source, up: false };
-    if (attachment.state === "idle") return { ...source, up: true, note: "idle" };
-    const [device] = attachment.devices;
-    const numbers = new Set(devicesAbove(source.lower).map(({ devnum }) => devnum));
-    const files = [attachment.what, ...attachment.devices.flatMap(disksBelow).map(({ backingFile }) => backingFile)];
-    const isFile = what.startsWith("/") && files.includes(resolvePath(what, table));
-    if (isFile || attachment.devices.some(({ devnum }) => numbers.has(devnum))) return { ...source, up: true, device };
-    if (device ? isDefunct(device) : isDevicePath(attachment.what))
-      return { ...source, up: true, device, orphaned: true };
-    return { ...source, up: false, note: `${attachment.what} is mounted there` };
+  private async filesystem(item: FilesystemItem): Promise<Sighting> {
+    const { seen } = this;
+    const found = this.source(item.what);
+    const where = resolvePath(item.where, seen.table);
+    const attachment = seen.table.has(where) ? seen.at(where).at(-1) : seen.hidden.find((one) => one.where === where);
+    if (!attachment) return { ...found, up: false };
+    const device = attachment.entry && attachment.devices[0];
+    if (attachment.entry && (device ? isDefunct(device) : isDevicePath(attachment.what) && !statPath(attachment.what)))
+      return { ...found, up: true, device, orphaned: true };
+
+    const source = this.mountSource(item, found.lower, attachment);
+    const wanted = { where, source, type: item.fsType, options: item.options, anyOptions: true };
+    const difference = await compareMount(wanted, seen, seen.configuredAt(where));
+    if (!difference) return { ...found, up: true, device, note: attachment.entry ? undefined : "idle" };
+    const { kind, reason } = difference;
+    if (kind === "dead") return { ...found, up: true, device, orphaned: true };
+    if (kind === "hidden" || kind === "unresponsive")
+      return { ...found, up: true, device, note: kind, obstacle: `${where} ${reason}` };
+    return { ...found, up: false, note: `${attachment.what} is mounted there` };
+  }
+
+  /** What the item's mount must have as its source. Layers may lie between, and an idle automount has those closed. */
+  private mountSource(item: FilesystemItem, lower: readonly BlockDevice[], attachment: Attachment): Source | undefined {
+    const { what, options, fsType } = item;
+    const path = what.startsWith("/") ? resolvePath(what, this.seen.table) : what;
+    if (isBind(options, fsType)) return { kind: "bind", what: path };
+    if (attachment.beneath?.length || fileSystem(fsType)?.backing === "virtual" || /\.mstack(\.v)?$/.test(path))
+      return undefined;
+    const above = devicesAbove(lower.length > 0 || attachment.what === path ? lower : loopsNamed(path));
+    const device = above.find(({ devnum }) => attachment.devices.some((one) => one.devnum === devnum)) ?? lower[0];
+    if (device) return { kind: "device", what: device.path, device };
+    const tag = parseTag(what);
+    return tag ? { kind: "absent", what: tagLink(tag) } : { kind: "image", what: path };
   }
 
   private async array(item: RaidItem): Promise<Sighting> {

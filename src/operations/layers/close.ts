@@ -73,7 +73,7 @@ export async function closeDevice(session: Session, device: BlockDevice, withGro
 /** Each device before all that it rests on. */
 export function topDown(devices: readonly BlockDevice[]): BlockDevice[] {
   const above = new Map(devices.map((device) => [device, devicesAbove([device]).length]));
-  return devices.toSorted((one, other) => (above.get(one) ?? 0) - (above.get(other) ?? 0));
+  return devices.slice().sort((one, other) => (above.get(one) ?? 0) - (above.get(other) ?? 0));
 }
 
 function closeCommand(device: BlockDevice, { kind, identity }: Mapping, withGroup: boolean): string[] {

@@ -1,12 +1,13 @@
 import { CRYPTTAB, type CrypttabEntry, parseCrypttab } from "../../config/crypttab.ts";
 import { Problems, problemText, readTextFile } from "../../config/text-file.ts";
 import { errorCode, StcError } from "../../error.ts";
+import { isDevicePath } from "../../paths.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
-import { realPath } from "../../probe/files.ts";
+import { resolvePath } from "../../probe/resolve-path.ts";
 import type { Source } from "../../probe/source.ts";
 import { matchesTag, parseTag } from "../../probe/tag.ts";
 import { hasOption } from "../../unit/mount-options.ts";
-import type { Session } from "../session.ts";
+import { look, type Session } from "../session.ts";
 
 const tables = new WeakMap<object, CrypttabEntry[]>();
 
@@ -27,10 +28,14 @@ export function readCrypttab({ manager, report }: Session): CrypttabEntry[] {
 }
 
 export function crypttabEntryFor(session: Session, { what, device, signature }: Source): CrypttabEntry | undefined {
+  const { table } = look(session);
   return readCrypttab(session).find((entry) => {
+    if (entry.error) return false;
     const tag = parseTag(entry.device);
     if (tag) return signature !== undefined && matchesTag(signature, tag);
-    return device ? BlockDevice.byPath(entry.device)?.devnum === device.devnum : realPath(entry.device) === what;
+    // The file of another line may lie on a server that is gone.
+    if (!isDevicePath(entry.device)) return resolvePath(entry.device, table) === what || entry.device === what;
+    return device !== undefined && BlockDevice.byPath(entry.device)?.devnum === device.devnum;
   });
 }
 

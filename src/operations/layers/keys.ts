@@ -1,8 +1,6 @@
 import { mkdirSync, statSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
-import { isatty } from "node:tty";
 import type { CrypttabEntry } from "../../config/crypttab.ts";
-import { readLimited } from "../../config/text-file.ts";
 import { inContext, StcError } from "../../error.ts";
 import { isBelow } from "../../paths.ts";
 import { KEY_FOLDER, keyUnit } from "../../plan/luks.ts";
@@ -12,6 +10,7 @@ import { findOption, hasOption, optionValue } from "../../unit/mount-options.ts"
 import { mount } from "../mount.ts";
 import { forCleanUp, look, type Session } from "../session.ts";
 import { unmount } from "../unmount.ts";
+import { isPipe, readKey, readPipe } from "./key-input.ts";
 import { prompt } from "./prompt.ts";
 import type { Scaffold } from "./scaffold.ts";
 
@@ -31,13 +30,8 @@ export interface Key {
   readonly listed?: true;
 }
 
-/** cryptsetup's own limit. */
-const MAX_KEY_BYTES = 8 * 2 ** 20;
 const KEY_FOLDERS = ["/etc/cryptsetup-keys.d", "/run/cryptsetup-keys.d"];
 const TOKEN_OPTIONS = ["tpm2-device", "fido2-device", "pkcs11-uri", "try-empty-password"];
-
-/** A pipe can be read once, and several volumes may want its key. */
-const piped = new Map<string, Buffer>();
 
 /** The keys to try, all from the first source that there is: the command, crypttab, cryptsetup-keys.d, a prompt. */
 export async function* keysFor(
@@ -51,12 +45,11 @@ export async function* keysFor(
   const { keyFile, passphrase } = wish;
   if (keyFile === "-" || (keyFile !== undefined && isPipe(keyFile))) {
     const origin = keyFile === "-" ? "on standard input" : `in ${keyFile}`;
-    yield { origin, path: await store(() => readPipe(keyFile)) };
+    const key = session.dryRun ? Buffer.alloc(0) : await readPipe(session, keyFile);
+    yield { origin, path: await store(() => key) };
     // echo adds a newline that a passphrase typed at a prompt never had.
-    const bare = readPipe(keyFile)
-      .toString("latin1")
-      .replace(/\r?\n$/, "");
-    if (bare.length < readPipe(keyFile).length) yield { origin, path: await store(() => Buffer.from(bare, "latin1")) };
+    const bare = key.toString("latin1").replace(/\r?\n$/, "");
+    if (bare.length < key.length) yield { origin, path: await store(() => Buffer.from(bare, "latin1")) };
     return;
   }
   if (keyFile !== undefined) return yield { origin: `in ${keyFile}`, path: existing(resolve(keyFile)) };
@@ -96,27 +89,6 @@ async function storeKey(scaffold: Scaffold, name: string, read: () => Buffer | P
   return path;
 }
 
-/** Anything that the manager could not open again by this name. */
-function isPipe(path: string): boolean {
-  return /^\/(dev\/(stdin|fd\/)|proc\/self\/)/.test(path) || (statPath(path)?.isFIFO() ?? false);
-}
-
-function readPipe(path: string): Buffer {
-  if (path === "-" && isatty(0))
-    throw new StcError("--key-file=- would show the key on the terminal: leave it out to be asked");
-  const key = piped.get(path) ?? readKey(path === "-" ? 0 : path, path === "-" ? "standard input" : path);
-  piped.set(path, key);
-  return key;
-}
-
-function readKey(source: string | number, name: string): Buffer {
-  try {
-    return readLimited(source, MAX_KEY_BYTES);
-  } catch (error) {
-    throw inContext(`cannot read the key from ${name}`, error);
-  }
-}
-
 function existing(path: string): string {
   try {
     if (statSync(path).isDirectory()) throw new StcError("it is a directory");
@@ -135,7 +107,7 @@ async function readFromDevice(session: Session, name: string, device: string, ke
   const source = await probeSource(device);
   const mounted = look(session)
     .ofDevices(source.device ? [source.device] : [])
-    .find(({ entry }) => entry?.root === "/");
+    .find(({ entry, hiddenBy }) => entry?.root === "/" && hiddenBy === undefined);
   if (mounted) return read(mounted.where);
   const where = `/run/stc/key-devices/${name}`;
   await mount(session, {

@@ -27,7 +27,8 @@ export interface LuksWish extends KeyWish {
 }
 
 /** These are for the boot, or for the prompt that we do ourselves. */
-const NOT_FOR_THE_UNIT = /^(x-.*|_netdev|auto|noauto|nofail|swap|tmp|tries|verify|headless|timeout|keyfile-timeout)$/;
+const NOT_FOR_THE_UNIT =
+  /^(x-.*|_netdev|auto|noauto|nofail|fail|swap|tmp|tries|verify|headless|timeout|keyfile-timeout)$/;
 
 /** Unlocks a volume, or finds it open. */
 export async function openLuks(scaffold: Scaffold, footing: Footing, wish: LuksWish): Promise<Footing> {

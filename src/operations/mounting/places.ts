@@ -25,8 +25,8 @@ export function* places(
   const mediaDir = resolvePath(request.mediaDir ?? DEFAULT_MEDIA_DIR, seen.table);
   // The source may have got a second-choice name earlier, when the first was taken.
   const current = [...seen.ofDevices(source.device ? [source.device] : []), ...seen.ofName(source.what)];
-  for (const { where, state } of current) {
-    if (state !== "planned" && dirname(where) === mediaDir) yield { where, generated: true };
+  for (const { where, state, hiddenBy } of current) {
+    if (state !== "planned" && hiddenBy === undefined && dirname(where) === mediaDir) yield { where, generated: true };
   }
   for (const name of mediaNames(facts)) {
     const where = resolve(mediaDir, name);

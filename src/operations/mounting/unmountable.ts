@@ -3,7 +3,7 @@ import type { MountRequest } from "../../plan/request.ts";
 import { statPath } from "../../probe/files.ts";
 import type { Signature } from "../../probe/signature.ts";
 import type { Source } from "../../probe/source.ts";
-import { isReadOnly } from "../../unit/mount-options.ts";
+import { hasOption, isReadOnly } from "../../unit/mount-options.ts";
 
 /** Refuses a source that holds nothing to mount, and calls it what it is. */
 export function refuseUnmountable({ discover, type, options, where }: MountRequest, source: Source): void {
@@ -18,7 +18,7 @@ export function refuseUnmountable({ discover, type, options, where }: MountReque
   if (device?.size === 0) throw new StcError("it is empty: there is no medium in it");
   if (kind === "image" && statPath(what)?.size === 0) throw new StcError("it is an empty file");
   if (!signature) {
-    if (where === undefined && type === undefined) {
+    if (where === undefined && type === undefined && !hasOption(options, "offset")) {
       throw new StcError("it cannot be probed: permission denied", { remedy: "Run this as root." });
     }
     return;

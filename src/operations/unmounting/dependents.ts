@@ -1,5 +1,6 @@
 import { isLive } from "../../manager/manager.ts";
 import { isBelow } from "../../paths.ts";
+import { isLayerName } from "../../plan/layer.ts";
 import type { Attachments } from "../../probe/attachments.ts";
 import { disksBelow } from "../../probe/stack.ts";
 import { pathUnitName } from "../../unit/name.ts";
@@ -9,6 +10,8 @@ import type { Session } from "../session.ts";
 /** The mount points that must go before each mount point can. It remembers its answers. */
 export class Dependents {
   private readonly known = new Map<string, Promise<string[]>>();
+  /** For each mount point, the running units that are no mounts and that systemd stops along with it. */
+  readonly services = new Map<string, string[]>();
   private images: Map<string, string[]> | undefined;
 
   constructor(
@@ -40,7 +43,9 @@ export class Dependents {
     const { table } = this.seen;
     const inside = table.mountsInside(where);
     // systemd goes by paths, and so also counts the mounts that this one hides.
-    const required = (await this.requiring(where)).filter((other) => !(table.has(other) && isBelow(other, where)));
+    const required = (await this.requiring(where)).filter(
+      (other) => table.has(other) || table.hiddenBy(other) === undefined,
+    );
     return [...new Set([...inside, ...this.imagesOn(where), ...required])].filter((other) => other !== where);
   }
 
@@ -71,10 +76,15 @@ export class Dependents {
       : await manager.listUnitsByPatterns([
           `${pathUnitName(where, "mount").slice(0, -6).replaceAll("\\", "?")}-*mount`,
         ]);
-    const states = [
-      ...(await manager.listUnitsByNames(direct.filter((name) => /\.(auto)?mount$/.test(name)))),
-      ...loaded,
-    ];
-    return Promise.all(states.filter(isLive).map(({ name }) => manager.mountPointOf(name)));
+    const others = await manager.listUnitsByNames(
+      direct.filter((name) => !/\.target$/.test(name) && !isLayerName(name)),
+    );
+    const names = [...others, ...loaded].filter(isLive).map(({ name }) => name);
+    const isMount = (name: string): boolean => /\.(auto)?mount$/.test(name);
+    this.services.set(
+      where,
+      names.filter((name) => !isMount(name)),
+    );
+    return Promise.all(names.filter(isMount).map((name) => manager.mountPointOf(name)));
   }
 }

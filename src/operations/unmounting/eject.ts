@@ -30,9 +30,11 @@ export function widenToDisks(session: Session, target: Target, seen: Attachments
   const devices = devicesAbove(disks);
   const swap = devices.find((device) => activeSwaps().includes(device.node));
   if (swap) throw new StcError(`${swap.path} is in use as swap`, { remedy: `Run swapoff ${swap.path} first.` });
-  const places = [...new Set([...target.places, ...seen.ofDevices(devices).map(({ where }) => where)])];
+  const mounts = seen.ofDevices(devices);
+  const places = [...new Set([...target.places, ...mounts.map(({ where }) => where)])];
+  const hidden = [...(target.hidden ?? []), ...mounts.filter(({ hiddenBy }) => hiddenBy !== undefined)];
   const loops = disks.filter((disk) => disk.backingFile !== undefined);
-  return { ...target, source: target.source ?? disks[0]?.node, disks, devices, places, loops };
+  return { ...target, source: target.source ?? disks[0]?.node, disks, devices, places, hidden, loops };
 }
 
 /** Makes sure that nothing has the disk open, flushes it, and powers it off. Returns only if it is safe to remove. */

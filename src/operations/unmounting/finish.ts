@@ -1,8 +1,11 @@
 import { inContext } from "../../error.ts";
+import { cryptsetupUnitName } from "../../plan/luks.ts";
 import type { Attachments } from "../../probe/attachments.ts";
-import { mayBeLayer } from "../../probe/stack.ts";
+import type { BlockDevice } from "../../probe/block-device.ts";
+import { devicesAbove, mayBeLayer } from "../../probe/stack.ts";
+import { hasGeneratedUnit } from "../../probe/unit-files.ts";
 import { failure, type Outcome } from "../outcome.ts";
-import type { Session } from "../session.ts";
+import { look, type Session } from "../session.ts";
 
 import { detachLoops, findHeld, type Watched } from "./settle.ts";
 import type { Task, UnmountOptions } from "./task.ts";
@@ -11,7 +14,7 @@ import type { Task, UnmountOptions } from "./task.ts";
 export async function finish(
   session: Session,
   task: Task,
-  stopped: ReadonlyMap<string, Outcome>,
+  stopped: ReadonlyMap<string, readonly Outcome[]>,
   options: UnmountOptions,
   { table }: Attachments,
 ): Promise<Outcome[]> {
@@ -41,6 +44,13 @@ export async function finish(
       (task.loops ?? []).some((loop) => loop.devnum === device.devnum) &&
       [device, ...device.partitions].every(({ holders }) => holders.length === 0);
     const detached = (await detachLoops(session, task.watched.filter(isLoop))) || closed;
+    // closeLayers has spoken of the volumes among the task's own devices.
+    const isOwn = (volume: BlockDevice): boolean =>
+      layered && task.devices.some(({ devnum }) => devnum === volume.devnum);
+    warnOfOpenVolumes(
+      session,
+      task.volumes.filter((volume) => !isOwn(volume)),
+    );
     if (lazily) return report(detached);
     const held = await findHeld(session, task.watched, detached || outcomes.length > 0 || Boolean(task.loops?.length));
     // A mount point is free even if its device is not. A device is not.
@@ -55,4 +65,20 @@ export async function finish(
       failure(inContext(`cannot ${options.eject ? "eject" : "release"} ${task.argument}`, error), own),
     ];
   }
+}
+
+/** A volume that crypttab or cryptsetup opened outlives its mount, and its owner may believe it locked. */
+function warnOfOpenVolumes(session: Session, volumes: readonly BlockDevice[]): void {
+  const open = volumes.filter((volume) => volume.attribute("dm/uuid")?.startsWith("CRYPT-"));
+  if (open.length === 0) return;
+  const seen = look(session);
+  for (const volume of open.filter((one) => !seen.ofDevices(devicesAbove([one])).some(({ entry }) => entry))) {
+    session.report.warn(`the encrypted volume ${volume.path} stays open`, [`To lock it, run: ${lockCommand(volume)}`]);
+  }
+}
+
+function lockCommand(volume: BlockDevice): string {
+  const name = volume.attribute("dm/name") ?? "";
+  const unit = cryptsetupUnitName(name);
+  return hasGeneratedUnit(unit) ? `systemctl stop '${unit}'` : `cryptsetup close '${name}'`;
 }

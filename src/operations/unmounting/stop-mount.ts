@@ -3,11 +3,14 @@ import { StcError } from "../../error.ts";
 import { Interrupted } from "../../manager/jobs.ts";
 import { isLive, type UnitState } from "../../manager/manager.ts";
 import type { Attachments } from "../../probe/attachments.ts";
+import type { MountTable } from "../../probe/mount-table.ts";
 import { readTransientUnit } from "../../probe/unit-files.ts";
 import { unitsAt } from "../../unit/name.ts";
 import { refuseVariables } from "../../unit/setting.ts";
+import { eventually } from "../eventually.ts";
+import { forgetUnits } from "../forget.ts";
 import { layerWaves, releaseWaves, stopUnit } from "../release.ts";
-import { awaitJob, forCleanUp, look, type Session } from "../session.ts";
+import { awaitJob, forCleanUp, isSystemdAutomount, look, type Session } from "../session.ts";
 import { runOnManager } from "../submit.ts";
 
 export interface StopMode {
@@ -23,6 +26,11 @@ export async function stopMount(session: Session, where: string, mode: StopMode,
   const { manager } = session;
   refuseVariables(where);
   const states = await statesAt(session, where, seen);
+  // An automount that was stopped while another mount hid it has left its autofs behind.
+  if (seen.table.isIdle(where) && !states.some(isLive) && isSystemdAutomount(session, where, look(session).table)) {
+    await runOnManager(session, ["umount", "--no-canonicalize", "--", where]);
+    return states.slice(1).map(({ name }) => name);
+  }
   const [mount, automount] = states;
   const known = states.filter((state) => state.load !== "not-found");
   const running = states.filter(isLive).map((state) => state.name);
@@ -35,8 +43,16 @@ export async function stopMount(session: Session, where: string, mode: StopMode,
   const layers = await layerWaves(session, needs.flat());
   if (session.signal.aborted) throw new Interrupted();
 
+  if (hidesMounts(where, seen.table)) {
+    await uncover(session, where, mode, states, seen);
+    await releaseWaves(forCleanUp(session), layers);
+    return running;
+  }
   if ((mode.lazy || mode.force) && mount.active !== "inactive" && mount.active !== "failed") {
-    await unmountByCommand(session, where, mode, seen);
+    await unmountByCommand(session, where, mode, seen).catch((error: unknown) => {
+      // The stop that follows fails for the same reason and names the holders, or finds the work done.
+      if (!(error instanceof StcError) || error instanceof Interrupted) throw error;
+    });
   }
   // Stopping an automount detaches a busy file system and calls that success, so the mount must be down first.
   if (!session.block && !isLive(automount)) {
@@ -58,6 +74,7 @@ async function statesAt(session: Session, where: string, seen: Attachments): Pro
   for (let table = seen.table; ; table = look(session).table) {
     const states = await session.manager.listUnitsByNames(names);
     if (!table.has(where) || (table.isMounted(where) ? states.slice(0, 1) : states).some(isLive)) return states;
+    if (isSystemdAutomount(session, where, table)) return states;
     if (Date.now() > deadline) {
       throw new StcError("systemd has no unit for it", {
         remedy:
@@ -73,8 +90,12 @@ async function stopMountUnit(session: Session, where: string, { name }: UnitStat
   const since = Date.now();
   const job = await manager.stopUnit(name, "replace");
   if (job === undefined) return;
-  const result = await awaitJob(session, job).catch((error: unknown) => {
+  const result = await awaitJob(session, job).catch(async (error: unknown) => {
     if (!(error instanceof Interrupted)) throw error;
+    if ((await manager.listJobs()).some(({ id, state }) => id === job && state === "waiting")) {
+      await manager.cancelJob(job);
+      throw error;
+    }
     throw new StcError("interrupted; the kernel cannot give up an unmount, so it goes on", {
       remedy: "Run this again before you remove the disk.",
     });
@@ -87,6 +108,39 @@ async function stopMountUnit(session: Session, where: string, { name }: UnitStat
   throw await explainRefusal(session, where, { id: job, unit: name, result }, since, seen);
 }
 
+function hidesMounts(where: string, table: MountTable): boolean {
+  return table.has(where) && [...table.hidden].some(([entry, cover]) => cover === where || entry.where === where);
+}
+
+/**
+ * Unmounts a mount that hides others, or has the path of a hidden one. systemd goes by paths, and a stop job would stop
+ * the hidden units too, which leaves a hidden automount dead. So umount(8) does it.
+ */
+async function uncover(
+  session: Session,
+  where: string,
+  mode: StopMode,
+  [mount, automount]: readonly UnitState[],
+  seen: Attachments,
+): Promise<void> {
+  if (!mount || !automount) return;
+  await unmountByCommand(session, where, mode, seen).catch(async (error: unknown) => {
+    const { explainBusy } = await import("./refusal.ts");
+    throw (await explainBusy(session, where)) ?? error;
+  });
+  const cleanUp = forCleanUp(session);
+  if (seen.table.isArmed(where)) await stopUnit(cleanUp, automount.name);
+  const uncovered = [...seen.table.hidden].flatMap(([entry, cover]) => (cover === where ? entry.where : []));
+  if (uncovered.length > 0) session.report.warn(`${where} hid these mounts, which stay`, [...new Set(uncovered)]);
+  if (seen.table.hiddenBy(where) !== undefined) return;
+  // The units below still require this one, and the next access to an automount there would start it again.
+  await eventually(
+    async () => !(await session.manager.listUnitsByNames([mount.name])).some(isLive),
+    NOTICE_MILLISECONDS,
+  );
+  await forgetUnits(cleanUp, [mount.name, automount.name]);
+}
+
 /** LazyUnmount= and ForceUnmount= cannot be set on a running unit. */
 async function unmountByCommand(
   session: Session,
@@ -96,13 +150,7 @@ async function unmountByCommand(
 ): Promise<void> {
   const flags = [...(mode.lazy ? ["--lazy"] : []), ...(mode.force ? ["--force"] : [])];
   const depth = session.local ? table.mountedAt(where).length : 1;
-  try {
-    for (let layer = 0; layer < depth; layer++) {
-      await runOnManager(session, ["umount", "--no-canonicalize", ...flags, "--", where]);
-    }
-  } catch (error) {
-    // The stop that follows fails for the same reason and names the holders, or finds the work done.
-    if (!(error instanceof StcError && error.details.some((line) => /busy|not mounted|not in a journal/.test(line))))
-      throw error;
+  for (let layer = 0; layer < depth; layer++) {
+    await runOnManager(session, ["umount", "--no-canonicalize", ...flags, "--", where]);
   }
 }

@@ -2,8 +2,10 @@ import { StcError } from "../../error.ts";
 import { isBelow } from "../../paths.ts";
 import type { Attachments } from "../../probe/attachments.ts";
 import { type BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
+import { mayBeLayer } from "../../probe/stack.ts";
 import type { Session } from "../session.ts";
 import { resolveTarget, type Target } from "../target.ts";
+import { refuseCopy } from "./copies.ts";
 import type { Dependents } from "./dependents.ts";
 
 import { type Watched, watch } from "./settle.ts";
@@ -18,6 +20,8 @@ export interface UnmountOptions extends StopMode {
 export interface Task extends Target {
   readonly disks?: readonly BlockDevice[];
   readonly watched: readonly Watched[];
+  /** The encrypted volumes that its mounts lie on. */
+  readonly volumes: readonly BlockDevice[];
 }
 
 /** Finds all that an argument stands for, or refuses it. Nothing is changed. */
@@ -32,6 +36,12 @@ export async function prepare(
   const target = options.eject ? (await import("./eject.ts")).widenToDisks(session, found, seen) : found;
   if (target.places.includes("/")) {
     throw new StcError(target.directory === "/" ? "it is the root file system" : "it holds the root file system");
+  }
+  const [hidden] = target.hidden ?? [];
+  if (hidden) {
+    throw new StcError(`its mount at ${hidden.where} is hidden by the one on ${hidden.hiddenBy}`, {
+      remedy: "Unmount the one on top first.",
+    });
   }
   // The partitions of a disk may lie side by side in a directory that is no mount point itself.
   const { directory } = target;
@@ -52,7 +62,18 @@ export async function prepare(
     });
   }
   const used = places.flatMap((where) => seen.at(where)).flatMap(({ devices }) => devices);
-  return { ...target, places, watched: uniqueDevices([...target.devices, ...used]).map(watch) };
+  return {
+    ...target,
+    places,
+    watched: uniqueDevices([...target.devices, ...used]).map(watch),
+    volumes: uniqueDevices(used.flatMap(encryptedBelow)),
+  };
+}
+
+function encryptedBelow(device: BlockDevice): BlockDevice[] {
+  if (!mayBeLayer(device)) return [];
+  const own = device.attribute("dm/uuid")?.match(/^CRYPT-(?!VERITY|SUBDEV)/) ? [device] : [];
+  return [...own, ...device.disk.slaves.flatMap(encryptedBelow)];
 }
 
 function strangers({ devices, source }: Target, where: string, seen: Attachments): string[] {
@@ -62,10 +83,17 @@ function strangers({ devices, source }: Target, where: string, seen: Attachments
   return stack.length > 1 ? others.map(({ what }) => `${what} at ${where}`) : [];
 }
 
-export async function refuseDependents(task: Task, named: ReadonlySet<string>, dependents: Dependents): Promise<Task> {
+/** Refuses a task that would take down mounts which are not among `named`. */
+export async function refuseUnnamed(
+  task: Task,
+  named: ReadonlySet<string>,
+  dependents: Dependents,
+  { table }: Attachments,
+): Promise<Task> {
   const inTheWay = (await dependents.closure(task.places)).filter((where) => !named.has(where));
-  if (inTheWay.length === 0) return task;
-  throw inTheWayError("other mounts lie below it or depend on it", inTheWay);
+  if (inTheWay.length > 0) throw inTheWayError("other mounts lie below it or depend on it", inTheWay);
+  for (const where of task.places) refuseCopy(where, named, table);
+  return task;
 }
 
 function inTheWayError(message: string, details: readonly string[]): StcError {

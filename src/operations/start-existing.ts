@@ -1,0 +1,71 @@
+import { StcError } from "../error.ts";
+import { Interrupted } from "../manager/jobs.ts";
+import { isLive, type UnitState } from "../manager/manager.ts";
+import type { Subject } from "./explain.ts";
+import { withPasswordAgent } from "./password-agent.ts";
+import { isNeeded, stopUnit } from "./release.ts";
+import { forCleanUp, type Session } from "./session.ts";
+import { confirmStart } from "./submit.ts";
+
+/** What a mount may pull in and leave behind. Other services are their owner's business. */
+const STORAGE_UNIT = /\.(mount|automount|device)$|^(stc-|systemd-(fsck|cryptsetup|veritysetup)@)/;
+
+/**
+ * Starts a unit that the manager already has, or joins the start that is under way. After a failure or an interrupt,
+ * a job that this call queued is cancelled, and the storage units that only it needed are stopped again.
+ */
+export async function startExisting(
+  session: Session,
+  state: UnitState,
+  subject: Subject = {},
+  check?: () => Promise<unknown>,
+): Promise<void> {
+  const { manager } = session;
+  const since = Date.now();
+  const required = await requiredUnits(session, state.name);
+  if (session.signal.aborted) throw new Interrupted();
+  const job = await manager.startUnit(state.name);
+  if (!session.block) return;
+  const related = required.map(({ name }) => name);
+  const down = [state, ...required].filter((unit) => !isLive(unit)).map(({ name }) => name);
+  const confirm = (): Promise<void> => confirmStart(session, { job, unit: state.name, since, related }, subject);
+  try {
+    await (down.some((name) => name.startsWith("systemd-cryptsetup@"))
+      ? withPasswordAgent(session, confirm)
+      : confirm());
+    await check?.();
+  } catch (error) {
+    if (!isLive(state)) await undoStart(forCleanUp(session), job, down);
+    throw error;
+  }
+}
+
+/** Nearest first. What an active unit requires is up already, and is left out. */
+async function requiredUnits({ manager }: Session, name: string): Promise<UnitState[]> {
+  const found = new Map<string, UnitState>();
+  for (let level = [name]; level.length > 0; ) {
+    const names = await Promise.all(level.map((unit) => manager.dependencies(unit, "Requires", "BindsTo")));
+    const states = await manager.listUnitsByNames([...new Set(names.flat())]);
+    const added = states.filter((state) => state.name !== name && !found.has(state.name));
+    for (const state of added) found.set(state.name, state);
+    level = added.flatMap((state) => (state.active !== "active" && STORAGE_UNIT.test(state.name) ? state.name : []));
+  }
+  return [...found.values()];
+}
+
+/** `names` were all down before the job. The first is the job's own unit. */
+async function undoStart(session: Session, job: number, names: readonly string[]): Promise<void> {
+  const { manager } = session;
+  try {
+    await manager.cancelJob(job);
+    for (const name of names.filter((unit) => unit === names[0] || STORAGE_UNIT.test(unit))) {
+      const [state] = await manager.listUnitsByNames([name]);
+      if (!state || !isLive(state) || (name !== names[0] && (await isNeeded(session, name)))) continue;
+      if (!name.endsWith(".device")) await stopUnit(session, name);
+      else if (state.job !== 0) await manager.cancelJob(state.job);
+    }
+  } catch (error) {
+    if (!(error instanceof StcError)) throw error;
+    session.report.warn(`${names[0]} may yet start (${error.message})`);
+  }
+}

@@ -1,0 +1,43 @@
+import { closeSync } from "node:fs";
+import { runProgram } from "../run.ts";
+import { formatDevnum } from "./block-device.ts";
+import { listFolder, openPlace, readLink } from "./files.ts";
+import type { MountTable } from "./mount-table.ts";
+
+/**
+ * The processes of this mount namespace that use mounts which mountinfo no longer shows, as after a lazy unmount. Maps
+ * each one's folder in /proc to the device numbers of those mounts.
+ */
+export async function detachedMountUsers(table: MountTable): Promise<Map<string, string[]>> {
+  const listed = new Set(table.entries.map((entry) => entry.id));
+  const ownNamespace = readLink("/proc/self/ns/mnt");
+  const folders = listFolder("/proc").flatMap((name) => (/^\d+$/.test(name) ? `/proc/${name}` : []));
+  const devices = new Map<number, Promise<string>>();
+  const users = new Map<string, Promise<string>[]>();
+  for (const folder of folders.filter((one) => readLink(`${one}/ns/mnt`) === ownNamespace)) {
+    for (const name of ["cwd", "exe", ...listFolder(`${folder}/fd`).map((fd) => `fd/${fd}`)]) {
+      const link = `${folder}/${name}`;
+      const mount = mountIdOf(link);
+      if (mount === undefined || listed.has(mount)) continue;
+      const device = devices.get(mount) ?? deviceOf(link);
+      devices.set(mount, device);
+      users.set(folder, [...(users.get(folder) ?? []), device]);
+    }
+  }
+  return new Map(await Promise.all([...users].map(async ([folder, all]) => [folder, await Promise.all(all)] as const)));
+}
+
+function mountIdOf(link: string): number | undefined {
+  const target = readLink(link);
+  const place = target?.startsWith("/") && !target.startsWith("/memfd:") ? openPlace(link) : undefined;
+  if (place) closeSync(place.file);
+  return place?.mount;
+}
+
+/** A mount is often detached because it hangs, so a child asks, and only for what the kernel has cached. */
+async function deviceOf(link: string): Promise<string> {
+  const { stdout } = await runProgram(["stat", "--dereference", "--cached=always", "--format=%d", link], {
+    timeout: 3000,
+  });
+  return formatDevnum(Number(stdout));
+}
