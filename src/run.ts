@@ -36,7 +36,6 @@ export interface ProgramResult {
 export interface RunOptions {
   /** In milliseconds. */
   readonly timeout?: number;
-  readonly input?: Buffer;
 }
 
 /** Each child takes two pipes, and a batch may want hundreds of children at once. */
@@ -45,12 +44,11 @@ const limitChildren = limitTo(8);
 /** Runs a program without a shell and in the C locale. A failure is a result, not an exception. */
 export async function runProgram(argv: readonly string[], options: RunOptions = {}): Promise<ProgramResult> {
   const [name = "", ...rest] = argv;
-  const { timeout = 30_000, input } = options;
+  const { timeout = 30_000 } = options;
   const program = requireProgram(name);
   const { execa } = await import("execa");
   return limitChildren(async () => {
-    const stdin = input ? { input } : ({ stdin: "ignore" } as const);
-    const child = execa(program, rest, { encoding: "buffer", env: { LC_ALL: "C" }, reject: false, ...stdin });
+    const child = execa(program, rest, { encoding: "buffer", env: { LC_ALL: "C" }, reject: false, stdin: "ignore" });
     // execa's own time limit waits for the child's end, and one that waits for a hung file system survives SIGKILL.
     let timer: NodeJS.Timeout | undefined;
     const expiry = new Promise<undefined>((resolve) => {

@@ -15,3 +15,25 @@ export const awkwardText = fc.string({
   ),
   maxLength: 20,
 });
+
+/** Text with one character removed, replaced or put in, which is where a parser's limits lie. */
+export const damaged = (valid) =>
+  fc.tuple(valid, fc.nat(), fc.constantFrom("", ..." =:+.-x0"), fc.nat(1)).map(([text, place, added, removed]) => {
+    const at = place % (text.length + 1);
+    return text.slice(0, at) + added + text.slice(at + removed);
+  });
+
+/** Counts how often a parser accepts and refuses. Any error but `foreseen` fails the test. */
+export function outcomes(texts, parse, foreseen) {
+  const counts = { accepted: 0, refused: 0 };
+  for (const text of fc.sample(texts, 600)) {
+    try {
+      parse(text);
+      counts.accepted++;
+    } catch (error) {
+      if (!(error instanceof foreseen)) throw error;
+      counts.refused++;
+    }
+  }
+  return counts;
+}

@@ -1,9 +1,8 @@
 import { createHash } from "node:crypto";
 import { copyFileSync, existsSync, mkdirSync, readdirSync, realpathSync, renameSync, rmSync } from "node:fs";
-import { homedir } from "node:os";
 import { execa } from "execa";
 import { quote } from "./bed.ts";
-import { ensurePrograms } from "./host.ts";
+import { CACHE, ensurePrograms } from "./host.ts";
 
 /** Debian's suites by the systemd that they have. */
 export const SUITES = { bookworm: 252, trixie: 257, sid: 262 } as const;
@@ -56,7 +55,7 @@ export async function guestImage(suite: Suite): Promise<string> {
     .update(`${PACKAGES}${SPLIT_OFF[suite]}${CUSTOMIZE}${process.version}`)
     .digest("hex")
     .slice(0, 12);
-  const folder = `${process.env.XDG_CACHE_HOME ?? `${homedir()}/.cache`}/stc/guest-${suite}-${recipe}`;
+  const folder = `${CACHE}/guest-${suite}-${recipe}`;
   if (existsSync(folder)) return folder;
 
   console.error(`Building the ${suite} guest in ${folder}; this takes a few minutes, once`);

@@ -4,7 +4,7 @@ import { connect } from "node:net";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { execa, type ResultPromise } from "execa";
-import { Bed, type Result } from "./bed.ts";
+import { Bed, quote, type Result } from "./bed.ts";
 
 type Ask = <Reply>(command: string, parameters?: object) => Promise<Reply>;
 
@@ -97,6 +97,13 @@ export class Guest extends Bed {
       if (end.exited)
         return { stdout: text(end["out-data"]), stderr: text(end["err-data"]), status: end.exitcode ?? -1 };
     }
+  }
+
+  /** As `sh`, for a command that may outlast the time limit of one script. */
+  async inBackground(command: string): Promise<string> {
+    await this.sh(`rm -f ended; hold bash -c ${quote(`${command} >output 2>errors; echo $? >ended`)}`);
+    while ((await this.run("for n in $(seq 60); do test ! -s ended || exit 0; sleep 2; done; false")).status !== 0);
+    return this.sh("cat output; head -n 20 errors >&2; exit $(cat ended)");
   }
 
   /** Plugs a file of the host in as a USB stick whose serial number is `id`. */

@@ -1,8 +1,11 @@
 import { existsSync } from "node:fs";
+import { homedir } from "node:os";
 import { resolve } from "node:path";
 import { execa } from "execa";
 
 export const PROJECT = resolve(import.meta.dirname, "../..");
+
+export const CACHE = `${process.env.XDG_CACHE_HOME ?? `${homedir()}/.cache`}/stc`;
 
 const SEARCH_PATH = [...(process.env.PATH ?? "").split(":"), "/usr/sbin", "/sbin"];
 

@@ -1,8 +1,12 @@
 MEDIA=/run/media/system
 MANAGER=${XDG_RUNTIME_DIR:+--user}
 
-# `! command` would not end a script under `set -e`.
-not() { if "$@"; then echo "should have failed: $*" >&2; return 2; fi; }
+# `! command` would not end a script under `set -e`. A command that is missing, or that a signal ended, has not said no.
+not() {
+  local status=0
+  "$@" || status=$?
+  ((status > 0 && status < 124)) || { echo "should have failed, but gave status $status: $*" >&2; return 2; }
+}
 
 await() {
   local deadline=$((SECONDS + 90))
@@ -24,6 +28,7 @@ loop() { losetup --find --show "$@" && settle; }
 mounted() { findmnt --nocanonicalize --types noautofs --mountpoint "$1" >/dev/null; }
 armed() { findmnt --nocanonicalize --types autofs --mountpoint "$1" >/dev/null; }
 idle() { armed "$1" && ! mounted "$1"; }
+no_jobs() { local jobs; jobs=$(systemctl $MANAGER list-jobs --no-legend) && [ -z "$jobs" ]; }
 options() { findmnt --nocanonicalize --noheadings --types noautofs --output OPTIONS --mountpoint "$1"; }
 
 # show PATH PROPERTY [SUFFIX]: a property of the unit for a path.
@@ -46,8 +51,8 @@ leftovers() {
   ls -A $MEDIA 2>/dev/null || true
   images | while read -r image; do loops_of "$image"; done | grep ' 1$' || true
 }
-clean() { [ -z "$(leftovers)" ]; }
-expect_clean() { await clean || { leftovers >&2; return 2; }; }
+clean() { local left; left=$(leftovers); [ -z "$left" ] || { echo "left: $left" >&2; return 2; }; }
+expect_clean() { await clean || clean; }
 
 # luks DEVICE [LABEL]: a LUKS volume that the file `key` opens at once, with an ext4 inside unless LABEL is "-".
 luks() {
@@ -61,10 +66,11 @@ luks() {
 # mirror NAME DEVICE DEVICE: a running RAID 1.
 mirror() { mdadm -q --create "/dev/md/$1" --level=1 --raid-devices=2 --assume-clean --bitmap=none --run "${@:2}" 2>/dev/null && settle; }
 
-locked() { ! dmsetup ls --target crypt | grep -q '('; }
+locked() { local mappings; mappings=$(dmsetup ls --target crypt) && [[ $mappings != *'('* ]]; }
 
 # No mapping, no array, no key, and nothing else of ours.
 closed() {
+  dmsetup ls >/dev/null || return 2
   local left=$(dmsetup ls | grep '('; grep ^md /proc/mdstat 2>/dev/null; ls /run/stc/keys 2>/dev/null; leftovers | grep -v ^stc-seen-)
   [ -z "$left" ] || { echo "left: $left" >&2; return 2; }
 }

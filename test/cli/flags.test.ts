@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { parseFlags } from "../../src/cli/flags.ts";
 import { FLAG_GROUPS } from "../../src/cli/mount-flags.ts";
 import { StcError } from "../../src/error.ts";
-import { awkwardText, fc } from "../property.ts";
+import { awkwardText, fc, outcomes } from "../property.ts";
 
 const FLAGS = Object.values(FLAG_GROUPS["stc-mount"]).flat();
 
@@ -41,13 +41,8 @@ test("any words are parsed, or a foreseen error", () => {
     awkwardText,
     fc.constantFrom(...FLAGS.map(({ long, short }) => (long ? `--${long}` : `-${short}`))),
   );
-  fc.assert(
-    fc.property(fc.array(word, { maxLength: 5 }), (argv) => {
-      try {
-        return parse(argv).words.length <= argv.length;
-      } catch (error) {
-        return error instanceof StcError;
-      }
-    }),
-  );
+  const harmless = fc.constantFrom("a", "-q", "--type=ext4", "-oro", "--", "--auto=yes");
+  const lines = fc.array(fc.oneof(word, harmless), { minLength: 1, maxLength: 5 });
+  const { accepted, refused } = outcomes(lines, parse, StcError);
+  expect(Math.min(accepted, refused)).toBeGreaterThan(100);
 });

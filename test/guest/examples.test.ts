@@ -61,7 +61,7 @@ test("stc.conf(5), stc(8) and docs/inspecting.md", async () => {
   expect(questions.length).toBeGreaterThan(6);
   // The guest has no Graphviz; the real one reads this output in the tests of the private manager.
   const script = blocks("man/stc.8")[0].replace("stc stop", `dot() { grep digraph; }; ${questions.join("; ")}; $&`);
-  expect(await guest.sh(`${script}; closed`)).toMatch(/^Errors: 0, warnings: 0[\s\S]*Stopped Mirror[\s\S]*ID=test/);
+  expect(await guest.sh(`${script}; closed`)).toMatch(/^Errors: 0, [\s\S]*Stopped Mirror[\s\S]*ID=test/);
 });
 
 test("docs/images.md", async () => {

@@ -21,7 +21,11 @@ test("a stick is pulled while it is mounted and in use", async () => {
   const device = await stick("a", EXT4);
   const holder = await guest.sh(`stc-mount -q ${device}; cd $MEDIA/L; hold sleep 300; echo $HOLDER`);
   await unplug("a");
-  expect([0, 1]).toContain((await guest.run(`timeout 60 stc-umount ${device}`)).status);
+  // systemd may have taken the mount away with its device, or have found it busy. The report must say which.
+  const { status, stderr } = await guest.run(`timeout 60 stc-umount ${device}`);
+  const isMounted = (await guest.run("mounted $MEDIA/L")).status === 0;
+  if (isMounted) expect([status, stderr]).toEqual([1, expect.stringMatching(/sleep +root +working directory/)]);
+  else expect([status, stderr]).toEqual(status === 0 ? [0, ""] : [1, expect.stringContaining("no such mount point")]);
   await guest.sh(
     `kill ${holder}; await not test -e /proc/${holder}; stc-umount ${device} || not mounted $MEDIA/L; expect_clean`,
   );
@@ -38,7 +42,7 @@ test("a stick that is mounted at a given place is pulled, and unmounted by its o
 test("Ctrl-C during fsck shows the wait, cancels it, and leaves nothing", async () => {
   const { stdout, status } = await guest.run(`${SLOW_FSCK}; image a.img L; D=$(loop a.img)
     { await grep -q fsck out; printf '\\003'; await grep -q interrupted out; } | terminal "exec stc-mount $D" >out || s=$?
-    cat out; clean; test -z "$(systemctl list-jobs --no-legend)"; exit $s`);
+    cat out; clean; no_jobs; exit $s`);
   expect(stdout).toMatch(/Checking the file system \(fsck\)[\s\S]*interrupted/);
   expect(status).toBe(1);
 });

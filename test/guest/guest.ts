@@ -38,6 +38,12 @@ function link(id: string) {
   return `/dev/disk/by-id/usb-QEMU_QEMU_HARDDISK_${id}-0:0`;
 }
 
+/** A script that adds lines to /etc/fstab and has systemd read them. */
+export function addToFstab(...lines: string[]) {
+  return `[ -e /work/fstab ] || { cp /etc/fstab /work; echo 'cp /work/fstab /etc; systemctl daemon-reload' >>/work/undo; }
+    cat >>/etc/fstab <<END\n${lines.join("\n")}\nEND\nsystemctl daemon-reload`;
+}
+
 /** Puts the guest back as it booted, without the product's help. */
 const RESET = `
   set +e

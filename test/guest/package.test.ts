@@ -1,12 +1,33 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { guest, SYSTEMD, stick } from "./guest.ts";
+import { guest, onStick, SYSTEMD, stick } from "./guest.ts";
+
+/** With apt, on Debian's own Node. */
+const INSTALL_DEB = `mkdir hidden; mv /usr/local/bin/{stc*,node} hidden; echo 'dpkg --purge stc; mv /work/hidden/* /usr/local/bin' >undo
+  DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends /share/stc_*.deb >&2; test $(command -v node) = /usr/bin/node`;
+
+const NEWEST_NODE = `mv /usr/local/bin/node old; echo 'mv /work/old /usr/local/bin/node' >undo; cp /share/newest-node /usr/local/bin/node`;
+
+test.each([
+  ["the Debian package", INSTALL_DEB, "/usr/share/stc", SYSTEMD === 252 ? /^v18\./ : /^v\d/],
+  ["the npm package on the newest Node", NEWEST_NODE, "/usr/local/lib/node_modules/stc/data", /^v24\./],
+])("with %s, a stick is listed, armed by udev, written and ejected", async (_name, install, rules, version) => {
+  expect(
+    await guest.sh(
+      `${install}; cp ${rules}/99-stc-automount.rules /etc/udev/rules.d; udevadm control --reload; node -v`,
+    ),
+  ).toMatch(version);
+  const device = await stick("a", "mkfs.ext4 -q -L STICK");
+  expect(
+    await guest.sh(
+      `await armed $MEDIA/STICK; stc-mount --list; echo kept >$MEDIA/STICK/f; stc-umount --eject ${device}; clean`,
+    ),
+  ).toMatch(/STICK .* idle [\s\S]* is safe to remove$/);
+  expect(await onStick("a", `e2fsck -fn "$1" >&2; debugfs -R 'cat f' "$1"`)).toBe("kept");
+});
 
 test("the Debian package works, and mounts outlive its upgrade and its removal", async () => {
-  // The guest's Node is no Debian package, so an empty one stands for it.
-  await guest.sh(`mkdir -p hidden node/DEBIAN; mv /usr/local/bin/stc* hidden; echo 'dpkg --purge stc nodejs; mv /work/hidden/* /usr/local/bin' >undo
-    printf 'Package: nodejs\\nVersion: 20\\nArchitecture: all\\nMaintainer: none\\nDescription: none\\n' >node/DEBIAN/control
-    dpkg-deb --build node; dpkg -i node.deb /share/stc_*.deb; systemctl is-active stcd.path; systemctl is-enabled stcd.service
+  await guest.sh(`${INSTALL_DEB}; systemctl is-active stcd.path; systemctl is-enabled stcd.service
     ls /usr/share/man/man5/stc.conf.5.gz /usr/share/bash-completion/completions/stc-mount`);
   const helper = SYSTEMD >= 260 ? "systemd-mstack" : "/usr/lib/stc/bin/mount.mstack";
   expect(await guest.sh("readlink /sbin/mount.mstack")).toContain(helper);

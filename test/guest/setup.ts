@@ -1,8 +1,9 @@
-import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
+import { copyFileSync, mkdirSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { Guest } from "../beds/guest.ts";
 import { chosenSuite, guestImage } from "../beds/guest-image.ts";
 import { ensurePrograms, installPackage } from "../beds/host.ts";
+import { nodeFolder, SUPPORTED_NODES } from "../beds/nodes.ts";
 
 /** Boots a guest for each worker, and installs the packed product in it. */
 export async function setup(project) {
@@ -11,6 +12,7 @@ export async function setup(project) {
   const folder = mkdtempSync(`${tmpdir()}/stc-guest-`);
   const guests = [1, 2].map((worker) => new Guest(`${folder}/${worker}`));
   for (const path of [`${folder}/share`, ...guests.map((guest) => guest.folder)]) mkdirSync(path);
+  copyFileSync(`${await nodeFolder(SUPPORTED_NODES.at(-1))}/node`, `${folder}/share/newest-node`);
   const machines = guests.map((guest) => guest.launch(image, `${folder}/share`));
   const teardown = async () => {
     for (const machine of machines) machine.kill();

@@ -42,7 +42,7 @@ test("an image with LVM in it gets a loop device, which goes again", async () =>
 
 test("the three-array stack starts, refuses to stop while busy, and stops to nothing with its data intact", async () => {
   await threeArrays(SIX_LOOPS);
-  expect(await guest.sh("stc verify")).toMatch(/^Errors: 0, warnings: 0/);
+  expect(await guest.sh("stc verify --config=/etc/stc.conf")).toMatch(/^Errors: 0, warnings: 0/);
   expect(await guest.sh("stc list | cut -c 1-38")).toMatch(
     /\nMyData +Filesystem +stopped.*\n└─MyData_Luks.*\n {2}└─MyData_LV.*\n {4}├─PV1/,
   );

@@ -7,8 +7,7 @@ const INSTALL = `data=/usr/local/lib/node_modules/stc/data; cp $data/90-stcd.rul
   udevadm control --reload; systemctl enable stcd.service; systemctl start stcd.path`;
 
 /** Waits until udev and stcd have nothing more to do. */
-const QUIET =
-  'quiet() { settle; [ ! -e /run/stcd.pending ] && [ -z "$(systemctl list-jobs --no-legend)" ]; }; await quiet';
+const QUIET = "quiet() { settle; [ ! -e /run/stcd.pending ] && no_jobs; }; await quiet";
 
 test("the stack comes up with its last disk, stays stopped when told, and comes again with its disks", async () => {
   const ids = ["a", "b", "c", "d", "e", "f"];

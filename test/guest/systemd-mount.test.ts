@@ -9,8 +9,20 @@ const INTENDED = {
   "`stc-fsck-": /^\+.*stc-fsck-|^-.*systemd-fsck@work/,
   "`nosuid,nodev`": /^\+mount Options=nodev,nosuid$/,
   "`StartLimitIntervalSec=0`": /^\+mount StartLimitIntervalSec=0$/,
-  "`BindsTo=`": /^[-+](auto)?mount (BindsTo|After)=dev-.*device$/,
-  "`Description=`": /^[-+](auto)?mount Description=/,
+};
+
+/** For these two, stc may only add what the other unit has too, or spell a label with its spaces. */
+const PAIRED = {
+  "`BindsTo=`": (line, theirs) => {
+    const [, device] = /^\+(?:auto)?mount (?:BindsTo|After)=(dev-.*\.device)$/.exec(line) ?? [];
+    return [...theirs].some((other) => other.endsWith(` BindsTo=${device}`));
+  },
+  "`Description=`": (line, theirs, ours) => {
+    const spaced = (text) => text.replaceAll("_", " ");
+    return (
+      / Description=/.test(line) && [...(line[0] === "+" ? theirs : ours)].map(spaced).includes(spaced(line.slice(1)))
+    );
+  },
 };
 
 /** The units that a command makes, as the manager wrote them down. */
@@ -29,13 +41,15 @@ async function differences(flags) {
   expect(theirs.size).toBeGreaterThan(1);
   const extra = (sign, lines, others) => [...lines].filter((line) => !others.has(line)).map((line) => sign + line);
   return [...extra("-", theirs, ours), ...extra("+", ours, theirs)].filter(
-    (line) => !Object.values(INTENDED).some((pattern) => pattern.test(line)),
+    (line) =>
+      !Object.values(INTENDED).some((pattern) => pattern.test(line)) &&
+      !Object.values(PAIRED).some((isIntended) => isIntended(line, theirs, ours)),
   );
 }
 
 test("every intended difference is in the docs", () => {
   const docs = readFileSync("docs/differences.md", "utf8");
-  for (const words of Object.keys(INTENDED)) expect(docs).toContain(words);
+  for (const words of Object.keys({ ...INTENDED, ...PAIRED })) expect(docs).toContain(words);
 });
 
 test("the same arguments give the same units", async () => {

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { StcError } from "../../src/error.ts";
 import { globPattern, parseFilter, parsePolicy } from "../../src/image/policy.ts";
 import { parseOsRelease } from "../../src/operations/images/inspect.ts";
-import { awkwardText, fc } from "../property.ts";
+import { awkwardText, damaged, fc, outcomes } from "../property.ts";
 
 test.each([
   ["root=verity+signed", "root", "verity signed"],
@@ -41,4 +41,27 @@ test("any text matches itself once it is escaped, and is a policy or a foreseen 
       }
     }),
   );
+});
+
+const rules = fc.dictionary(
+  fc.constantFrom("root", "usr", "home", "esp"),
+  fc.subarray(["signed", "verity", "encrypted", "unprotected", "unused", "absent"], { minLength: 1 }),
+  { minKeys: 1 },
+);
+const spell = (policy) =>
+  Object.entries(policy)
+    .map(([name, flags]) => `${name}=${flags.join("+")}`)
+    .join(":");
+
+test("each partition gets its own rule, and one without a rule is ignored", () => {
+  fc.assert(
+    fc.property(rules, fc.constantFrom("root", "usr", "srv"), (policy, name) => {
+      expect([...parsePolicy(spell(policy))(name)]).toEqual(policy[name] ?? ["unused", "absent"]);
+    }),
+  );
+});
+
+test("a damaged policy is a policy or a foreseen error", () => {
+  const { accepted, refused } = outcomes(damaged(rules.map(spell)), parsePolicy, StcError);
+  expect(Math.min(accepted, refused)).toBeGreaterThan(50);
 });

@@ -41,6 +41,8 @@ test("/etc/stc.conf.d is read in C order, and verify reports on all three files"
     printf '[Luks l]\\nLuksUUID=%032d\\nLuksPassphrase=secret\\n' 0 >>/etc/stc.conf; echo 'a b' >/etc/crypttab
     echo 'tmpfs /a tmpfs x-systemd.afer=b' >/etc/fstab; stc verify`);
   expect(stdout).toMatch(/work\/lower.*\nErrors: 1/);
-  expect(stderr).toMatch(/crypttab:1: .*\n.*fstab:1: .*\n[\s\S]*stc.conf:7: every user can read this passphrase/);
+  expect(stderr).toMatch(
+    /crypttab:1: .*\n.*fstab:1: .*x-systemd.after.*\n[\s\S]*stc.conf:7: every user can read this passphrase/,
+  );
   expect([status, stderr.includes("secret")]).toEqual([1, false]);
 });

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { unescapeHex } from "../../src/bytes.ts";
 import { formatJson } from "../../src/output/json.ts";
 import { formatTable } from "../../src/output/table.ts";
 import { safeText } from "../../src/output/text.ts";
@@ -14,10 +15,16 @@ test("no text can act on a terminal, and JSON keeps it whole", () => {
   fc.assert(
     fc.property(awkwardText, (text) => {
       expect(safeText(text)).not.toMatch(/[\p{Cc}\u202e]/u);
+      // What is harmless stays, and what is not can be read back.
+      expect(unescapeHex(safeText(text.replaceAll("\\", "/")))).toBe(text.replaceAll("\\", "/"));
       expect(formatJson(text, "short").trimEnd()).not.toMatch(/\p{Cc}/u);
       expect(JSON.parse(formatJson(text, "pretty"))).toBe(text);
     }),
   );
+});
+
+test("only what could act on a terminal is escaped", () => {
+  expect(safeText("é 写\x1b[2J\u202e")).toBe("é 写\\x1b[2J\\xe2\\x80\\xae");
 });
 
 test("a table has one line a row", async () => {

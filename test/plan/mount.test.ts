@@ -60,6 +60,8 @@ test("an automount that outlives its disk keeps the link that names the disk", (
 test.each([
   [{ options: ["rw"] }, { readOnly: true }, "write-protected"],
   [{ options: ["password=x"] }, {}, "readable by every user"],
+  [{ options: ["username=a%b"] }, {}, "readable by every user"],
+  [{}, { kind: "other", what: "ftp://a:b@host/" }, "readable by every user"],
   [{ properties: ["What=/dev/sdc"] }, {}, "cannot be set as a property"],
   [{ options: ["x-systemd.mount-timeout=soon"] }, {}, "not a time span"],
 ])("%j is refused", (request, facts, cause) => {

@@ -31,3 +31,18 @@ test("an automount is idle until something is mounted on it; a hidden mount is n
   const mounted = table("4 3 0:4 / /m rw - a a rw", "5 4 0:5 / /m/in rw - a a rw");
   expect([mounted.isIdle("/m"), mounted.mountsInside("/m")]).toEqual([false, ["/m/in"]]);
 });
+
+test("what a path shows follows from the parent IDs, in any order of the lines", () => {
+  const mounts = ["1 0 /", "2 1 /a/in", "3 1 /a", "4 3 /a/old", "5 3 /a", "6 5 /a/in", "7 2 /a/in/deep", "8 1 /"];
+  const lines = mounts.map((mount) => mount.replace(/ \/.*/, " 0:1 /$& rw - a a rw"));
+  fc.assert(
+    fc.property(fc.shuffledSubarray(lines, { minLength: lines.length }), (shuffled) => {
+      const table = new MountTable(parseMountinfo(shuffled.join("\n"), "f"));
+      const shown = ["/", "/a", "/a/in", "/a/old", "/a/in/deep"].map((path) =>
+        table.mountedAt(path).map(({ id }) => id),
+      );
+      expect(shown).toEqual([[1], [3, 5], [6], [], []]);
+      expect([table.hiddenBy("/a/old"), table.hiddenBy("/a/in/deep")]).toEqual(["/a", "/a"]);
+    }),
+  );
+});

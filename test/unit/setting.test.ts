@@ -4,7 +4,7 @@ import { splitOptions } from "../../src/unit/mount-options.ts";
 import { settingNames } from "../../src/unit/properties.ts";
 import { commandSetting, parseAssignment, setting } from "../../src/unit/setting.ts";
 import { quoteWord, splitWords } from "../../src/unit/words.ts";
-import { awkwardText, fc } from "../property.ts";
+import { awkwardText, damaged, fc, outcomes } from "../property.ts";
 
 const parse = (assignment, type = "mount") => parseAssignment(type, assignment, "mnt-a\\x2db.mount");
 
@@ -29,16 +29,10 @@ test("%n and %N are expanded in lists of units, and nowhere else", () => {
 });
 
 test("any value gives a one-line setting or a foreseen error", () => {
-  fc.assert(
-    fc.property(fc.constantFrom(...settingNames("mount")), awkwardText, (name, value) => {
-      try {
-        return !setting("mount", name, value).line.includes("\n");
-      } catch (error) {
-        return error instanceof StcError;
-      }
-    }),
-    { numRuns: 3000 },
-  );
+  const values = fc.oneof(awkwardText, damaged(fc.constantFrom("yes", "10", "5%", "/a", "a.service", "1min", "A=1")));
+  const make = ([name, value]) => expect(setting("mount", name, value).line).toMatch(new RegExp(`^${name}=[^\n]*$`));
+  const { accepted, refused } = outcomes(fc.tuple(fc.constantFrom(...settingNames("mount")), values), make, StcError);
+  expect(Math.min(accepted, refused)).toBeGreaterThan(100);
 });
 
 test("quoted words read back", () => {

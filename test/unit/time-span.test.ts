@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { StcError } from "../../src/error.ts";
 import { formatTimeSpan, INFINITY, parseTimeSpan } from "../../src/unit/time-span.ts";
-import { awkwardText, fc } from "../property.ts";
+import { awkwardText, damaged, fc, outcomes } from "../property.ts";
 
 test.each([
   ["30", 30_000_000n],
@@ -24,14 +24,28 @@ test("what is printed reads back", () => {
   fc.assert(fc.property(fc.bigInt(0n, INFINITY), (span) => parseTimeSpan(formatTimeSpan(span)) === span));
 });
 
-test("any text is a span or a foreseen error", () => {
+const MICROSECONDS = {
+  us: 1n,
+  ms: 1000n,
+  s: 1_000_000n,
+  " min": 60_000_000n,
+  h: 3_600_000_000n,
+  days: 86_400_000_000n,
+};
+const terms = fc.array(fc.tuple(fc.bigInt(0n, 9999n), fc.constantFrom(...Object.keys(MICROSECONDS))), { minLength: 1 });
+const spell = (parts) => parts.map((part) => part.join("")).join(" ");
+
+test("a span is the sum of its terms", () => {
   fc.assert(
-    fc.property(awkwardText, (text) => {
-      try {
-        return parseTimeSpan(text) >= 0n;
-      } catch (error) {
-        return error instanceof StcError;
-      }
+    fc.property(terms, (parts) => {
+      expect(parseTimeSpan(spell(parts))).toBe(
+        parts.reduce((sum, [count, unit]) => sum + count * MICROSECONDS[unit], 0n),
+      );
     }),
   );
+});
+
+test("a damaged span, or any text, is a span or a foreseen error", () => {
+  const { accepted, refused } = outcomes(fc.oneof(damaged(terms.map(spell)), awkwardText), parseTimeSpan, StcError);
+  expect(Math.min(accepted, refused)).toBeGreaterThan(100);
 });

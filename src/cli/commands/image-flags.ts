@@ -7,7 +7,7 @@ import { look, type Session } from "../../operations/session.ts";
 import { unmount } from "../../operations/unmount.ts";
 import type { Terminal } from "../../output/terminal.ts";
 import { statPath } from "../../probe/files.ts";
-import { refuseRoot, resolvePath } from "../../probe/resolve-path.ts";
+import { refuseRoot, resolveNamedPath } from "../../probe/resolve-path.ts";
 import { type CommonSettings, KEY_FLAG, SCOPE_FLAGS, store, TABLE_FLAGS, turnOn } from "../common-flags.ts";
 import type { Flag } from "../flags.ts";
 import { reportOutcomes } from "../report.ts";
@@ -67,7 +67,8 @@ export async function mountOrUnmount(
   expectWords(words, mounting ? 2 : 1, mounting ? 2 : 1, mounting ? "an image and a path" : "a path");
   const [what = "", given = what] = words;
   const { table } = look(session);
-  const where = resolvePath(given, table);
+  const where = await resolveNamedPath(given, table);
+  if (mounting) await resolveNamedPath(what, table, true);
   if (!mounting) {
     const success = reportOutcomes(await unmount(session, [given], { recursive: true }), settings, terminal);
     try {

@@ -1,3 +1,5 @@
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { encodeBytes } from "../../bytes.ts";
 import type { FstabEntry } from "../../config/fstab.ts";
 import { type Problems, tableLines } from "../../config/text-file.ts";
@@ -6,7 +8,7 @@ import { attempt, isSameFile } from "../../probe/files.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import { resolveNamedPath, resolvePath } from "../../probe/resolve-path.ts";
 import { generatedMountAt } from "../../probe/unit-files.ts";
-import { runProgram } from "../../run.ts";
+import { type ProgramResult, runProgram } from "../../run.ts";
 import { hasUnitFromLine } from "./generated-unit.ts";
 import { isPlaced } from "./table.ts";
 
@@ -25,14 +27,9 @@ export async function verifyWithFindmnt(
   const isReachable = await Promise.all(entries.map((entry) => canBeLookedAt(entry, table, problems)));
   // findmnt gets the lines in a clean encoding. It names a finding by its mount point alone.
   const lines = tableLines(text, first.file).filter(({ flaw }, index) => !flaw && isReachable[index]);
-  const input = encodeBytes(
-    lines.map(({ fields }) => `${fields.map((field) => field.replaceAll(" ", "\\040")).join(" ")}\n`).join(""),
+  const { stdout, stderr } = await runFindmnt(
+    lines.map(({ fields }) => fields.map((field) => field.replaceAll(" ", "\\040")).join(" ")),
   );
-  const { stdout, stderr, exitCode } = await runProgram(
-    ["findmnt", "--verify", "--verbose", "--tab-file", "/dev/stdin"],
-    { input, timeout: 120_000 },
-  );
-  if (exitCode === undefined) throw new StcError("findmnt --verify did not finish in time");
 
   const unparsed = [...stderr.matchAll(/parse error at line (\d+)/g)].map(([, number]) => lines[Number(number) - 1]);
   for (const line of unparsed) {
@@ -41,7 +38,10 @@ export async function verifyWithFindmnt(
   }
   // With --verbose, each line that was parsed has a heading and then its findings, in the order of the table.
   const blocks = stdout.split(/^(?=\S)/m).filter((block) => /^ {3}\[.\]/m.test(block));
-  for (const [index, line] of lines.filter((one) => !unparsed.includes(one)).entries()) {
+  const parsed = lines.filter((one) => !unparsed.includes(one));
+  if (blocks.length !== parsed.length)
+    throw new StcError("findmnt --verify did not check every line", { details: [stderr] });
+  for (const [index, line] of parsed.entries()) {
     for (const [, level, message = ""] of (blocks[index] ?? "").matchAll(/^ {3}\[([EW])\] (.*)$/gm)) {
       if (level === "E" && !HARMLESS.test(message)) problems.error(line, message);
       else problems.warn(line, message);
@@ -56,6 +56,19 @@ export function warnOfStaleUnits(entries: readonly FstabEntry[], table: MountTab
     const unit = generatedMountAt(where) ?? generatedMountAt("/");
     if (unit && !entry.error && isSameFile(unit.file, entry.file) && !hasUnitFromLine(entry, where))
       problems.warn(entry, "systemd has not read this version of the line: run systemctl daemon-reload");
+  }
+}
+
+/** findmnt reads only a regular file, and a line may hold a password, so the folder is private. */
+async function runFindmnt(lines: readonly string[]): Promise<ProgramResult> {
+  const folder = mkdtempSync(`${tmpdir()}/stc-`);
+  try {
+    writeFileSync(`${folder}/fstab`, encodeBytes(`${lines.join("\n")}\n`));
+    return await runProgram(["findmnt", "--verify", "--verbose", "--tab-file", `${folder}/fstab`], {
+      timeout: 120_000,
+    });
+  } finally {
+    rmSync(folder, { recursive: true });
   }
 }
 

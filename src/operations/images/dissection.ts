@@ -2,7 +2,10 @@ import { StcError } from "../../error.ts";
 import { DESIGNATORS, type Designator } from "../../image/designators.ts";
 import { designate, type Part, permitted } from "../../image/dissect.ts";
 import { type Filter, type Policy, type Protection, parsePolicy } from "../../image/policy.ts";
+import { MountTable } from "../../probe/mount-table.ts";
+import { readMountinfo } from "../../probe/mountinfo.ts";
 import { type PartitionTable, readPartitions } from "../../probe/partitions.ts";
+import { resolveNamedPath } from "../../probe/resolve-path.ts";
 import { probeSource } from "../../probe/source.ts";
 import { pickVersion } from "../../probe/versioned.ts";
 import type { Footing } from "../layers/footing.ts";
@@ -30,6 +33,7 @@ export interface Dissection {
 }
 
 export async function dissectPath(path: string, options: ImageOptions): Promise<Dissection> {
+  await resolveNamedPath(path, new MountTable(readMountinfo()), true);
   const source = await probeSource(pickVersion(path, [".raw"]));
   if (source.kind !== "image" && source.kind !== "device")
     throw new StcError("it is neither an image nor a block device");

@@ -1,0 +1,67 @@
+import { expect, test } from "vitest";
+import { addToFstab, guest } from "./guest.ts";
+
+const VAULT = `printf secret >key; truncate -s 32M a.img; luks a.img; loop a.img >dev
+  echo 'systemctl stop systemd-cryptsetup@vault; rm /etc/crypttab' >undo`;
+
+test("systemd's unit for a line is started as it is, with its drop-ins; a line that changed since is not", async () => {
+  await guest.sh(`mkdir data; mkdir -p /run/systemd/system/mnt-b.mount.d; echo 'rm -r /run/systemd/system/mnt-b.mount.d' >undo
+    printf '[Mount]\\nOptions=size=2M\\n' >/run/systemd/system/mnt-b.mount.d/a.conf
+    ${addToFstab("/work/data/ /mnt/a none bind 0 0", "t /mnt/b tmpfs size=1M 0 0 junk", "t /mnt/c tmpfs comment=systemd.automount", "t /mnt/d tmpfs noauto")}`);
+  const run = async () =>
+    (await guest.json("stc-mount -a --json=short")).filter(({ changed }) => changed).map(({ units }) => units[0]);
+  expect(await run()).toEqual(["mnt-a.mount", "mnt-b.mount", "mnt-c.automount"]);
+  expect([await run(), await guest.sh("clean; options /mnt/b")]).toEqual([[], expect.stringContaining("size=2048k")]);
+  expect(await guest.refused("sed -i '/mnt.d/s/noauto/ro,noauto/' /etc/fstab; stc-mount /mnt/d")).toContain(
+    "daemon-reload",
+  );
+  expect((await guest.run("stc verify")).stderr).toMatch(/fstab:6: systemd has not read/);
+  await guest.sh("stc-umount /mnt/{a,b,c}");
+});
+
+test("an interrupt cancels the job of an fstab unit, and a failure locks the volume that the job unlocked", async () => {
+  await guest.sh(`${VAULT}; echo "vault $(cat dev) /work/key luks,noauto" >/etc/crypttab
+    ${addToFstab("LABEL=never /mnt/a ext4 noauto 0 2", "/dev/mapper/vault /mnt/b ext4 noauto,bogus 0 0")}`);
+  expect(
+    await guest.refused("stc-mount /mnt/a & await sh -c 'systemctl list-jobs | grep mnt-a'; kill $!; wait $!"),
+  ).toContain("interrupted");
+  expect(await guest.refused("no_jobs; stc-mount /mnt/b")).toContain("bogus");
+  await guest.sh("locked; no_jobs");
+});
+
+test("an fstab unit asks for its passphrase on the terminal, and the volume that stays open is named", async () => {
+  await guest.sh(`${VAULT}; echo "vault $(cat dev) none luks,noauto" >/etc/crypttab
+    ${addToFstab("/dev/mapper/vault /mnt/a ext4 noauto 0 0")}
+    { await grep -i passphrase out; sleep 2; echo secret; await grep Mounted out; } | terminal 'stc-mount /mnt/a' >out`);
+  const warning = await guest.sh("stc-umount -q /mnt/a 2>&1; not locked");
+  expect(warning).toContain("/dev/mapper/vault stays open");
+  await guest.sh(`${/run: (.*)/.exec(warning)[1]}; locked`);
+});
+
+test("a crypttab line with a keyscript lends its name, and one that stc cannot use goes by systemd's unit", async () => {
+  await guest.sh(`${VAULT}; echo "vault $(cat dev) group luks,noauto,keyscript=decrypt_keyctl" >/etc/crypttab
+    stc verify --crypttab=/etc/crypttab; stc-mount --key-file=key $(cat dev); test -b /dev/mapper/vault; stc-umount vault
+    mkdir d; cryptsetup luksHeaderBackup --header-backup-file d/header a.img; image h.img headers -d d; loop h.img
+    echo "vault $(cat dev) /work/key luks,noauto,header=/header:LABEL=headers" >/etc/crypttab`);
+  expect(await guest.refused("stc start vault")).toContain("crypttab:1: stc does not mount a device for header=");
+  await guest.sh("systemctl daemon-reload; stc start vault; test -b /dev/mapper/vault; stc stop vault; locked");
+});
+
+test.each(["/mnt/d1/data=RW:/mnt/d2/data", "/mnt/d*"])("the pool %s needs all its branches", async (branches) => {
+  await guest.sh(`mkdir -p d/data /mnt/d2/data; image a.img d1 -d d; image b.img d2 -d d; loop a.img
+    printf '%s\\n' '${branches} /mnt/pool fuse.mergerfs minfreespace=1M' 'LABEL=d1 /mnt/d1 ext4' 'LABEL=d2 /mnt/d2 ext4 nofail' >table`);
+  expect(await guest.refused("stc-mount -a --fstab=table")).toContain("it needs /mnt/d2, which is not mounted");
+  expect(await guest.refused("mounted /mnt/d1; stc-mount --fstab=table /mnt/pool")).toContain("it needs /mnt/d2");
+  await guest.sh(`not mounted /mnt/pool; loop b.img; stc-mount --fstab=table /mnt/pool; mounted /mnt/d2; touch /mnt/pool/f
+    stc-mount -a --json=short --fstab=table | not grep '"changed":true'; stc-umount /mnt/{pool,d1,d2}; clean`);
+});
+
+test("1,000 mounts and unmounts end with a true report", async () => {
+  const changed = async (command) =>
+    (await guest.inBackground(`${command} --json=short`).then(JSON.parse)).filter((row) => row.changed && !row.error);
+  await guest.sh("seq 1000 | sed 's,.*,t /mnt/m/& tmpfs size=1M,' >table");
+  expect(await changed("stc-mount -a --fstab=table")).toHaveLength(1000);
+  expect(await guest.sh("grep -c ' /mnt/m/' /proc/self/mountinfo")).toBe("1000");
+  expect(await changed("stc-umount -R /mnt/m")).toHaveLength(1000);
+  await guest.sh("not grep ' /mnt/m/' /proc/self/mountinfo; clean");
+}, 1_800_000);
