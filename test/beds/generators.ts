@@ -105,7 +105,8 @@ const FSTAB_DIFFERENCES = {
   "`network-online.target`": /^\+(Wants|After)=network-online.target|^\+Option=_netdev .* fuse\./,
   "`StartLimitIntervalSec=0`": /^\+StartLimitIntervalSec=0 .*idle-timeout/,
   "`stc-wait-*.service`": /^\+(Requires|After)=stc-wait-|^-DeviceTimeout=(0|infinity) |^-DeviceTimeout=.* \|.*bind/,
-  "`x-systemd.makefs`": /^-\w+=systemd-(growfs|makefs|pcrfs|validatefs)@/,
+  "`x-systemd.makefs`":
+    /^-\w+=systemd-(growfs|makefs|pcrfs|validatefs)@|^-(DefaultDependencies=no|\w+=umount.target) .*(wanted|required)-by/,
   "`x-systemd.wants=`": /^\+((Wants|After)=d.service|WantsMountsFor=\/srv\/z) .* on 252$/,
   "A relative path in `x-systemd.requires-mounts-for=`": /^-RequiresMountsFor=relative /,
   "A pool": /^\+RequiresMountsFor=\/nowhere\/[ab] /,
@@ -120,7 +121,10 @@ const FSTAB_DIFFERENCES = {
 function normalize(settings: Iterable<string>): string[] {
   return [...settings].flatMap((line) => {
     if (!line.startsWith("Options="))
-      return line.replace(/^(TimeoutIdleSec)=90$/, "$1=1min 30s").replace(/^(TimeoutSec=\d+)$/, "$1s");
+      return line
+        .replace(/\/\.\/$/, "")
+        .replace(/^(TimeoutIdleSec)=90$/, "$1=1min 30s")
+        .replace(/^(TimeoutSec=\d+)$/, "$1s");
     const options = line
       .slice("Options=".length)
       .split(",")

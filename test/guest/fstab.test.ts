@@ -53,15 +53,24 @@ test.each(["/mnt/d1/data=RW:/mnt/d2/data", "/mnt/d*"])("the pool %s needs all it
   expect(await guest.refused("stc-mount -a --fstab=table")).toContain("it needs /mnt/d2, which is not mounted");
   expect(await guest.refused("mounted /mnt/d1; stc-mount --fstab=table /mnt/pool")).toContain("it needs /mnt/d2");
   await guest.sh(`not mounted /mnt/pool; loop b.img; stc-mount --fstab=table /mnt/pool; mounted /mnt/d2; touch /mnt/pool/f
-    stc-mount -a --json=short --fstab=table | not grep '"changed":true'; stc-umount /mnt/{pool,d1,d2}; clean`);
+    stc-mount -a --json=short --fstab=table | not grep '"changed":true'; stc-umount /mnt/{pool,d1,d2}
+    # mergerfs outlives its mount, and keeps its unit loaded meanwhile.
+    stc-mount -a --fstab=table; stc-umount /mnt/{pool,d1,d2}; systemctl kill -s KILL mnt-pool.mount || true; expect_clean`);
 });
 
-test("1,000 mounts and unmounts end with a true report", async () => {
+/** systemd's own work grows with the square of this, and 1,000 take an emulated guest a quarter of an hour. */
+const MOUNTS = Number(process.env.MOUNTS ?? 150);
+
+test(`${MOUNTS} mounts and unmounts, with a manager that is late with its answers, end with a true report`, async () => {
   const changed = async (command) =>
-    (await guest.inBackground(`${command} --json=short`).then(JSON.parse)).filter((row) => row.changed && !row.error);
-  await guest.sh("seq 1000 | sed 's,.*,t /mnt/m/& tmpfs size=1M,' >table");
-  expect(await changed("stc-mount -a --fstab=table")).toHaveLength(1000);
-  expect(await guest.sh("grep -c ' /mnt/m/' /proc/self/mountinfo")).toBe("1000");
-  expect(await changed("stc-umount -R /mnt/m")).toHaveLength(1000);
+    (
+      await guest
+        .inBackground(`SYSTEMD_BUS_TIMEOUT=${Math.ceil(MOUNTS / 40) + 4} ${command} --json=short`)
+        .then(JSON.parse)
+    ).filter((row) => row.changed && !row.error);
+  await guest.sh(`seq ${MOUNTS} | sed 's,.*,t /mnt/m/& tmpfs size=1M,' >table`);
+  expect(await changed("stc-mount -a --fstab=table")).toHaveLength(MOUNTS);
+  expect(await guest.sh("grep -c ' /mnt/m/' /proc/self/mountinfo")).toBe(`${MOUNTS}`);
+  expect(await changed("stc-umount -R /mnt/m")).toHaveLength(MOUNTS);
   await guest.sh("not grep ' /mnt/m/' /proc/self/mountinfo; clean");
 }, 1_800_000);

@@ -87,7 +87,9 @@ test("NFS lines: bg, a missing export, and a server that stops", async () => {
     status: 3,
     stdout: expect.stringContaining("unresponsive"),
   });
-  const queued = await guest.sh(`stc-umount -q --lazy /mnt/a; ${soon("stc-mount -a --fstab=table")}`);
+  const queued = await guest.sh(
+    `stc-umount -q --lazy /mnt/a; sed -i s/vers=3,nolock/vers=4/ table; ${soon("stc-mount -a --fstab=table")}`,
+  );
   expect(queued).toContain("Queued the job for mnt-a.mount");
   await guest.sh(
     "systemctl start nfs-server; exportfs -o ro,fsid=7,no_subtree_check localhost:/work/srv; await mounted /mnt/a; stc-umount /mnt/a",

@@ -39,6 +39,8 @@ export function realPlaces(seen: Attachments): string[] {
     const backing = fileSystem(type)?.backing;
     return (
       devices.length > 0 ||
+      // FUSE on an image or on other directories, and not the desktop's own helpers.
+      (/^fuse/.test(type ?? "") && what.includes("/") && what !== "/dev/fuse") ||
       /^(zfs|9p|virtiofs)$/.test(type ?? "") ||
       (backing ? backing !== "virtual" : state !== "mounted" && what !== "autofs")
     );
