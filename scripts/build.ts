@@ -1,65 +1,80 @@
-import { copyFileSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { basename } from "node:path";
-import { build, type Metafile } from "esbuild";
-import { rehearse } from "./bundle/rehearsal.ts";
-import { lightenCodec, toPiece, writeBytecode } from "./bundle/start-up.ts";
+import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { type BuildOptions, build } from "esbuild";
+import { execa } from "execa";
+import { deferNodeModules, trimDbusNext } from "./start-up.ts";
 
-/** Each program, and the actions for which all that they load is packed into one file. */
-const PROGRAMS = { "stc-mount": ["mount", "unmount", "list"], stc: [] };
+const COMMON = {
+  platform: "node",
+  target: "node18.19",
+  sourcemap: true,
+  sourcesContent: false,
+  legalComments: "none",
+} satisfies BuildOptions;
 
 rmSync("dist", { recursive: true, force: true });
-const inputs = await Promise.all(Object.entries(PROGRAMS).map(([program, actions]) => bundle(program, actions)));
-copyFileSync("scripts/bundle/loader.cjs", "dist/loader.cjs");
+const inputs = await Promise.all([
+  bundleCommand("stc-mount"),
+  bundleCommand("stc"),
+  // The library loads once, and its stack traces reach other people's logs, so it is neither split nor minified.
+  bundle({ entryPoints: ["src/index.ts"], outdir: "dist", format: "cjs" }),
+]);
+writeFileSync("dist/package.json", '{ "type": "commonjs" }\n');
 writeFileSync("dist/NOTICES", notices(inputs.flat()));
-await rehearse();
-for (const program of Object.keys(PROGRAMS)) {
-  for (const file of readdirSync(`dist/${program}`)) if (file.endsWith(".js")) writeBytecode(`dist/${program}/${file}`);
-}
+await writeTypes();
 
-/** Each import() becomes a file of its own, which costs nothing until it is needed. Gives the files that went in. */
-async function bundle(program: string, actions: readonly string[]): Promise<string[]> {
-  const outdir = `dist/${program}`;
-  const { outputFiles, metafile } = await build({
-    entryPoints: { index: `src/cli/${program}.ts` },
-    outdir,
-    bundle: true,
-    splitting: true,
-    format: "esm",
-    platform: "node",
-    target: "node18.19",
-    legalComments: "none",
-    plugins: [lightenCodec],
-    metafile: true,
-    write: false,
-  });
-  const pieces = new Map<string, string>();
-  for (const { path, text } of outputFiles) pieces.set(basename(path), await toPiece(basename(path), text));
-  const write = (file: string, names: readonly string[]): void =>
-    writeFileSync(`${outdir}/${file}`, `({${names.map((name) => pieces.get(name)).join(",\n")}})`);
-  mkdirSync(outdir, { recursive: true });
-  for (const name of pieces.keys()) write(name, [name]);
-  for (const action of actions) write(`${action}.pack.js`, loadedBy(metafile, [program, `${action}-command`]));
+/** Gives the files that went in. */
+async function bundle(options: BuildOptions): Promise<string[]> {
+  const { metafile } = await build({ ...COMMON, ...options, bundle: true, metafile: true });
   return Object.keys(metafile.inputs);
 }
 
-/** The pieces that these modules of src/cli import, directly or not, without an import(). */
-function loadedBy({ outputs }: Metafile, modules: readonly string[]): string[] {
-  const isRoot = (path: string): boolean => modules.some((name) => outputs[path]?.entryPoint === `src/cli/${name}.ts`);
-  const found = new Set(Object.keys(outputs).filter(isRoot));
-  for (const piece of found) {
-    for (const { path, kind, external } of outputs[piece]?.imports ?? [])
-      if (!external && kind === "import-statement") found.add(path);
-  }
-  return [...found].map((path) => basename(path));
+/** Code behind an import() gets a chunk of its own, which costs nothing until it is needed. */
+async function bundleCommand(name: string): Promise<string[]> {
+  const outdir = `dist/${name}`;
+  const entryPoints = { index: `src/cli/${name}.ts` };
+  const inputs = await bundle({ entryPoints, outdir, format: "esm", splitting: true, plugins: [trimDbusNext] });
+  // esbuild splits only ES modules, and Node starts CommonJS faster: see docs/speed.md.
+  await build({
+    ...COMMON,
+    entryPoints: [`${outdir}/*.js`],
+    outdir,
+    allowOverwrite: true,
+    format: "cjs",
+    supported: { "dynamic-import": false },
+    minify: true,
+    banner: { js: deferNodeModules },
+  });
+  return inputs;
 }
 
+/** tsc declares every source file, and the package keeps those that the library's exports refer to. */
+async function writeTypes(): Promise<void> {
+  const run = execa({ preferLocal: true, lines: true });
+  await run`tsc --project scripts/tsconfig.types.json`;
+  const { stdout } = await run`tsc --ignoreConfig --listFilesOnly dist/all-types/index.d.ts`;
+  for (const file of stdout.filter((file) => file.includes("/all-types/")))
+    cpSync(file, file.replace("/all-types/", "/types/"));
+  rmSync("dist/all-types", { recursive: true });
+}
+
+interface Manifest {
+  name: string;
+  version: string;
+  license?: string | { type: string };
+  author?: string | { name: string };
+}
+
+/** The licence of each package that one of the files belongs to. */
 function notices(files: readonly string[]): string {
   const folders = new Set(files.flatMap((file) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []));
   const entries = [...folders].sort().map((folder) => {
-    const { name, version, license, author } = JSON.parse(readFileSync(`${folder}/package.json`, "utf8"));
+    const { name, version, license, author }: Manifest = JSON.parse(readFileSync(`${folder}/package.json`, "utf8"));
     const file = readdirSync(folder).find((entry) => /^licen[cs]e/i.test(entry));
-    const text = file ? readFileSync(`${folder}/${file}`, "utf8").trim() : `By ${author?.name ?? author}.`;
-    return `${name} ${version} (${license})\n\n${text}\n`;
+    const text = file
+      ? readFileSync(`${folder}/${file}`, "utf8").trim()
+      : `By ${typeof author === "string" ? author : author?.name}.`;
+    const kind = typeof license === "object" ? license.type : license;
+    return `${name} ${version}${kind ? ` (${kind})` : ""}\n\n${text}\n`;
   });
   return ["stc's bundles hold code of these packages.\n", ...entries].join(`\n${"-".repeat(80)}\n\n`);
 }

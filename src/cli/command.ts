@@ -1,8 +1,8 @@
-import { StcError } from "../error.ts";
-import type { Terminal } from "../output/terminal.ts";
+import { StcError } from "../base/error.ts";
 import { type CommonSettings, GENERAL_FLAGS } from "./common-flags.ts";
 import { type Flag, parseFlags } from "./flags.ts";
 import { answerHelp, type Program } from "./main.ts";
+import type { Terminal } from "./output/terminal.ts";
 
 interface Definition<Settings extends CommonSettings> {
   /** What follows the command's name. */
@@ -45,7 +45,9 @@ export function command<Settings extends CommonSettings>(definition: Definition<
       )
         return true;
       if (words.length < least || words.length > most) {
-        throw new StcError(`too ${words.length < least ? "few" : "many"} arguments`, { remedy: synopsis });
+        throw new StcError("invalid-argument", `too ${words.length < least ? "few" : "many"} arguments`, {
+          remedy: synopsis,
+        });
       }
       return run(settings, words, terminal);
     };

@@ -1,5 +1,5 @@
-import type { JsonMode } from "../output/json.ts";
 import { type Flag, oneOf } from "./flags.ts";
+import type { JsonMode } from "./output/json.ts";
 
 /** What every command can be told. */
 export interface CommonSettings {

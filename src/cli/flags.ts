@@ -1,6 +1,6 @@
 import { Command, CommanderError, Option } from "commander";
-import { inContext, StcError } from "../error.ts";
-import { didYouMean } from "../suggest.ts";
+import { StcError, withPrefix } from "../base/error.ts";
+import { didYouMean } from "../base/suggest.ts";
 
 /** One flag of a command. The help, the manual and the completions are checked against these. */
 export interface Flag<Settings> {
@@ -39,7 +39,7 @@ export function parseFlags<Settings>(
       try {
         flag.apply(settings, value ?? "");
       } catch (error) {
-        throw inContext(flag.long ? `--${flag.long}` : `-${flag.short}`, error);
+        throw withPrefix(flag.long ? `--${flag.long}` : `-${flag.short}`, error);
       }
     });
   }
@@ -49,6 +49,7 @@ export function parseFlags<Settings>(
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
     throw new StcError(
+      "invalid-argument",
       error.message
         .replace(/^error: /, "")
         .replace(" <value>", "")
@@ -69,7 +70,7 @@ export function formatFlags<Settings>(flags: readonly Flag<Settings>[]): string 
 /** A flag that takes one of a few words. */
 export function oneOf<Word extends string>(value: string, words: readonly Word[]): Word {
   const word = words.find((candidate) => candidate === value);
-  if (word === undefined) throw new StcError(`"${value}" is not one of ${words.join(", ")}`);
+  if (word === undefined) throw new StcError("invalid-argument", `"${value}" is not one of ${words.join(", ")}`);
   return word;
 }
 
@@ -85,7 +86,7 @@ function expandPrefixes<Settings>(argv: readonly string[], flags: readonly Flag<
     const [, prefix, value] = /^--([^=]*)(=.*)?$/s.exec(word) ?? [];
     if (prefix !== undefined) {
       const flag = byPrefix(prefix, flags);
-      if (value !== undefined && !flag.value) throw new StcError(`--${flag.long} takes no value`);
+      if (value !== undefined && !flag.value) throw new StcError("invalid-argument", `--${flag.long} takes no value`);
       expanded[index] = `--${flag.long}${value ?? ""}`;
       if (flag.value && value === undefined) index++;
     } else if (word.startsWith("-")) {
@@ -103,8 +104,11 @@ function byPrefix<Settings>(prefix: string, flags: readonly Flag<Settings>[]): F
   const flag = matching.find(({ long }) => long === prefix) ?? (candidates.length === 1 ? candidates[0] : undefined);
   if (flag) return flag;
   if (candidates.length > 1) {
-    throw new StcError(`--${prefix} is ambiguous: ${candidates.map(({ long }) => `--${long}`).join(", ")}`);
+    throw new StcError(
+      "invalid-argument",
+      `--${prefix} is ambiguous: ${candidates.map(({ long }) => `--${long}`).join(", ")}`,
+    );
   }
   const known = flags.flatMap(({ long }) => long ?? []);
-  throw new StcError(`unknown option '--${prefix}'`, { remedy: didYouMean(prefix, known, "--") });
+  throw new StcError("invalid-argument", `unknown option '--${prefix}'`, { remedy: didYouMean(prefix, known, "--") });
 }

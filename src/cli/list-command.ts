@@ -1,14 +1,15 @@
-import { StcError } from "../error.ts";
-import { isLocal, parseHost } from "../manager/host.ts";
-import { type ListedDevice, listDevices } from "../operations/list.ts";
-import type { Column } from "../output/table.ts";
-import type { Terminal } from "../output/terminal.ts";
-import { formatSize } from "../size.ts";
+import { listDevices } from "../api/list.ts";
+import type { Device } from "../api/results.ts";
+import { StcError } from "../base/error.ts";
+import { formatSize } from "../base/size.ts";
+import { call } from "./call.ts";
 import type { CommonSettings } from "./common-flags.ts";
+import type { Column } from "./output/table.ts";
+import type { Terminal } from "./output/terminal.ts";
 import { printJson, printTable } from "./print.ts";
 
 /** systemd-mount's columns come first, so that scripts which count fields keep working. */
-const COLUMNS: readonly Column<ListedDevice>[] = [
+const COLUMNS: readonly Column<Device>[] = [
   { title: "NODE", cell: (device) => device.node },
   { title: "DISKSEQ", cell: (device) => device.diskseq, dropOrder: 3 },
   { title: "PATH", cell: (device) => device.path, dropOrder: 2 },
@@ -28,10 +29,8 @@ export async function listCommand(
   words: readonly string[],
   terminal: Terminal,
 ): Promise<boolean> {
-  if (words.length > 0) throw new StcError(`--list takes no arguments, and got ${words[0]}`);
-  const host = parseHost(settings.user ? "user" : "system", settings.host, settings.machine);
-  if (!isLocal(host)) throw new StcError("--list shows only this machine's devices");
-  const devices = await listDevices(host.scope);
+  if (words.length > 0) throw new StcError("invalid-argument", `--list takes no arguments, and got ${words[0]}`);
+  const devices = await call(settings, terminal, listDevices);
   if (!printJson(() => devices, settings, terminal)) await printTable(devices, COLUMNS, settings, terminal);
   return true;
 }

@@ -1,11 +1,11 @@
 import { readFileSync } from "node:fs";
 import { inspect } from "node:util";
 import { version } from "../../package.json";
-import { decodeBytes } from "../bytes.ts";
-import { describeError, errorCode, StcError } from "../error.ts";
-import { Terminal } from "../output/terminal.ts";
+import { decodeBytes } from "../base/bytes.ts";
+import { describeError, errnoName, StcError } from "../base/error.ts";
 import type { CommonSettings } from "./common-flags.ts";
 import { type Flag, formatFlags } from "./flags.ts";
+import { Terminal } from "./output/terminal.ts";
 
 /** Gives whether the wanted state holds, or an exit status of its own. */
 export type Program = (argv: readonly string[], terminal: Terminal) => Promise<boolean | number>;
@@ -14,10 +14,11 @@ export type Program = (argv: readonly string[], terminal: Terminal) => Promise<b
 export function main(name: string, program: Program): void {
   const terminal = new Terminal(name);
   const fail = (error: unknown): void => {
-    const foreseen = error instanceof StcError || errorCode(error) !== undefined;
+    const foreseen = error instanceof StcError || errnoName(error) !== undefined;
     const remedy = foreseen ? undefined : "This is a bug in stc. STC_DEBUG=1 shows where.";
-    terminal.fail(error instanceof StcError ? error : new StcError(describeError(error), { remedy }));
-    if (process.env.STC_DEBUG === "1") terminal.fail(new StcError("the stack", { details: [inspect(error)] }));
+    terminal.fail(error instanceof StcError ? error : new StcError("failed", describeError(error), { remedy }));
+    if (process.env.STC_DEBUG === "1")
+      terminal.fail(new StcError("failed", "the stack", { details: [inspect(error)] }));
     process.exit(1);
   };
   process.exitCode = 1;

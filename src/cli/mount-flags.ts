@@ -1,8 +1,7 @@
-import type { UnmountOptions } from "../operations/unmounting/task.ts";
-import type { MountRequest } from "../plan/request.ts";
-import { parseBoolean } from "../unit/boolean.ts";
-import { splitOptions } from "../unit/mount-options.ts";
-import { parseTimeSpan } from "../unit/time-span.ts";
+import type { MountRequest, UnmountOptions } from "../api/types.ts";
+import { parseBoolean } from "../systemd/unit/boolean.ts";
+import { splitOptions } from "../systemd/unit/mount-options.ts";
+import { parseTimeSpan } from "../systemd/unit/time-span.ts";
 import {
   type CommonSettings,
   GENERAL_FLAGS,

@@ -1,7 +1,7 @@
-import { formatJson } from "../output/json.ts";
-import { type Column, formatTable } from "../output/table.ts";
-import type { Terminal } from "../output/terminal.ts";
 import type { CommonSettings } from "./common-flags.ts";
+import { formatJson } from "./output/json.ts";
+import { type Column, formatTable } from "./output/table.ts";
+import type { Terminal } from "./output/terminal.ts";
 
 /** Prints the value if JSON was asked for, and gives whether it was. */
 export function printJson(value: () => unknown, { json = "off" }: CommonSettings, terminal: Terminal): boolean {

@@ -1,8 +1,9 @@
-import type { Outcome } from "../operations/outcome.ts";
-import type { Terminal } from "../output/terminal.ts";
-import { safeLines, safeText } from "../output/text.ts";
-import { unitText } from "../unit/unit.ts";
+import { outcomeJson } from "../api/json.ts";
+import type { Outcome } from "../api/types.ts";
+import { unitText } from "../systemd/unit/unit.ts";
 import type { CommonSettings } from "./common-flags.ts";
+import type { Terminal } from "./output/terminal.ts";
+import { safeLines, safeText } from "./output/text.ts";
 import { printJson } from "./print.ts";
 
 /** Prints what became of one mount or of many, and gives whether all went well. */
@@ -18,18 +19,8 @@ export function reportOutcomes(result: Outcome | Outcome[], settings: CommonSett
       terminal.warn(`whatever has files open on ${outcome.where} keeps them: the disk is not yet safe to remove`);
     }
   }
-  printJson(() => (Array.isArray(result) ? result.map(toJson) : toJson(result)), settings, terminal);
+  printJson(() => (Array.isArray(result) ? result.map(outcomeJson) : outcomeJson(result)), settings, terminal);
   return outcomes.every((outcome) => !outcome.error);
-}
-
-function toJson({ what, where, type, units, changed, state, options, error, item, mounts }: Outcome): object {
-  return {
-    ...(item && { item }),
-    ...{ what, where, type, units, changed, state },
-    ...(options && { options }),
-    ...(mounts && { mounts: mounts.map(toJson) }),
-    ...(error && { error: [error.message, ...error.details].join("\n") }),
-  };
 }
 
 function sentence({ what, where, state, changed, units, item }: Outcome): string {

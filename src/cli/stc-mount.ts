@@ -1,4 +1,4 @@
-import { StcError } from "../error.ts";
+import { StcError } from "../base/error.ts";
 import { parseFlags } from "./flags.ts";
 import { answerHelp, main, type Program } from "./main.ts";
 import { FLAG_GROUPS, MOUNTING_FLAGS, type MountSettings, UNMOUNTING_FLAGS } from "./mount-flags.ts";
@@ -40,7 +40,7 @@ function mountProgram(name: keyof typeof USAGE): Program {
 
     const misplaced = given.find((flag) => UNMOUNTING_FLAGS.includes(flag));
     if (settings.action !== "unmount" && misplaced)
-      throw new StcError(`--${misplaced.long} works only when unmounting`);
+      throw new StcError("invalid-argument", `--${misplaced.long} works only when unmounting`);
     // systemd-mount takes these with any action, so scripts may pass them.
     for (const flag of settings.action === "mount" ? [] : given.filter((flag) => MOUNTING_FLAGS.includes(flag))) {
       terminal.warn(`${flag.long ? `--${flag.long}` : `-${flag.short}`} has an effect only when mounting`);

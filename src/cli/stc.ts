@@ -1,6 +1,6 @@
 import { version } from "../../package.json";
-import { StcError } from "../error.ts";
-import { didYouMean } from "../suggest.ts";
+import { StcError } from "../base/error.ts";
+import { didYouMean } from "../base/suggest.ts";
 import type { Command } from "./command.ts";
 import { blame, chain, dot, plot } from "./commands/analyze.ts";
 import { catConfig, timespan, verify } from "./commands/configuration.ts";
@@ -42,7 +42,7 @@ const dispatch: Program = async (argv, terminal) => {
   if (argv.includes("--version")) terminal.say(`stc ${version}`);
   else if (name === "help" || argv.includes("--help") || argv.includes("-h")) terminal.print(overview());
   else {
-    throw new StcError(name === undefined ? "no command was given" : `unknown command ${name}`, {
+    throw new StcError("invalid-argument", name === undefined ? "no command was given" : `unknown command ${name}`, {
       remedy: didYouMean(name ?? "", COMMANDS.keys(), "stc ") ?? "stc --help lists the commands.",
     });
   }

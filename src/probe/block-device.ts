@@ -1,6 +1,6 @@
 import { closeSync, constants, openSync } from "node:fs";
 import { basename, dirname } from "node:path";
-import { errorCode } from "../error.ts";
+import { errnoName } from "../base/error.ts";
 import { listFolder, readAttribute, readLink, readText, statPath } from "./files.ts";
 
 /** Gives the value of a property of udev's. An empty one is none. */
@@ -102,17 +102,17 @@ export class BlockDevice {
   }
 
   get partitions(): BlockDevice[] {
-    return named(listFolder(this.sysPath).filter((entry) => entry.startsWith(this.name)));
+    return devicesByName(listFolder(this.sysPath).filter((entry) => entry.startsWith(this.name)));
   }
 
   /** The mappings and arrays that are built on this device. */
   get holders(): BlockDevice[] {
-    return named(listFolder(`${this.sysPath}/holders`));
+    return devicesByName(listFolder(`${this.sysPath}/holders`));
   }
 
   /** The devices that this mapping or array is built on. */
   get slaves(): BlockDevice[] {
-    return named(listFolder(`${this.sysPath}/slaves`));
+    return devicesByName(listFolder(`${this.sysPath}/slaves`));
   }
 
   attribute(name: string): string | undefined {
@@ -125,7 +125,7 @@ export class BlockDevice {
       closeSync(openSync(this.node, constants.O_RDONLY | constants.O_EXCL | constants.O_NONBLOCK));
       return false;
     } catch (error) {
-      return errorCode(error) === "EBUSY" ? true : undefined;
+      return errnoName(error) === "EBUSY" ? true : undefined;
     }
   }
 }
@@ -153,6 +153,6 @@ export function uniqueDevices(devices: readonly BlockDevice[]): BlockDevice[] {
   return [...new Map(devices.map((device) => [device.devnum, device])).values()];
 }
 
-function named(names: readonly string[]): BlockDevice[] {
+function devicesByName(names: readonly string[]): BlockDevice[] {
   return names.flatMap((name) => BlockDevice.byName(name) ?? []);
 }

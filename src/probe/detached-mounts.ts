@@ -1,7 +1,7 @@
 import { closeSync } from "node:fs";
-import { runProgram } from "../run.ts";
+import { runProgram } from "../base/run.ts";
 import { formatDevnum } from "./block-device.ts";
-import { listFolder, openPlace, readLink } from "./files.ts";
+import { listFolder, openPathOnly, readLink } from "./files.ts";
 import type { MountTable } from "./mount-table.ts";
 
 /**
@@ -29,7 +29,7 @@ export async function detachedMountUsers(table: MountTable): Promise<Map<string,
 
 function mountIdOf(link: string): number | undefined {
   const target = readLink(link);
-  const place = target?.startsWith("/") && !target.startsWith("/memfd:") ? openPlace(link) : undefined;
+  const place = target?.startsWith("/") && !target.startsWith("/memfd:") ? openPathOnly(link) : undefined;
   if (place) closeSync(place.file);
   return place?.mount;
 }

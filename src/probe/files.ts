@@ -10,7 +10,7 @@ import {
   type Stats,
   statSync,
 } from "node:fs";
-import { decodeBytes, encodeBytes } from "../bytes.ts";
+import { decodeBytes, encodeBytes } from "../base/bytes.ts";
 
 // Devices and processes come and go while we read /sys and /proc, so here a file that cannot be read is no error.
 
@@ -59,7 +59,7 @@ export function isSameFile(one: string, other: string): boolean {
 }
 
 /** Opens a place in the tree without asking its file system or mounting it, and tells which mount it lies on. */
-export function openPlace(path: string): { file: number; mount: number } | undefined {
+export function openPathOnly(path: string): { file: number; mount: number } | undefined {
   const O_PATH = 0o10000000;
   const file = attempt(() => openSync(encodeBytes(path), O_PATH));
   if (file === undefined) return undefined;

@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
-import { encodeBytes } from "../bytes.ts";
-import { describeError, errorCode } from "../error.ts";
-import { runProgram } from "../run.ts";
+import { encodeBytes } from "../base/bytes.ts";
+import { describeError, errnoName } from "../base/error.ts";
+import { runProgram } from "../base/run.ts";
 import type { MountTable } from "./mount-table.ts";
 import type { MountEntry } from "./mountinfo.ts";
 
@@ -42,7 +42,7 @@ async function check(
       statSync(encodeBytes(where));
       return undefined;
     } catch (error) {
-      return errorCode(error) === "EIO" ? dead(describeError(error)) : undefined;
+      return errnoName(error) === "EIO" ? dead(describeError(error)) : undefined;
     }
   }
   // statfs is never answered from a cache. A process that waits for it may not even die of SIGKILL, so a child asks.

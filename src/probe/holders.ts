@@ -1,5 +1,6 @@
-import { unescapeOctal } from "../bytes.ts";
-import { isAtOrBelow } from "../paths.ts";
+import { unescapeOctal } from "../base/bytes.ts";
+import type { Holder } from "../base/holders.ts";
+import { isAtOrBelow } from "../base/paths.ts";
 import type { BlockDevice } from "./block-device.ts";
 import { detachedMountUsers } from "./detached-mounts.ts";
 import { attempt, listFolder, readAttribute, readLink, readText } from "./files.ts";
@@ -7,14 +8,6 @@ import { attachedLoops } from "./loops.ts";
 import type { MountTable } from "./mount-table.ts";
 import { parseMountinfo } from "./mountinfo.ts";
 import { userNames } from "./users.ts";
-
-/** Something that keeps a file system or a device busy. The kernel's own holds have no process. */
-export interface Holder {
-  readonly pid?: number;
-  readonly command: string;
-  readonly user?: string;
-  readonly hold: string;
-}
 
 const MAX_HOLDS_PER_PROCESS = 3;
 

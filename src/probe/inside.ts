@@ -1,5 +1,5 @@
 import { dirname } from "node:path";
-import { StcError } from "../error.ts";
+import { StcError } from "../base/error.ts";
 import { readLink } from "./files.ts";
 
 /** The kernel's limit. */
@@ -22,7 +22,8 @@ export function resolveInside(root: string, path: string, isOpaque: (path: strin
     const next = resolved === "/" ? `/${name}` : `${resolved}/${name}`;
     const target = isOpaque(next) ? undefined : readLink(next);
     if (target === undefined) resolved = next;
-    else if (++links > MAX_LINKS) throw new StcError(`${path} has too many levels of symbolic links`);
+    else if (++links > MAX_LINKS)
+      throw new StcError("invalid-argument", `${path} has too many levels of symbolic links`);
     else {
       rest.push(...target.split("/").reverse());
       if (target.startsWith("/")) resolved = root;

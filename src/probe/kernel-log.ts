@@ -1,5 +1,5 @@
 import { closeSync, constants, openSync, readSync } from "node:fs";
-import { unescapeHex } from "../bytes.ts";
+import { unescapeHex } from "../base/bytes.ts";
 import { attempt } from "./files.ts";
 
 /** The kernel's messages of the last `milliseconds`, for a machine without a journal. Empty unless we are root. */

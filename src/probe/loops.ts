@@ -1,6 +1,6 @@
 import { basename, dirname } from "node:path";
-import { isRoot } from "../root.ts";
-import { runProgram } from "../run.ts";
+import { isRoot } from "../base/root.ts";
+import { runProgram } from "../base/run.ts";
 import { BlockDevice, formatDevnum } from "./block-device.ts";
 import { isSameFile, listFolder, statPath } from "./files.ts";
 import type { MountTable } from "./mount-table.ts";

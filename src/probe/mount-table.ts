@@ -1,5 +1,5 @@
-import { ancestorsOf } from "../paths.ts";
-import { dependsOnServer } from "../unit/file-systems.ts";
+import { ancestorsOf } from "../base/paths.ts";
+import { dependsOnServer } from "../systemd/unit/file-systems.ts";
 import type { MountEntry } from "./mountinfo.ts";
 
 /**

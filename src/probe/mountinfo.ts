@@ -1,5 +1,5 @@
-import { unescapeOctal } from "../bytes.ts";
-import { StcError } from "../error.ts";
+import { unescapeOctal } from "../base/bytes.ts";
+import { StcError } from "../base/error.ts";
 import { readText } from "./files.ts";
 
 /** A line of mountinfo: see proc_pid_mountinfo(5). */
@@ -25,7 +25,7 @@ export interface MountEntry {
 export function readMountinfo(): MountEntry[] {
   const path = "/proc/self/mountinfo";
   const text = readText(path);
-  if (text === undefined) throw new StcError(`cannot read ${path}`, { remedy: "Mount /proc." });
+  if (text === undefined) throw new StcError("failed", `cannot read ${path}`, { remedy: "Mount /proc." });
   return parseMountinfo(text, path);
 }
 
@@ -38,7 +38,7 @@ export function parseMountinfo(text: string, file: string): MountEntry[] {
     const dash = fields.indexOf("-", 6);
     const [type, source = "", superOptions] = dash < 0 ? [] : fields.slice(dash + 1);
     if (type === undefined || superOptions === undefined || !/^\d+:\d+$/.test(devnum)) {
-      throw new StcError(`${file}:${index + 1}: not a line of mountinfo`);
+      throw new StcError("failed", `${file}:${index + 1}: not a line of mountinfo`);
     }
     return {
       id: Number(id),

@@ -1,7 +1,7 @@
 import { readdirSync, realpathSync } from "node:fs";
-import { StcError } from "../error.ts";
-import { compareVersions } from "../image/version.ts";
-import { escapePath, unescapePath } from "../unit/name.ts";
+import { StcError } from "../base/error.ts";
+import { compareVersions } from "../formats/image/version.ts";
+import { escapePath, unescapePath } from "../systemd/unit/name.ts";
 import { realPath, statPath } from "./files.ts";
 import { pickVersion } from "./versioned.ts";
 
@@ -29,8 +29,8 @@ const ORDER = ["root", "layer", "rw", "bind"];
 export function readMountStack(given: string): MountStack {
   const path = realpathSync(pickVersion(given, [".mstack"]));
   const names = readdirSync(path).filter((name) => !name.startsWith("."));
-  if (names.length === 0) throw new StcError("it is empty");
-  if (names.length > MAX_ENTRIES) throw new StcError(`it has more than ${MAX_ENTRIES} entries`);
+  if (names.length === 0) throw new StcError("invalid-config", "it is empty");
+  if (names.length > MAX_ENTRIES) throw new StcError("invalid-config", `it has more than ${MAX_ENTRIES} entries`);
   const rank = ({ type }: StackEntry): number => ORDER.indexOf(type.replace("robind", "bind"));
   const compare = (a: StackEntry, b: StackEntry): number =>
     rank(a) - rank(b) ||
@@ -39,21 +39,26 @@ export function readMountStack(given: string): MountStack {
   const entries = names.map((name) => readEntry(path, name)).sort(compare);
   for (const [index, entry] of entries.entries()) {
     const next = entries[index + 1];
-    if (next && compare(entry, next) === 0) throw new StcError(`${entry.name} and ${next.name} take the same place`);
+    if (next && compare(entry, next) === 0)
+      throw new StcError("invalid-config", `${entry.name} and ${next.name} take the same place`);
   }
   return { path, entries };
 }
 
 function readEntry(folder: string, name: string): StackEntry {
-  const [, plain, kind, id = "", raw] = /^(?:(root|rw)|(layer|bind|robind)@(.+?))(\.raw)?(?:\.v)?$/s.exec(name) ?? [];
-  const type = (plain ?? kind) as StackEntry["type"] | undefined;
+  const [, bareType, kind, id = "", raw] =
+    /^(?:(root|rw)|(layer|bind|robind)@(.+?))(\.raw)?(?:\.v)?$/s.exec(name) ?? [];
+  const type = (bareType ?? kind) as StackEntry["type"] | undefined;
   if (type === undefined)
-    throw new StcError(`its entry ${name} is none of layer@ID, bind@PLACE, robind@PLACE, rw and root`);
+    throw new StcError(
+      "invalid-config",
+      `its entry ${name} is none of layer@ID, bind@PLACE, robind@PLACE, rw and root`,
+    );
   const target = realPath(`${folder}/${name}`);
   // A link may lead to a versioned directory that has another name than the entry.
   const what = target && realPath(pickVersion(target.endsWith(".v") ? target : `${folder}/${name}`, [".raw"]));
   const stats = what === undefined ? undefined : statPath(what);
-  if (what === undefined || !stats) throw new StcError(`its entry ${name} is a link to nothing`);
+  if (what === undefined || !stats) throw new StcError("invalid-config", `its entry ${name} is a link to nothing`);
   const image = stats.isDirectory()
     ? "directory"
     : stats.isFile()
@@ -62,14 +67,17 @@ function readEntry(folder: string, name: string): StackEntry {
         ? "block"
         : undefined;
   if (image === undefined || (image === "directory") === (raw !== undefined) || (type === "rw" && raw)) {
-    throw new StcError(`its entry ${name} must be ${raw && type !== "rw" ? "an image" : "a directory"}`);
+    throw new StcError(
+      "invalid-config",
+      `its entry ${name} must be ${raw && type !== "rw" ? "an image" : "a directory"}`,
+    );
   }
   const where = type.endsWith("bind") ? unescapePath(id) : "/";
   if (
     type.endsWith("bind") &&
     (where === "/" || where.split("/").includes("..") || unescapePath(escapePath(where)) !== where)
   ) {
-    throw new StcError(`its entry ${name} does not name a place below the root`);
+    throw new StcError("invalid-config", `its entry ${name} does not name a place below the root`);
   }
   return { type, name, image, what, where, sort: type === "layer" ? id : undefined };
 }

@@ -1,33 +1,11 @@
-import { unescapeHex } from "../bytes.ts";
-import { StcError } from "../error.ts";
-import { runProgram } from "../run.ts";
+import { unescapeHex } from "../base/bytes.ts";
+import { StcError } from "../base/error.ts";
+import { runProgram } from "../base/run.ts";
+import type { Partition, PartitionTable } from "../formats/image/partition-table.ts";
 import { readBytes } from "./files.ts";
 import { hexDigits } from "./mapping.ts";
-import { type Signature, signatureOfFile } from "./signature.ts";
+import { signatureOfFile } from "./signature.ts";
 import type { Source } from "./source.ts";
-
-export interface Partition {
-  /** 0 for a file system that fills the whole image. */
-  readonly number: number;
-  readonly offset: number;
-  readonly size: number;
-  /** GPT's as 32 hex digits, or MBR's as 0x83. */
-  readonly type: string;
-  readonly uuid: string | undefined;
-  readonly name: string;
-  readonly readOnly: boolean;
-  readonly noAuto: boolean;
-  readonly growfs: boolean;
-  readonly signature: Signature;
-}
-
-export interface PartitionTable {
-  /** gpt, dos..., or undefined if there is no table. */
-  readonly scheme: string | undefined;
-  readonly size: number;
-  readonly sectorSize: number;
-  readonly partitions: readonly Partition[];
-}
 
 const MAX_PARTITIONS = 128;
 const EXTENDED = ["0x5", "0xf", "0x85"];
@@ -67,18 +45,20 @@ export async function readPartitions(
     "-",
     what,
   ]);
-  if (exitCode !== 0) throw new StcError("its partition table cannot be read", { details: [stderr] });
+  if (exitCode !== 0) throw new StcError("not-mountable", "its partition table cannot be read", { details: [stderr] });
   const rows = stdout
     .split("\n")
     .filter(Boolean)
     .map((line) => line.split(" "));
-  if (rows.length > MAX_PARTITIONS) throw new StcError(`it has more than ${MAX_PARTITIONS} partitions`);
+  if (rows.length > MAX_PARTITIONS)
+    throw new StcError("not-mountable", `it has more than ${MAX_PARTITIONS} partitions`);
   const partitions: Partition[] = [];
   for (const [number, first, sectors, type = "", uuid, flags = "0", label = ""] of rows) {
     if (EXTENDED.includes(type)) continue;
     // partx counts 512 bytes, whatever the size of a sector.
     const [offset, length, name] = [Number(first) * 512, Number(sectors) * 512, unescapeHex(label)];
-    if (offset + length > size) throw new StcError(`it is cut short: partition ${number} ends past its end`);
+    if (offset + length > size)
+      throw new StcError("not-mountable", `it is cut short: partition ${number} ends past its end`);
     const bit = (place: bigint): boolean => scheme === "gpt" && ((BigInt(flags) >> place) & 1n) === 1n;
     const found = await signatureOfFile(what, [`--offset=${offset}`, `--size=${length}`]);
     partitions.push({

@@ -1,5 +1,5 @@
 import { dirname, isAbsolute } from "node:path";
-import { StcError } from "../error.ts";
+import { StcError } from "../base/error.ts";
 import { attempt } from "./files.ts";
 import { findFault } from "./health.ts";
 import { resolveInside } from "./inside.ts";
@@ -28,21 +28,22 @@ export async function resolveNamedPath(path: string, table: MountTable, toRead =
     const server = table.serversOnPath(resolved).find((entry) => !answered.includes(entry));
     if (!server || (!toRead && table.has(resolved))) return resolved;
     const fault = await findFault(server, table);
-    if (fault) throw new StcError(`${path} lies on ${server.where}, which ${fault.reason}`);
+    if (fault) throw new StcError("unresponsive", `${path} lies on ${server.where}, which ${fault.reason}`);
     answered.push(server);
   }
 }
 
 /** Leaves ".." in place, since what it means depends on symlinks. */
 export function absolutePath(path: string): string {
-  if (path === "") throw new StcError("an empty argument names nothing");
+  if (path === "") throw new StcError("invalid-argument", "an empty argument names nothing");
   if (isAbsolute(path)) return path;
   const folder = attempt(() => process.cwd());
-  if (folder === undefined) throw new StcError(`${path} is relative, and the working directory is gone`);
+  if (folder === undefined)
+    throw new StcError("invalid-argument", `${path} is relative, and the working directory is gone`);
   return `${folder}/${path}`;
 }
 
 export function refuseRoot(where: string): string {
-  if (where === "/") throw new StcError("stc does not mount over the root directory");
+  if (where === "/") throw new StcError("invalid-argument", "stc does not mount over the root directory");
   return where;
 }

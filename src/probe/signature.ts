@@ -1,26 +1,10 @@
 import { accessSync, constants } from "node:fs";
-import { unescapeHex } from "../bytes.ts";
-import { StcError } from "../error.ts";
-import { runProgram } from "../run.ts";
+import { unescapeHex } from "../base/bytes.ts";
+import { StcError } from "../base/error.ts";
+import { runProgram } from "../base/run.ts";
+import type { Signature } from "../formats/signature.ts";
 import { type BlockDevice, type Properties, parseProperties } from "./block-device.ts";
 import { attempt, readBytes } from "./files.ts";
-
-/** What blkid finds on a device or in a file. */
-export interface Signature {
-  /** filesystem, raid, crypto or other. */
-  readonly usage?: string | undefined;
-  readonly type?: string | undefined;
-  readonly label?: string | undefined;
-  readonly uuid?: string | undefined;
-  /** Tells apart the members of one file system or array. */
-  readonly memberUuid?: string | undefined;
-  readonly partitionName?: string | undefined;
-  readonly partitionUuid?: string | undefined;
-  /** gpt, dos...: set on the disk, not on its partitions. */
-  readonly partitionTable?: string | undefined;
-  /** The types found, if there is more than one. */
-  readonly ambivalent?: readonly string[] | undefined;
-}
 
 const BLKID_NOTHING_FOUND = 2;
 const BLKID_AMBIVALENT = 8;
@@ -65,7 +49,7 @@ export async function signatureOfFile(path: string, range: readonly string[] = [
   const signature = toSignature(parseProperties(stdout));
   if (exitCode === BLKID_AMBIVALENT) return { ambivalent: signature.ambivalent ?? [] };
   if (exitCode === 0 || (exitCode === BLKID_NOTHING_FOUND && stderr === "")) return signature;
-  throw new StcError(`blkid cannot read ${path}`, { details: [stderr || "it did not finish in time"] });
+  throw new StcError("failed", `blkid cannot read ${path}`, { details: [stderr || "it did not finish in time"] });
 }
 
 /** Whether an ext3 or ext4 superblock asks for its journal to be replayed, which a read-only medium cannot do. */

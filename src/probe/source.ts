@@ -1,14 +1,15 @@
 import { accessSync, constants, statSync } from "node:fs";
 import { resolve } from "node:path";
-import { encodeBytes } from "../bytes.ts";
-import { errorCode, StcError } from "../error.ts";
-import { isDevicePath } from "../paths.ts";
-import { fileSystem, guessNetworkType } from "../unit/file-systems.ts";
-import { hasOption, isBind } from "../unit/mount-options.ts";
+import { encodeBytes } from "../base/bytes.ts";
+import { errnoName, StcError } from "../base/error.ts";
+import { isDevicePath } from "../base/paths.ts";
+import type { Signature } from "../formats/signature.ts";
+import { fileSystem, guessNetworkType } from "../systemd/unit/file-systems.ts";
+import { hasOption, isBind } from "../systemd/unit/mount-options.ts";
 import { BlockDevice } from "./block-device.ts";
 import { requireRealPath, statPath } from "./files.ts";
 import { absolutePath } from "./resolve-path.ts";
-import { type Signature, signatureOfDevice, signatureOfFile } from "./signature.ts";
+import { signatureOfDevice, signatureOfFile } from "./signature.ts";
 import { findOneTagged, findTagged, parseTag, tagLink } from "./tag.ts";
 
 /** What the user's WHAT turned out to be. */
@@ -24,6 +25,8 @@ export interface Source {
   readonly device?: BlockDevice | undefined;
   readonly signature?: Signature | undefined;
   readonly readOnly?: boolean;
+  /** What to tell the user if it turns out to hold nothing. */
+  readonly ifEmpty?: string | undefined;
 }
 
 export interface SourceHints {
@@ -65,7 +68,7 @@ export async function probeSource(what: string, hints: SourceHints = NO_HINTS): 
   const stats = statSync(encodeBytes(path));
   if (stats.isBlockDevice()) {
     const device = BlockDevice.byPath(path);
-    if (!device) throw new StcError("no device is behind this node");
+    if (!device) throw new StcError("not-found", "no device is behind this node");
     const link = isDevicePath(path) && resolve(path) !== device.node ? resolve(path) : undefined;
     return deviceSource(device, hasOffset ? undefined : await signatureOfDevice(device), link, canonicalize);
   }
@@ -74,8 +77,10 @@ export async function probeSource(what: string, hints: SourceHints = NO_HINTS): 
     return { kind: "image", what: spell(path), signature, readOnly: isWriteProtected(path, stats.mode) };
   }
   if (type !== undefined && backing === undefined) return { kind: "other", what: spell(path) };
-  if (!stats.isDirectory()) throw new StcError("it is neither a block device nor a regular file");
-  throw new StcError("it is a directory", { remedy: "To show it at a second place, give that place and -o bind." });
+  if (!stats.isDirectory()) throw new StcError("not-mountable", "it is neither a block device nor a regular file");
+  throw new StcError("not-mountable", "it is a directory", {
+    remedy: "To show it at a second place, give that place and -o bind.",
+  });
 }
 
 /** The same for another machine, where nothing can be looked at. */
@@ -87,7 +92,7 @@ export function remoteSource(what: string, { type, options }: SourceHints): Sour
   if (!bind && (network || backing === "network" || backing === "virtual")) return { kind: "other", what };
   if (tag) return { kind: "absent", what: tagLink(tag) };
   if (!what.startsWith("/") && (bind || type === undefined || backing === "block")) {
-    throw new StcError("with --host or --machine, a path must be absolute");
+    throw new StcError("invalid-argument", "with --host or --machine, a path must be absolute");
   }
   return { kind: bind ? "bind" : isDevicePath(what) ? "absent" : "other", what };
 }
@@ -113,7 +118,7 @@ function isWriteProtected(path: string, mode: number): boolean {
   try {
     accessSync(path, constants.W_OK);
   } catch (error) {
-    if (errorCode(error) !== "EACCES") return true;
+    if (errnoName(error) !== "EACCES") return true;
   }
   return (mode & 0o222) === 0;
 }

@@ -1,6 +1,6 @@
 import { closeSync, statfsSync } from "node:fs";
-import { runProgram } from "../run.ts";
-import { attempt, openPlace } from "./files.ts";
+import { runProgram } from "../base/run.ts";
+import { attempt, openPathOnly } from "./files.ts";
 import { ANSWER_MILLISECONDS } from "./health.ts";
 import type { MountTable } from "./mount-table.ts";
 import type { MountEntry } from "./mountinfo.ts";
@@ -24,7 +24,7 @@ async function askServer({ where }: MountEntry): Promise<number[]> {
 
 /** Through a descriptor, so that an automount that has just gone idle is not mounted anew. */
 function askKernel({ id, where }: MountEntry): number[] {
-  const place = openPlace(where);
+  const place = openPathOnly(where);
   if (!place) return [];
   const stats = place.mount === id ? attempt(() => statfsSync(`/proc/self/fd/${place.file}`)) : undefined;
   closeSync(place.file);

@@ -1,8 +1,11 @@
-import type { Attachments } from "./attachments.ts";
+import type { Signature } from "../formats/signature.ts";
+import type { Host } from "../systemd/bus/host.ts";
 import { BlockDevice, uniqueDevices } from "./block-device.ts";
 import { loopsNamed, loopsOnOtherFiles } from "./loops.ts";
-import { type Signature, signaturesOf } from "./signature.ts";
+import { signaturesOf } from "./signature.ts";
+import type { SystemMounts } from "./system-mounts.ts";
 import { areMembers } from "./tag.ts";
+import { hasLayerUnits } from "./unit-files.ts";
 
 /** These devices and all that is built on them: partitions, mappings and arrays. Lower devices come first. */
 export function devicesAbove(devices: readonly BlockDevice[]): BlockDevice[] {
@@ -11,9 +14,19 @@ export function devicesAbove(devices: readonly BlockDevice[]): BlockDevice[] {
   return uniqueDevices([...devices, ...devicesAbove(uniqueDevices(above))]);
 }
 
-/** A mapping, an array, or a loop device with a number like those that stc chooses; or a partition of one. */
-export function mayBeLayer({ name }: BlockDevice): boolean {
-  return /^(dm-|md|loop\d{4})/.test(name);
+/** Whether a device is built from others, or may be the work of a unit of stc's. If not, no layer's code need be loaded. */
+export function mayBeLayer(device: BlockDevice, scope: Host["scope"]): boolean {
+  if (!device.sysPath.includes("/virtual/")) return false;
+  return /^(dm-|md)/.test(device.name) || hasLayerUnits(scope);
+}
+
+/** The disks and partitions at the bottom of these, and the devices there that are built on files. */
+export function bottomDevices(devices: readonly BlockDevice[]): BlockDevice[] {
+  const below = (device: BlockDevice): BlockDevice[] => {
+    const lower = device.disk.slaves;
+    return lower.length > 0 ? lower.flatMap(below) : [device];
+  };
+  return uniqueDevices(devices.flatMap(below));
 }
 
 /** The whole disks that a device rests on. */
@@ -26,11 +39,13 @@ export function disksBelow(device: BlockDevice): BlockDevice[] {
  * The loop devices on an image. sysfs shows only a path, which may be that of another namespace's file, so the inode
  * decides for each device that is not mounted here.
  */
-export async function loopsOfImage(path: string, seen: Attachments): Promise<BlockDevice[]> {
-  const named = loopsNamed(path, seen.table);
-  const doubtful = named.filter((loop) => !seen.ofDevices(devicesAbove([loop])).some(({ entry }) => entry));
-  const strangers = doubtful.length > 0 ? await loopsOnOtherFiles(doubtful, path) : [];
-  return named.filter((loop) => !strangers.includes(loop));
+export async function loopsOfImage(path: string, systemMounts: SystemMounts): Promise<BlockDevice[]> {
+  const candidates = loopsNamed(path, systemMounts.table);
+  const doubtful = candidates.filter(
+    (loop) => !systemMounts.ofDevices(devicesAbove([loop])).some(({ entry }) => entry),
+  );
+  const unrelated = doubtful.length > 0 ? await loopsOnOtherFiles(doubtful, path) : [];
+  return candidates.filter((loop) => !unrelated.includes(loop));
 }
 
 /** The device and the other members of its btrfs, mounted or not. */

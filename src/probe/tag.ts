@@ -1,7 +1,8 @@
-import { escapeHex, unescapeHex } from "../bytes.ts";
-import { StcError } from "../error.ts";
+import { escapeHex, unescapeHex } from "../base/bytes.ts";
+import { StcError } from "../base/error.ts";
+import type { Signature } from "../formats/signature.ts";
 import { BlockDevice } from "./block-device.ts";
-import { type Signature, signaturesOf } from "./signature.ts";
+import { signaturesOf } from "./signature.ts";
 
 const FIELDS = { UUID: "uuid", LABEL: "label", PARTUUID: "partitionUuid", PARTLABEL: "partitionName" } as const;
 
@@ -19,7 +20,7 @@ export interface TaggedDevice {
 export function parseTag(text: string): Tag | undefined {
   const [, name, , value] = /^(UUID|LABEL|PARTUUID|PARTLABEL)=(["']?)(.*)\2$/s.exec(text) ?? [];
   if (name === undefined) return undefined;
-  if (!value) throw new StcError(`${name}= needs a value`);
+  if (!value) throw new StcError("invalid-argument", `${name}= needs a value`);
   return { name: name as Tag["name"], value };
 }
 
@@ -58,7 +59,7 @@ export async function findOneTagged(tag: Tag): Promise<TaggedDevice | undefined>
   const found = await findTagged(tag);
   const signatures = found.map(({ signature }) => signature);
   if (found.length > 1 && !areMembers(signatures)) {
-    throw new StcError(`${found.length} devices have this ${tag.name}`, {
+    throw new StcError("ambiguous", `${found.length} devices have this ${tag.name}`, {
       details: found.map(({ device, signature }) => `${device.path}  ${signature.type}  UUID=${signature.uuid ?? ""}`),
       remedy: "Name the one that you mean by its device node.",
     });

@@ -1,7 +1,8 @@
 import { basename, dirname } from "node:path";
-import type { Host } from "../manager/host.ts";
-import { withoutRootLink } from "../paths.ts";
-import { pathUnitName, unescapePath } from "../unit/name.ts";
+import { withoutRootLink } from "../base/paths.ts";
+import type { Host } from "../systemd/bus/host.ts";
+import { pathUnitName, unescapePath } from "../systemd/unit/name.ts";
+import { isDeviceLayerName } from "../systemd/unit/own-names.ts";
 import { listFolder, readText, statPath } from "./files.ts";
 
 /** A mount unit's settings. Once it is mounted, the manager shows the kernel's What= and Options= in their place. */
@@ -89,6 +90,10 @@ export function readTransientUnit(name: string, scope: Scope): string | undefine
 
 export function hasTransientUnit(name: string, scope: Scope): boolean {
   return statPath(`${transientFolder(scope)}/${name}`) !== undefined;
+}
+
+export function hasLayerUnits(scope: Scope): boolean {
+  return listFolder(transientFolder(scope)).some(isDeviceLayerName);
 }
 
 /** The devices or the file that a layer of ours is built on. */

@@ -1,6 +1,6 @@
-import { StcError } from "../error.ts";
-import { commandOnHost, type Host } from "../manager/host.ts";
-import { runProgram } from "../run.ts";
+import { StcError } from "../base/error.ts";
+import { runProgram } from "../base/run.ts";
+import { commandOnHost, type Host } from "../systemd/bus/host.ts";
 
 export interface Owner {
   readonly uid: number;
@@ -14,9 +14,10 @@ export async function lookUpOwner(user: string, host: Host): Promise<Owner> {
   const { stdout, stderr, exitCode } = await runProgram(commandOnHost(host, ["getent", "passwd", "--", user]));
   const [, , uid, gid] = stdout.split(":");
   if (exitCode === 0 && gid !== undefined) return { uid: Number(uid), gid: Number(gid) };
-  if (exitCode !== GETENT_NOT_FOUND) throw new StcError(`cannot look up the user ${user}`, { details: [stderr] });
+  if (exitCode !== GETENT_NOT_FOUND)
+    throw new StcError("failed", `cannot look up the user ${user}`, { details: [stderr] });
   if (/^\d{1,9}$/.test(user)) return { uid: Number(user), gid: Number(user) };
-  throw new StcError(`there is no user ${user}`);
+  throw new StcError("not-found", `there is no user ${user}`);
 }
 
 /** Names for a message. A number stands for a user that has none. */

@@ -1,7 +1,7 @@
 import { basename, dirname, extname } from "node:path";
-import { StcError } from "../error.ts";
-import { ARCHITECTURES, LOCAL_ARCHITECTURES } from "../image/designators.ts";
-import { compareVersions } from "../image/version.ts";
+import { StcError } from "../base/error.ts";
+import { ARCHITECTURES, LOCAL_ARCHITECTURES } from "../formats/image/designators.ts";
+import { compareVersions } from "../formats/image/version.ts";
 import { listFolder, statPath } from "./files.ts";
 
 /**
@@ -34,6 +34,6 @@ export function pickVersion(given: string, suffixes: readonly string[]): string 
       b.left - a.left ||
       a.done - b.done,
   );
-  if (!best) throw new StcError(`${folder} has no ${prefix}*${suffix} for this machine`);
+  if (!best) throw new StcError("not-found", `${folder} has no ${prefix}*${suffix} for this machine`);
   return `${folder}/${best.name}`;
 }

@@ -1,7 +1,12 @@
-import { availableParallelism, cpus } from "node:os";
+import { mkdtempSync, rmSync } from "node:fs";
+import { availableParallelism, cpus, tmpdir } from "node:os";
 import { quote } from "../beds/bed.ts";
-import { ensurePrograms } from "../beds/host.ts";
+import { ensurePrograms, installPackage } from "../beds/host.ts";
 import { ensureManagerPrograms, PrivateManager } from "../beds/private-manager.ts";
+import { RELEASE, releaseFolder } from "../beds/release.ts";
+
+const prefix = mkdtempSync(`${tmpdir()}/stc-bench-`);
+const release = await releaseFolder();
 
 /** Each measuring function prints its name and a number. A command that fails ends the run. */
 const MEASURE = `
@@ -12,7 +17,7 @@ const MEASURE = `
   rest() { sleep \${1:-0.55}; }
   table() { for n in $(seq $1); do echo "tmpfs $PWD/m/$n tmpfs"; done >table; }
   one_by_one() { for n in $(seq 50); do systemd-mount --user -q -t tmpfs tmpfs $PWD/m/$n; done; }
-  STC='--user -q'`;
+  STC='--user -q' OLD=${release}/bin PATH=${prefix}/bin:$PATH`;
 
 async function medians(setUp: string, round: string, rounds: number) {
   const manager = await PrivateManager.start();
@@ -35,12 +40,12 @@ function row(job, ours, reference, result, target, met) {
   console.log(`| ${job} | ${ours} | ${reference} | ${result} | ${target} | ${met ? "yes" : "**no**"} |`);
 }
 
-function ratio(job, ours, name, theirs, limit) {
+function ratio(job, ours, name, theirs, limit, remark = "") {
   row(
     job,
     `${figure(ours)} ms`,
     `${name} ${figure(theirs)} ms`,
-    `${(ours / theirs).toFixed(2)} ×`,
+    `${(ours / theirs).toFixed(2)} ×${remark}`,
     `at most ${limit} ×`,
     ours / theirs <= limit,
   );
@@ -59,16 +64,31 @@ const JOBS = {
   // An image is not the same job: stc also probes it with blkid and checks it.
   async single() {
     for (const [name, source] of Object.entries(SINGLE)) {
-      const { N, mount, umount, theirMount, theirUmount } = await medians(
+      const times = await medians(
         SOURCES,
-        `rest; wall N node -e 0
-         wall theirMount systemd-mount $STC ${source} $PWD/m; rest; wall theirUmount systemd-umount $STC $PWD/m; rest
-         wall mount stc-mount $STC ${source} $PWD/m; rest; wall umount stc-umount $STC $PWD/m`,
-        31,
+        `wall N node -e 0
+         for tool in P:systemd old:$OLD/stc new:stc; do
+           rest; wall \${tool%%:*}mount \${tool#*:}-mount $STC ${source} $PWD/m
+           rest; wall \${tool%%:*}unmount \${tool#*:}-umount $STC $PWD/m
+         done`,
+        21,
       );
-      ratio(`One mount, ${name}`, mount, `N + P = ${figure(N)} + ${figure(theirMount)} =`, N + theirMount, 1.2);
-      ratio(`One unmount, ${name}`, umount, `N + P = ${figure(N)} + ${figure(theirUmount)} =`, N + theirUmount, 1.2);
+      for (const job of ["mount", "unmount"]) {
+        const [ours, floor] = [times[`new${job}`], times.N + times[`P${job}`]];
+        const remark = ` (${(ours / floor).toFixed(2)} × N + P)`;
+        ratio(`One ${job}, ${name}`, ours, RELEASE, times[`old${job}`], 1.2, remark);
+      }
     }
+  },
+  async library() {
+    const { library, P } = await medians(
+      `mkdir node_modules; ln -s ${prefix}/lib/node_modules/stc node_modules; cp ${import.meta.dirname}/library.mjs .
+       coproc node library.mjs`,
+      `rest; wall P systemd-mount $STC -t tmpfs tmpfs $PWD/m; rest; systemd-umount $STC $PWD/m
+       rest; echo $PWD/m >&\${COPROC[1]}; read -r took <&\${COPROC[0]}; echo library $took; rest; systemd-umount $STC $PWD/m`,
+      21,
+    );
+    ratio("One mount through the library, tmpfs", library, "P", P, 0.8);
   },
   async batch() {
     const { mount, umount, theirMount, theirUmount } = await medians(
@@ -83,20 +103,20 @@ const JOBS = {
       `${figure(mount)} ms`,
       `50 calls ${figure(theirMount)} ms`,
       `${gain.toFixed(1)} × faster`,
-      "at least 10 ×",
-      gain >= 10,
+      "at least 20 ×",
+      gain >= 20,
     );
     ratio("50 unmounts in one call", umount, "P", theirUmount, 1);
   },
   async list() {
     const forbidChildren = 'require("child_process").ChildProcess.prototype.spawn = () => process.exit(9)';
-    const { N, list } = await medians(
+    const { N, list, old } = await medians(
       `bash -e ${import.meta.dirname}/devices.sh 200; echo ${quote(forbidChildren)} >alone.cjs
        NODE_OPTIONS='-r ./alone.cjs' stc-mount --list --no-legend >rows; test $(wc -l <rows) = 200`,
-      "wall N node -e 0; wall list stc-mount --list",
+      "wall N node -e 0; wall old $OLD/stc-mount --list; wall list stc-mount --list",
       31,
     );
-    ratio("`--list` of 200 devices", list, "N", N, 1.6);
+    ratio("`--list` of 200 devices", list, RELEASE, old, 1.2, ` (${(list / N).toFixed(2)} × N)`);
   },
   async memory() {
     for (const [name, source] of Object.entries(SINGLE)) {
@@ -139,6 +159,8 @@ const JOBS = {
 
 await ensureManagerPrograms();
 await ensurePrograms({ time: "time" });
+await installPackage(prefix);
+process.on("exit", () => rmSync(prefix, { recursive: true }));
 console.log(`${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}\n`);
 console.log("| Job | stc | Beside | Result | Target | Met |\n| --- | --- | --- | --- | --- | --- |");
 for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(JOBS)) await JOBS[name]();

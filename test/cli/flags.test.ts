@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
+import { StcError } from "../../src/base/error.ts";
 import { parseFlags } from "../../src/cli/flags.ts";
 import { FLAG_GROUPS } from "../../src/cli/mount-flags.ts";
-import { StcError } from "../../src/error.ts";
 import { awkwardText, fc, outcomes } from "../property.ts";
 
 const FLAGS = Object.values(FLAG_GROUPS["stc-mount"]).flat();

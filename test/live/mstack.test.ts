@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { compareVersions } from "../../src/image/version.ts";
+import { compareVersions } from "../../src/formats/image/version.ts";
 import { quote } from "../beds/bed.ts";
 import { fc } from "../property.ts";
 import { bed } from "./manager.ts";

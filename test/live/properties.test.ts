@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { definitionOf, settingNames } from "../../src/unit/properties.ts";
+import { definitionOf, settingNames } from "../../src/systemd/unit/properties.ts";
 import { quote } from "../beds/bed.ts";
 import { bed } from "./manager.ts";
 

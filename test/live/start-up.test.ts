@@ -1,5 +1,4 @@
 import { expect, test } from "vitest";
-import { PROJECT } from "../beds/host.ts";
 import { bed } from "./manager.ts";
 
 test("a plain mount loads none of the code for layers, images and providers", async () => {
@@ -11,9 +10,10 @@ test("a plain mount loads none of the code for layers, images and providers", as
   expect(code).not.toMatch(/--assemble|cryptsetup-keys|"--raw"|lowerdir=|StorageProvider/);
 });
 
-test("Node takes the build's bytecode, which one more V8 flag in bin/ would make it pass over in silence", async () => {
-  const verdicts = await bed.sh(`echo 'const { scripts } = require("${PROJECT}/dist/loader.cjs");
-    process.on("exit", () => scripts.forEach((script, file) => console.error(file, script.cachedDataRejected)));' >trace.cjs
-    export NODE_OPTIONS='-r ./trace.cjs'; { stc-mount --user -qT m; stc-umount --user -q m; stc --version; } 2>&1 >/dev/null`);
-  expect(verdicts).toMatch(/^\S+\/mount.pack.js false\n\S+\/unmount.pack.js false\n\S+\/index.js false(\n\S+ false)*$/);
+test("a bug's trace names the source file under STC_DEBUG=1, and only then", async () => {
+  const script = `echo 'const fs = require("fs"), read = fs.readFileSync;
+    fs.readFileSync = (file, ...rest) => (/mountinfo$/.test(file) ? null.bug : read(file, ...rest));' >bug.cjs
+    export NODE_OPTIONS='-r ./bug.cjs'`;
+  expect(await bed.refused(`${script}; stc-mount --user -T m`)).toMatch(/^[^\n]*\nThis is a bug in stc[^\n]*$/);
+  expect(await bed.refused(`${script}; STC_DEBUG=1 stc-mount --user -T m`)).toMatch(/src\/probe\/mountinfo\.ts:\d+/);
 });

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { decodeBytes } from "../../src/bytes.ts";
+import { decodeBytes } from "../../src/base/bytes.ts";
 import { parseTag, tagLink, tagOfLink } from "../../src/probe/tag.ts";
 import { awkwardText, bytes, fc } from "../property.ts";
 

@@ -1,25 +1,15 @@
-import { StcError } from "../../error.ts";
-import { realPlaces } from "../../operations/inspect/overview.ts";
-import {
-  criticalChain,
-  duration,
-  listStorageUnits,
-  readUnit,
-  readUnitGraph,
-  type UnitFacts,
-} from "../../operations/inspect/units.ts";
-import { look, type Session } from "../../operations/session.ts";
-import { formatDot } from "../../output/dot.ts";
-import { formatMicroseconds } from "../../output/pictures.ts";
-import type { Column } from "../../output/table.ts";
-import { formatTimeline } from "../../output/timeline.ts";
-import { unitsAt } from "../../unit/name.ts";
+import { chainOf, duration, graphOf, slowestUnits } from "../../api/inspect/timings.ts";
+import type { UnitFacts } from "../../api/inspect/units.ts";
+import { call } from "../call.ts";
 import { ANY, type Command, command } from "../command.ts";
 import { type CommonSettings, SCOPE_FLAGS, TABLE_FLAGS } from "../common-flags.ts";
+import { formatDot } from "../output/dot.ts";
+import { formatMicroseconds } from "../output/pictures.ts";
+import type { Column } from "../output/table.ts";
+import { formatTimeline } from "../output/timeline.ts";
 import { printJson, printTable } from "../print.ts";
-import { withSession } from "../session.ts";
 import { CONFIG_FLAG, type ItemSettings } from "./items.ts";
-import { TARGET_FLAGS, TARGET_HELP, unitsOf } from "./subjects.ts";
+import { TARGET_FLAGS, TARGET_HELP } from "./target-flags.ts";
 
 const TIME: Column<UnitFacts> = {
   title: "TIME",
@@ -34,16 +24,12 @@ export const blame = command<CommonSettings>({
   summary: "List the storage units by the time that they took to start",
   words: [0, 0],
   flags: [...TABLE_FLAGS, ...SCOPE_FLAGS],
-  run: (settings, _words, terminal) =>
-    withSession(settings, terminal, async (session) => {
-      const units = await Promise.all((await listStorageUnits(session)).map(({ name }) => readUnit(session, name)));
-      const rows = units
-        .flatMap((unit) => (unit && duration(unit) > 0 ? unit : []))
-        .sort((one, other) => duration(other) - duration(one));
-      if (!printJson(() => rows.map(toJson), settings, terminal))
-        await printTable(rows, [TIME, STAGE, UNIT], settings, terminal);
-      return true;
-    }),
+  run: async (settings, _words, terminal) => {
+    const rows = await call(settings, terminal, slowestUnits);
+    if (!printJson(() => rows.map(toJson), settings, terminal))
+      await printTable(rows, [TIME, STAGE, UNIT], settings, terminal);
+    return true;
+  },
 });
 
 export const chain = command<ItemSettings>({
@@ -52,26 +38,17 @@ export const chain = command<ItemSettings>({
   details: TARGET_HELP,
   words: [0, 1],
   flags: TARGET_FLAGS,
-  run: (settings, names, terminal) =>
-    withSession(settings, terminal, async (session) => {
-      const { roots, graph } = await graphOf(session, names, settings);
-      const started = roots.flatMap((unit) => graph.get(unit) ?? []).filter(({ activated }) => activated > 0);
-      const [top] = started.sort(
-        (one, other) =>
-          Number(one.stage === "automount") - Number(other.stage === "automount") || other.activated - one.activated,
-      );
-      if (!top) throw new StcError(`systemd has not seen ${names[0] ?? "any mount"} start`);
-      const rows = criticalChain(graph, top).reverse();
-      const boot = await session.manager.startTime();
-      const start: Column<UnitFacts> = {
-        title: "START",
-        cell: (unit) => `@${formatMicroseconds(Math.max(0, unit.activating - boot))}`,
-        align: "right",
-      };
-      if (!printJson(() => rows.map(toJson), settings, terminal))
-        await printTable(rows, [start, TIME, STAGE, UNIT], settings, terminal);
-      return true;
-    }),
+  run: async (settings, names, terminal) => {
+    const { units: rows, managerStart } = await call(settings, terminal, chainOf, names, settings.config);
+    const start: Column<UnitFacts> = {
+      title: "START",
+      cell: (unit) => `@${formatMicroseconds(Math.max(0, unit.activating - managerStart))}`,
+      align: "right",
+    };
+    if (!printJson(() => rows.map(toJson), settings, terminal))
+      await printTable(rows, [start, TIME, STAGE, UNIT], settings, terminal);
+    return true;
+  },
 });
 
 export const dot = picture("Draw the dependencies, for Graphviz", formatDot);
@@ -85,23 +62,12 @@ function picture(summary: string, format: (nodes: readonly UnitFacts[]) => strin
     words: [0, ANY],
     flags: [CONFIG_FLAG, ...SCOPE_FLAGS],
     run: async (settings, names, terminal) => {
-      const { graph } = await withSession(settings, terminal, (session) => graphOf(session, names, settings));
+      const { graph } = await call(settings, terminal, graphOf, names, settings.config);
       const nodes = [...graph.values()];
       if (!printJson(() => nodes.map(toJson), settings, terminal)) terminal.print(format(nodes));
       return true;
     },
   });
-}
-
-/** Without targets, every mount of a real file system. */
-async function graphOf(
-  session: Session,
-  names: readonly string[],
-  settings: ItemSettings,
-): Promise<{ roots: string[]; graph: Map<string, UnitFacts> }> {
-  const all = (): string[] => realPlaces(look(session)).flatMap((where) => unitsAt(where).reverse());
-  const roots = names.length > 0 ? await unitsOf(session, names, settings) : all();
-  return { roots, graph: await readUnitGraph(session, roots) };
 }
 
 function toJson(facts: UnitFacts): object {

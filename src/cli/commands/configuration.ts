@@ -1,13 +1,13 @@
-import { hidePassphrases, readConfigFiles } from "../../config/stc-conf.ts";
-import { problemText } from "../../config/text-file.ts";
-import { StcError } from "../../error.ts";
-import { verify as verifyFiles } from "../../operations/verify.ts";
-import { safeLines } from "../../output/text.ts";
-import { formatTimeSpan, INFINITY, parseTimeSpan } from "../../unit/time-span.ts";
+import { readConfigTexts } from "../../api/items/list.ts";
+import { verify as verifyFiles } from "../../api/verify.ts";
+import { StcError } from "../../base/error.ts";
+import { problemText } from "../../formats/text-file.ts";
+import { formatTimeSpan, INFINITY, parseTimeSpan } from "../../systemd/unit/time-span.ts";
+import { call } from "../call.ts";
 import { ANY, command } from "../command.ts";
 import { type CommonSettings, store, TABLE_FLAGS } from "../common-flags.ts";
+import { safeLines } from "../output/text.ts";
 import { printJson } from "../print.ts";
-import { withSession } from "../session.ts";
 import { CONFIG_FLAG, type ItemSettings } from "./items.ts";
 
 export const catConfig = command<ItemSettings>({
@@ -16,10 +16,7 @@ export const catConfig = command<ItemSettings>({
   words: [0, 0],
   flags: [CONFIG_FLAG, ...TABLE_FLAGS],
   run: async (settings, _words, terminal) => {
-    const files = readConfigFiles(settings.config, (text) => terminal.warn(text)).map(({ path, text }) => ({
-      path,
-      text: hidePassphrases(text),
-    }));
+    const files = await call(settings, terminal, readConfigTexts, settings.config);
     if (!printJson(() => files, settings, terminal))
       terminal.page(files.map(({ path, text }) => safeLines(`# ${path}\n${text}`)).join("\n"), !settings.noPager);
     return true;
@@ -65,9 +62,9 @@ export const verify = command<ItemSettings>({
     { long: "fstab", value: "PATH", help: "Check this fstab", apply: store("fstab") },
   ],
   run: async (settings, _words, terminal) => {
-    const { problems, counts } = await withSession(settings, terminal, (session) => verifyFiles(session, settings));
+    const { problems, counts } = await call(settings, terminal, verifyFiles, settings);
     for (const problem of problems) {
-      if (problem.severity === "error") terminal.fail(new StcError(problemText(problem)));
+      if (problem.severity === "error") terminal.fail(new StcError("invalid-config", problemText(problem)));
       else terminal.warn(problemText(problem));
     }
     const errors = problems.filter(({ severity }) => severity === "error").length;

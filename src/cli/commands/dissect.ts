@@ -1,27 +1,21 @@
-import { inContext, StcError } from "../../error.ts";
-import { copyFromImage, copyToImage } from "../../operations/images/copy.ts";
-import { dissectPath, type ImageOptions } from "../../operations/images/dissection.ts";
-import { type ImageReport, inspectImage, type PartitionReport } from "../../operations/images/inspect.ts";
-import { withImage } from "../../operations/images/temporary.ts";
-import { mountTree } from "../../operations/images/tree.ts";
-import { parseRootHash } from "../../operations/images/verity.ts";
-import { together } from "../../operations/outcome.ts";
-import type { Session } from "../../operations/session.ts";
-import type { Column } from "../../output/table.ts";
-import type { Terminal } from "../../output/terminal.ts";
-import { statPath } from "../../probe/files.ts";
-import { formatSize } from "../../size.ts";
-import { parseBoolean } from "../../unit/boolean.ts";
+import { copyWithImage, describeImage, mountImageTree } from "../../api/dissect.ts";
+import type { TreeOptions } from "../../api/trees.ts";
+import type { ImageReport, PartitionReport } from "../../api/types.ts";
+import { formatSize } from "../../base/size.ts";
+import { parseRootHash } from "../../formats/image/verity.ts";
+import { parseBoolean } from "../../systemd/unit/boolean.ts";
+import { call } from "../call.ts";
 import { command } from "../command.ts";
 import { store } from "../common-flags.ts";
 import { oneOf } from "../flags.ts";
+import type { Column } from "../output/table.ts";
+import type { Terminal } from "../output/terminal.ts";
 import { printJson, printTable } from "../print.ts";
-import { withSession } from "../session.ts";
 import { act, expectWords, mountOrUnmount, TREE_FLAGS, type TreeSettings } from "./image-flags.ts";
 
 interface DissectSettings extends TreeSettings {
   fsck?: boolean;
-  discard?: ImageOptions["discard"];
+  discard?: TreeOptions["discard"];
   rootHash?: string;
   rootHashSig?: string;
   verityData?: string;
@@ -74,37 +68,18 @@ export const dissect = command<DissectSettings>({
     { long: "verity-data", value: "PATH", help: "Take the hash tree from this file", apply: store("verityData") },
     ...TREE_FLAGS,
   ],
-  run: (given, words, terminal) =>
-    withSession(given, terminal, async (session) => {
-      const settings = { ...given, discard: given.discard ?? "loop" };
-      const { action, fsck, keyFile } = settings;
-      if (action === "mount" || action === "umount") {
-        return mountOrUnmount(session, settings, words, terminal, async (scaffold, what, place) => {
-          const image = await dissectPath(what, settings);
-          return together(
-            image.footing.source.what,
-            place.where,
-            await mountTree(scaffold, image, { ...place, fsck, keyFile }),
-          );
-        });
-      }
-      expectWords(words, action ? 2 : 1, action ? 3 : 1, action ? "an image and one or two paths" : "an image");
-      try {
-        await (action ? copy : inspect)(session, settings, words, terminal);
-      } catch (error) {
-        throw inContext(`cannot ${action?.replace("-", " ") ?? "read"} ${words[0]}`, error);
-      }
-      return true;
-    }),
+  run: async (given, words, terminal) => {
+    const settings = { ...given, discard: given.discard ?? "loop" };
+    const { action } = settings;
+    if (action === "mount" || action === "umount") return mountOrUnmount(settings, words, terminal, mountImageTree);
+    expectWords(words, action ? 2 : 1, action ? 3 : 1, action ? "an image and one or two paths" : "an image");
+    await (action ? copy : inspect)(settings, words, terminal);
+    return true;
+  },
 });
 
-async function inspect(
-  session: Session,
-  settings: DissectSettings,
-  [path = ""]: readonly string[],
-  terminal: Terminal,
-): Promise<void> {
-  const report = await inspectImage(session, await dissectPath(path, settings), settings.keyFile);
+async function inspect(settings: DissectSettings, [path = ""]: readonly string[], terminal: Terminal): Promise<void> {
+  const report = await call(settings, terminal, describeImage, path, settings);
   if (printJson(() => report, settings, terminal)) return;
   for (const [title, value] of facts(report))
     if (value) terminal.say(`${(title && `${title}:`).padStart(13)} ${value}`);
@@ -125,25 +100,14 @@ function facts(report: ImageReport): [string, string | undefined][] {
 }
 
 async function copy(
-  session: Session,
   settings: DissectSettings,
   [file = "", ...paths]: readonly string[],
   terminal: Terminal,
 ): Promise<void> {
-  const writable = settings.action === "copy-to";
-  const [source = "-", target = "-"] = writable && paths.length === 1 ? ["-", ...paths] : paths;
-  if (writable && settings.readOnly) throw new StcError("--read-only forbids that");
-  if (writable && source !== "-" && !statPath(source)) throw new StcError(`there is no ${source}`);
-  if (source === "-" && writable && settings.keyFile === "-")
-    throw new StcError("standard input cannot be both the key and the data");
-  const image = await dissectPath(file, settings);
-  if (session.dryRun && (settings.json ?? "off") === "off") terminal.say(`# Would copy ${source} to ${target}`);
-  if (!session.dryRun) {
-    const access = { writable, fsck: settings.fsck, keyFile: settings.keyFile };
-    await withImage(session, image, access, (root) =>
-      (writable ? copyToImage : copyFromImage)(session, root, source, target),
-    );
-  }
-  if (writable || target !== "-")
-    printJson(() => ({ image: image.footing.source.what, source, target, changed: true }), settings, terminal);
+  const direction = settings.action === "copy-to" ? "to" : "from";
+  const [source = "-", target = "-"] = direction === "to" && paths.length === 1 ? ["-", ...paths] : paths;
+  const image = await call(settings, terminal, copyWithImage, file, { direction, source, target }, settings);
+  if (settings.dryRun && (settings.json ?? "off") === "off") terminal.say(`# Would copy ${source} to ${target}`);
+  if (direction === "to" || target !== "-")
+    printJson(() => ({ image, source, target, changed: true }), settings, terminal);
 }

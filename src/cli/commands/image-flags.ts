@@ -1,15 +1,12 @@
-import { rmdirSync } from "node:fs";
-import { inContext, StcError } from "../../error.ts";
-import { type Filter, type Policy, parseFilter, parsePolicy } from "../../image/policy.ts";
-import { Scaffold } from "../../operations/layers/scaffold.ts";
-import type { Outcome } from "../../operations/outcome.ts";
-import { look, type Session } from "../../operations/session.ts";
-import { unmount } from "../../operations/unmount.ts";
-import type { Terminal } from "../../output/terminal.ts";
-import { statPath } from "../../probe/files.ts";
-import { refuseRoot, resolveNamedPath } from "../../probe/resolve-path.ts";
+import type { Verb } from "../../api/client.ts";
+import { type TreeOptions, unmountTree } from "../../api/trees.ts";
+import type { Outcome } from "../../api/types.ts";
+import { StcError } from "../../base/error.ts";
+import { type Filter, type Policy, parseFilter, parsePolicy } from "../../formats/image/policy.ts";
+import { call } from "../call.ts";
 import { type CommonSettings, KEY_FLAG, SCOPE_FLAGS, store, TABLE_FLAGS, turnOn } from "../common-flags.ts";
 import type { Flag } from "../flags.ts";
+import type { Terminal } from "../output/terminal.ts";
 import { reportOutcomes } from "../report.ts";
 
 /** What stc dissect and stc mstack have in common. */
@@ -25,7 +22,8 @@ export interface TreeSettings extends CommonSettings {
 
 export function act(action: NonNullable<TreeSettings["action"]>, more: TreeSettings = {}): Flag<TreeSettings>["apply"] {
   return (settings) => {
-    if ((settings.action ?? action) !== action) throw new StcError(`it excludes --${settings.action}`);
+    if ((settings.action ?? action) !== action)
+      throw new StcError("invalid-argument", `it excludes --${settings.action}`);
     Object.assign(settings, { action }, more);
   };
 }
@@ -52,43 +50,21 @@ export const TREE_FLAGS: readonly Flag<TreeSettings>[] = [
 
 export function expectWords(words: readonly string[], least: number, most: number, names: string): void {
   if (words.length < least || words.length > most)
-    throw new StcError(`expected ${names}, and got ${words.length} arguments`);
+    throw new StcError("invalid-argument", `expected ${names}, and got ${words.length} arguments`);
 }
 
-/** Runs --mount or --umount. `build` gets the source, the resolved mount point and the mount options. */
+/** Runs --mount, with the verb `mountVerb`, or --umount. */
 export async function mountOrUnmount(
-  session: Session,
   settings: TreeSettings,
   words: readonly string[],
   terminal: Terminal,
-  build: (scaffold: Scaffold, what: string, place: { where: string; options: string[] }) => Promise<Outcome>,
+  mountVerb: Verb<[what: string, where: string, options: TreeOptions], Outcome>,
 ): Promise<boolean> {
   const mounting = settings.action === "mount";
   expectWords(words, mounting ? 2 : 1, mounting ? 2 : 1, mounting ? "an image and a path" : "a path");
-  const [what = "", given = what] = words;
-  const { table } = look(session);
-  const where = await resolveNamedPath(given, table);
-  if (mounting) await resolveNamedPath(what, table, true);
-  if (!mounting) {
-    const success = reportOutcomes(await unmount(session, [given], { recursive: true }), settings, terminal);
-    try {
-      if (success && settings.rmdir && !session.dryRun && statPath(where)?.isDirectory()) rmdirSync(where);
-    } catch (error) {
-      throw inContext(`cannot remove ${where}`, error);
-    }
-    return success;
-  }
-  try {
-    refuseRoot(where);
-    if (!settings.mkdir && !table.has(where) && !statPath(where))
-      throw new StcError("there is no such directory", { remedy: "Add --mkdir." });
-    const place = { where, options: settings.readOnly ? ["ro"] : [] };
-    return reportOutcomes(
-      await Scaffold.around(session, (scaffold) => build(scaffold, what, place)),
-      settings,
-      terminal,
-    );
-  } catch (error) {
-    throw inContext(`cannot mount ${what} at ${given}`, error);
-  }
+  const [what = "", where = what] = words;
+  const result = mounting
+    ? await call(settings, terminal, mountVerb, what, where, settings)
+    : await call(settings, terminal, unmountTree, where, settings.rmdir ?? false);
+  return reportOutcomes(result, settings, terminal);
 }

@@ -1,12 +1,10 @@
-import { resolve } from "node:path";
-import { inContext, StcError } from "../../error.ts";
-import type { Terminal } from "../../output/terminal.ts";
-import { isUnitName } from "../../unit/name.ts";
+import { mountIntoService } from "../../api/live-mount.ts";
+import { call } from "../call.ts";
 import { command } from "../command.ts";
 import { type CommonSettings, SCOPE_FLAGS, turnOn } from "../common-flags.ts";
 import type { Flag } from "../flags.ts";
+import type { Terminal } from "../output/terminal.ts";
 import { printJson } from "../print.ts";
-import { withSession } from "../session.ts";
 
 interface LiveSettings extends CommonSettings {
   mkdir?: boolean;
@@ -44,18 +42,10 @@ async function mountInto(
   terminal: Terminal,
   imageOptions: [string, string][] | undefined,
 ): Promise<boolean> {
-  const [name = "", source = "", target] = words;
-  const [unit, what] = [isUnitName(name) ? name : `${name}.service`, resolve(source)];
-  const where = target ?? what;
-  const { readOnly = false, mkdir = false, dryRun, quiet } = settings;
-  try {
-    if (!isUnitName(unit)) throw new StcError("that is not the name of a unit");
-    if (!where.startsWith("/")) throw new StcError("the path inside the service must be absolute");
-    const mount = { unit, what, where, readOnly, mkdir };
-    if (!dryRun) await withSession(settings, terminal, ({ manager }) => manager.mountIntoUnit(mount, imageOptions));
-  } catch (error) {
-    throw inContext(`cannot mount ${source} in ${name}`, error);
-  }
+  const [service = "", source = "", target] = words;
+  const { readOnly, mkdir, dryRun, quiet } = settings;
+  const request = { service, source, target, readOnly, mkdir, imageOptions };
+  const { unit, what, where } = await call(settings, terminal, mountIntoService, request);
   const result = { what, where, type: imageOptions ? "image" : "bind", units: [unit], changed: true };
   if (!printJson(() => result, settings, terminal) && !quiet)
     terminal.say(`${dryRun ? "# Would mount" : "Mounted"} ${what} at ${where} in ${unit}`);

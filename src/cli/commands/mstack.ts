@@ -1,16 +1,13 @@
-import { resolve } from "node:path";
-import { inContext, StcError } from "../../error.ts";
-import { mountStack, mountStackDirectly } from "../../operations/images/mstack.ts";
-import type { Column } from "../../output/table.ts";
-import { realPath } from "../../probe/files.ts";
-import { readMountStack, type StackEntry } from "../../probe/mstack.ts";
-import { isUserspaceOption, splitOptions } from "../../unit/mount-options.ts";
+import { listStackEntries, mountStackAsHelper, mountStackTree } from "../../api/mstack.ts";
+import type { StackEntry } from "../../api/types.ts";
+import { splitOptions } from "../../systemd/unit/mount-options.ts";
+import { call } from "../call.ts";
 import { command } from "../command.ts";
 import { type CommonSettings, store, turnOn } from "../common-flags.ts";
 import { type Flag, parseFlags } from "../flags.ts";
 import type { Program } from "../main.ts";
+import type { Column } from "../output/table.ts";
 import { printJson, printTable } from "../print.ts";
-import { withSession } from "../session.ts";
 import { expectWords, mountOrUnmount, TREE_FLAGS, type TreeSettings } from "./image-flags.ts";
 
 const COLUMNS = (["type", "name", "image", "what", "where", "sort"] as const).map(
@@ -27,20 +24,10 @@ export const mstack = command<TreeSettings>({
   words: [1, 2],
   flags: TREE_FLAGS,
   run: async (settings, words, terminal) => {
-    if (settings.action) {
-      return withSession(settings, terminal, (session) =>
-        mountOrUnmount(session, settings, words, terminal, (scaffold, what, place) =>
-          mountStack(scaffold, readMountStack(what), { ...place, keyFile: settings.keyFile }, settings),
-        ),
-      );
-    }
+    if (settings.action) return mountOrUnmount(settings, words, terminal, mountStackTree);
     expectWords(words, 1, 1, "a mount stack");
-    try {
-      const { entries } = readMountStack(words[0] ?? "");
-      if (!printJson(() => entries, settings, terminal)) await printTable(entries, COLUMNS, settings, terminal);
-    } catch (error) {
-      throw inContext(`cannot read ${words[0]}`, error);
-    }
+    const entries = await call(settings, terminal, listStackEntries, words[0] ?? "");
+    if (!printJson(() => entries, settings, terminal)) await printTable(entries, COLUMNS, settings, terminal);
     return true;
   },
 });
@@ -63,14 +50,6 @@ export const mountHelper: Program = async (argv, terminal) => {
   const { words } = parseFlags(argv, HELPER_FLAGS, settings);
   expectWords(words, 2, 2, "a mount stack and a directory");
   const [what = "", where = ""] = words;
-  try {
-    const [stack, target] = [readMountStack(what), realPath(resolve(where))];
-    if (target === undefined) throw new StcError("there is no such directory");
-    const options = (settings.options ?? []).filter((option) => option !== "rw" && !isUserspaceOption(option));
-    if (!settings.dryRun)
-      await withSession(settings, terminal, (session) => mountStackDirectly(session, stack, target, options));
-  } catch (error) {
-    throw inContext(`cannot mount ${what} at ${where}`, error);
-  }
+  await call(settings, terminal, mountStackAsHelper, what, where, settings.options ?? []);
   return true;
 };

@@ -1,19 +1,17 @@
-import { inContext } from "../../error.ts";
-import { holderLines } from "../../operations/in-use.ts";
-import { overview, type Summary } from "../../operations/inspect/overview.ts";
-import type { StackNode } from "../../operations/inspect/stack.ts";
-import { type Status, statusOf } from "../../operations/inspect/status.ts";
-import { findSubject } from "../../operations/inspect/subject.ts";
-import { type Column, formatTable } from "../../output/table.ts";
-import { safeText } from "../../output/text.ts";
-import { type TreeRow, treeRows } from "../../output/tree.ts";
-import { formatSize } from "../../size.ts";
-import { formatTimeSpan } from "../../unit/time-span.ts";
+import { overview, type Summary } from "../../api/inspect/overview.ts";
+import type { StackNode } from "../../api/inspect/stack.ts";
+import { type Status, statusOfTargets } from "../../api/inspect/status.ts";
+import { holderLines } from "../../base/holders.ts";
+import { formatSize } from "../../base/size.ts";
+import { formatTimeSpan } from "../../systemd/unit/time-span.ts";
+import { call } from "../call.ts";
 import { ANY, command } from "../command.ts";
+import { type Column, formatTable } from "../output/table.ts";
+import { safeText } from "../output/text.ts";
+import { type TreeRow, treeRows } from "../output/tree.ts";
 import { printJson, printTable } from "../print.ts";
-import { withSession } from "../session.ts";
 import type { ItemSettings } from "./items.ts";
-import { TARGET_FLAGS, TARGET_HELP } from "./subjects.ts";
+import { TARGET_FLAGS, TARGET_HELP } from "./target-flags.ts";
 
 /** systemctl's. */
 const [NOT_ACTIVE, NO_SUCH_UNIT] = [3, 4];
@@ -44,36 +42,21 @@ export const status = command<ItemSettings>({
   details: TARGET_HELP,
   words: [0, ANY],
   flags: TARGET_FLAGS,
-  run: (settings, names, terminal) =>
-    withSession(settings, terminal, async (session) => {
-      if (names.length === 0) {
-        const rows = await overview(session);
-        if (!printJson(() => rows, settings, terminal)) await printTable(rows, OVERVIEW, settings, terminal);
-        return true;
-      }
-      // Without a manager every name would look unknown.
-      await session.manager.listJobs();
-      const found: Status[] = [];
-      let unknown = false;
-      for (const name of names) {
-        const subject = await findSubject(session, name, settings.config).catch((error: unknown) =>
-          terminal.fail(inContext(`cannot find ${name}`, error)),
-        );
-        if (subject) found.push(...(await statusOf(session, subject)));
-        unknown ||= !subject;
-      }
-      if (!printJson(() => found, settings, terminal)) {
-        const texts = await Promise.all(
-          found.map((one) => statusText(one, settings.full ? undefined : terminal.width)),
-        );
-        terminal.page(texts.join("\n"), !settings.noPager);
-      }
-      return unknown
-        ? NO_SUCH_UNIT
-        : found.every(({ state }) => /^(mounted|idle|active)$/.test(state))
-          ? 0
-          : NOT_ACTIVE;
-    }),
+  run: async (settings, names, terminal) => {
+    if (names.length === 0) {
+      const rows = await call(settings, terminal, overview);
+      if (!printJson(() => rows, settings, terminal)) await printTable(rows, OVERVIEW, settings, terminal);
+      return true;
+    }
+    const { found, errors } = await call(settings, terminal, statusOfTargets, names, settings.config);
+    for (const error of errors) terminal.fail(error);
+    if (!printJson(() => found, settings, terminal)) {
+      const texts = await Promise.all(found.map((one) => statusText(one, settings.full ? undefined : terminal.width)));
+      terminal.page(texts.join("\n"), !settings.noPager);
+    }
+    if (errors.length > 0) return NO_SUCH_UNIT;
+    return found.every(({ state }) => /^(mounted|idle|active)$/.test(state)) ? 0 : NOT_ACTIVE;
+  },
 });
 
 async function statusText(status: Status, width: number | undefined): Promise<string> {
@@ -112,8 +95,8 @@ async function statusText(status: Status, width: number | undefined): Promise<st
   const rows = stack?.below.length ? treeRows([stack], ({ below }) => below.slice().reverse()).reverse() : [];
   const tree = rows.length > 0 ? `\n${await formatTable(rows, STACK, { legend: true, width })}` : "";
   const logs = failures.flatMap(({ unit, log }) => ["", `${unit} failed:`, ...log.map((line) => `  ${line}`)]);
-  const plain = (all: string[]): string => all.map((line) => `${safeText(line)}\n`).join("");
-  return plain([where ?? what ?? "", ...lines]) + tree + plain(logs);
+  const safeBlock = (all: string[]): string => all.map((line) => `${safeText(line)}\n`).join("");
+  return safeBlock([where ?? what ?? "", ...lines]) + tree + safeBlock(logs);
 }
 
 /** In local time. */

@@ -1,12 +1,12 @@
-import { StcError } from "../../error.ts";
-import { listFromProviders, listProviders } from "../../operations/storage.ts";
-import type { Column } from "../../output/table.ts";
-import { formatSize } from "../../size.ts";
+import { listFromProviders, listProviders } from "../../api/storage.ts";
+import { StcError } from "../../base/error.ts";
+import { formatSize } from "../../base/size.ts";
+import { call } from "../call.ts";
 import { command } from "../command.ts";
 import { type CommonSettings, SCOPE_FLAGS, TABLE_FLAGS } from "../common-flags.ts";
 import { oneOf } from "../flags.ts";
+import type { Column } from "../output/table.ts";
 import { printJson, printTable } from "../print.ts";
-import { withSession } from "../session.ts";
 
 type Row = Readonly<Record<string, unknown>>;
 
@@ -15,30 +15,31 @@ export const storage = command<CommonSettings>({
   summary: "List storage providers, and their volumes and templates",
   words: [0, 2],
   flags: [...TABLE_FLAGS, ...SCOPE_FLAGS],
-  run: (settings, [word = "volumes", glob], terminal) =>
-    withSession(settings, terminal, async (session) => {
-      const print = async (rows: readonly Row[], keys: readonly string[]): Promise<void> => {
-        if (!printJson(() => rows, settings, terminal)) await printTable(rows, keys.map(column), settings, terminal);
-      };
-      const verb = oneOf(word, ["volumes", "templates", "providers"]);
-      if (verb === "providers") {
-        if (glob !== undefined) throw new StcError("providers takes no pattern");
-        return print(await listProviders(session), ["provider", "listening"]).then(() => true);
-      }
-      const { rows, answered } = await listFromProviders(
-        session,
-        verb === "volumes" ? "ListVolumes" : "ListTemplates",
-        glob,
-      );
-      if (!answered) throw new StcError("no provider answered");
-      const shown = rows.map(({ provider, name, type, readOnly, sizeBytes, usedBytes }) =>
-        verb === "volumes"
-          ? { provider, name, type, ro: readOnly ?? false, size: sizeBytes, used: usedBytes }
-          : { provider, name, type },
-      );
-      await print(shown, ["provider", "name", "type", ...(verb === "volumes" ? ["ro", "size", "used"] : [])]);
-      return true;
-    }),
+  run: async (settings, [word = "volumes", glob], terminal) => {
+    const print = async (rows: readonly Row[], keys: readonly string[]): Promise<void> => {
+      if (!printJson(() => rows, settings, terminal)) await printTable(rows, keys.map(column), settings, terminal);
+    };
+    const verb = oneOf(word, ["volumes", "templates", "providers"]);
+    if (verb === "providers") {
+      if (glob !== undefined) throw new StcError("invalid-argument", "providers takes no pattern");
+      return print(await call(settings, terminal, listProviders), ["provider", "listening"]).then(() => true);
+    }
+    const { rows, answered } = await call(
+      settings,
+      terminal,
+      listFromProviders,
+      verb === "volumes" ? "ListVolumes" : "ListTemplates",
+      glob,
+    );
+    if (!answered) throw new StcError("unresponsive", "no provider answered");
+    const shown = rows.map(({ provider, name, type, readOnly, sizeBytes, usedBytes }) =>
+      verb === "volumes"
+        ? { provider, name, type, ro: readOnly ?? false, size: sizeBytes, used: usedBytes }
+        : { provider, name, type },
+    );
+    await print(shown, ["provider", "name", "type", ...(verb === "volumes" ? ["ro", "size", "used"] : [])]);
+    return true;
+  },
 });
 
 /** A provider is another program, so a value may be of any type. */

@@ -1,0 +1,103 @@
+import { untilAborted } from "../base/abort.ts";
+import { interruption, StcError, toStcError } from "../base/error.ts";
+import { limitTo } from "../base/limit.ts";
+import type { Context } from "../jobs/context.ts";
+import { Bus } from "../systemd/bus/bus.ts";
+import { type Host, isLocal, parseHost } from "../systemd/bus/host.ts";
+import { JobWatcher } from "../systemd/bus/jobs.ts";
+import { Manager } from "../systemd/bus/manager.ts";
+
+/** What a client needs from the program that it runs in. */
+export interface ClientOptions extends Pick<Context, "askSecret" | "withPasswordAgent" | "report"> {
+  readonly user?: boolean | undefined;
+  readonly host?: string | undefined;
+  readonly machine?: string | undefined;
+  /** Whether polkit and ssh may ask the user. */
+  readonly interactive: boolean;
+}
+
+export interface CallSettings {
+  readonly signal?: AbortSignal | undefined;
+  readonly dryRun?: boolean | undefined;
+  readonly noBlock?: boolean | undefined;
+}
+
+/** An operation. Each file of this folder has one, or a few that belong together. */
+export type Verb<Arguments extends unknown[], Result> = (context: Context, ...given: Arguments) => Promise<Result>;
+
+/**
+ * One connection to a manager, on which verbs run. The commands and the library both reach storage only through this.
+ * It keeps nothing that it has read from one call to the next.
+ */
+export class Client {
+  private readonly host: Host;
+  private readonly bus: Bus;
+  private readonly jobs: JobWatcher;
+  private readonly running = new Map<AbortController, Promise<unknown>>();
+  /** Questions go one at a time, also those of different calls. */
+  private readonly limitQuestions = limitTo(1);
+  private closed = false;
+
+  constructor(private readonly options: ClientOptions) {
+    const { user, host, machine, interactive } = options;
+    this.host = { ...parseHost(user ? "user" : "system", host, machine), neverPrompt: !interactive };
+    this.bus = new Bus(this.host, interactive, ([id, , unit, result]) => {
+      if (this.running.size > 0) this.jobs.record({ id: Number(id), unit: String(unit), result: String(result) });
+    });
+    this.jobs = new JobWatcher(() => new Manager(this.bus, this.jobs).listJobs());
+  }
+
+  /** After an abort, a call that has changed something undoes that before it rejects. Any other rejects at once. */
+  async call<Arguments extends unknown[], Result>(
+    { signal, dryRun = false, noBlock = false }: CallSettings,
+    verb: Verb<Arguments, Result>,
+    ...given: Arguments
+  ): Promise<Result> {
+    if (this.closed) throw new StcError("no-manager", "the connection is closed");
+    if (signal?.aborted) throw interruption();
+    if (this.running.size === 0) this.bus.reset();
+    const controller = new AbortController();
+    const abort = (): void => controller.abort();
+    signal?.addEventListener("abort", abort);
+    const context = this.newContext(controller.signal, dryRun, !noBlock);
+    const work = Promise.resolve().then(() => verb(context, ...given));
+    const result = untilAborted(controller.signal, work, () => !context.manager.hasChanged);
+    this.running.set(controller, result);
+    try {
+      return await result;
+    } catch (error) {
+      throw toStcError(error);
+    } finally {
+      signal?.removeEventListener("abort", abort);
+      this.running.delete(controller);
+      if (this.running.size === 0) this.jobs.reset();
+    }
+  }
+
+  /** Aborts the calls that are running, and waits until they have undone their work. */
+  async close(): Promise<void> {
+    this.closed = true;
+    for (const controller of this.running.keys()) controller.abort();
+    await Promise.allSettled(this.running.values());
+    this.disconnect();
+  }
+
+  /** Ends the connection without waiting for anything. */
+  disconnect(): void {
+    this.bus.close();
+  }
+
+  private newContext(signal: AbortSignal, dryRun: boolean, block: boolean): Context {
+    const { report, askSecret, withPasswordAgent } = this.options;
+    const local = isLocal(this.host);
+    return {
+      ...{ host: this.host, local, manager: new Manager(this.bus, this.jobs), signal, dryRun, block, report },
+      askSecret:
+        typeof askSecret === "string"
+          ? askSecret
+          : (request) => this.limitQuestions(async () => (request.signal.aborted ? undefined : askSecret(request))),
+      withPasswordAgent: local ? withPasswordAgent : undefined,
+      layers: async () => (await import("./on-demand.ts")).LAYERS,
+    };
+  }
+}

@@ -1,0 +1,104 @@
+import type { AskSecret } from "../base/secret.ts";
+import type { Device, Finding, ImageResult, ItemResult, MountResult, MountStatus, MountSummary } from "./results.ts";
+
+/// <reference lib="esnext.disposable" preserve="true" />
+
+// The library's interface. See docs/library.md.
+
+export interface ConnectOptions {
+  /** Which manager to talk to. The default is "system". */
+  readonly scope?: "system" | "user" | undefined;
+  /** [USER@]HOST[:PORT][/CONTAINER], over ssh. */
+  readonly host?: string | undefined;
+  /** A local container. */
+  readonly machine?: string | undefined;
+  /** Gets what the commands print as warnings and notices. Without it they are dropped. */
+  readonly onWarning?: ((message: string, details: readonly string[]) => void) | undefined;
+  /** Asked for a passphrase where there is no key file. Without it, such a call fails with "no-key". */
+  readonly askSecret?: AskSecret | undefined;
+}
+
+export interface CallOptions {
+  /** Aborting undoes what the call has set up, and rejects it with "interrupted". */
+  readonly signal?: AbortSignal | undefined;
+  /** Changes nothing, and gives the result that the call would have. */
+  readonly dryRun?: boolean | undefined;
+}
+
+/** Each field is the flag of stc-mount(1) with that name. */
+export interface MountOptions extends CallOptions {
+  /** A device, an image, a tag such as LABEL=photos, a share, or a mount point in fstab. */
+  readonly what: string;
+  readonly where?: string | undefined;
+  readonly type?: string | undefined;
+  readonly options?: string | readonly string[] | undefined;
+  readonly owner?: string | undefined;
+  readonly fsck?: boolean | undefined;
+  readonly automount?: boolean | undefined;
+  /** A time span, as for --timeout-idle-sec. */
+  readonly timeoutIdle?: string | undefined;
+  readonly bindDevice?: boolean | undefined;
+  readonly discover?: boolean | undefined;
+  readonly description?: string | undefined;
+  /** Each as NAME=VALUE. */
+  readonly properties?: readonly string[] | undefined;
+  readonly automountProperties?: readonly string[] | undefined;
+  readonly mediaDir?: string | undefined;
+  readonly keyFile?: string | undefined;
+  readonly volume?: string | undefined;
+  readonly partition?: string | undefined;
+  readonly degraded?: boolean | undefined;
+  readonly fstab?: string | undefined;
+}
+
+/** Each field is the flag of stc-umount(1) with that name. */
+export interface UnmountCallOptions extends CallOptions {
+  readonly recursive?: boolean | undefined;
+  readonly eject?: boolean | undefined;
+  readonly lazy?: boolean | undefined;
+  readonly force?: boolean | undefined;
+}
+
+export interface ItemOptions extends CallOptions {
+  /** Read in place of /etc/stc.conf and /etc/stc.conf.d. */
+  readonly config?: string | undefined;
+}
+
+export interface StartCallOptions extends ItemOptions {
+  readonly keyFile?: string | undefined;
+  readonly degraded?: boolean | undefined;
+}
+
+/** If files are named, only those are checked. */
+export interface VerifyOptions extends ItemOptions {
+  readonly fstab?: string | undefined;
+  readonly crypttab?: string | undefined;
+}
+
+export interface DissectOptions extends CallOptions {
+  readonly keyFile?: string | undefined;
+  readonly imagePolicy?: string | undefined;
+  readonly rootHash?: string | undefined;
+}
+
+/** Disposing of it unmounts what the call mounted, and leaves what was there before. */
+export type Mount = MountResult & AsyncDisposable;
+
+export interface Connection extends AsyncDisposable {
+  mount(request: MountOptions, options?: CallOptions): Promise<Mount>;
+  unmount(targets: string | readonly string[], options?: UnmountCallOptions): Promise<readonly MountResult[]>;
+  /** The devices that can be mounted. */
+  list(options?: CallOptions): Promise<readonly Device[]>;
+  /** The items of stc.conf. */
+  listItems(options?: ItemOptions): Promise<readonly ItemResult[]>;
+  /** One row for each mount of a real file system. */
+  status(options?: CallOptions): Promise<readonly MountSummary[]>;
+  status(targets: string | readonly string[], options?: ItemOptions): Promise<readonly MountStatus[]>;
+  start(items: string | readonly string[], options?: StartCallOptions): Promise<readonly MountResult[]>;
+  stop(items: string | readonly string[], options?: ItemOptions): Promise<readonly MountResult[]>;
+  /** Mistakes in the files are its result, and no rejection. */
+  verify(options?: VerifyOptions): Promise<readonly Finding[]>;
+  dissect(image: string, options?: DissectOptions): Promise<ImageResult>;
+  /** Aborts the calls that are running. Mounts stay. */
+  close(): Promise<void>;
+}

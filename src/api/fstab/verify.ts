@@ -1,0 +1,90 @@
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { encodeBytes } from "../../base/bytes.ts";
+import { StcError } from "../../base/error.ts";
+import { type ProgramResult, runProgram } from "../../base/run.ts";
+import type { FstabEntry } from "../../formats/fstab.ts";
+import { type Problems, tableLines } from "../../formats/text-file.ts";
+import { attempt, isSameFile } from "../../probe/files.ts";
+import type { MountTable } from "../../probe/mount-table.ts";
+import { resolveNamedPath, resolvePath } from "../../probe/resolve-path.ts";
+import { generatedMountAt } from "../../probe/unit-files.ts";
+import { hasUnitFromLine } from "./generated-unit.ts";
+import { isMountable } from "./table.ts";
+
+/** findmnt calls these errors. systemd makes a missing mount point, and a disk may be plugged in before the next boot. */
+const HARMLESS = /^(unreachable|wrong order)/;
+
+/** Notes what `findmnt --verify` finds in a table, at the lines concerned. */
+export async function verifyWithFindmnt(
+  text: string,
+  entries: readonly FstabEntry[],
+  table: MountTable,
+  problems: Problems,
+): Promise<void> {
+  const [first] = entries;
+  if (!first) return;
+  const isReachable = await Promise.all(entries.map((entry) => canBeLookedAt(entry, table, problems)));
+  // findmnt gets the lines in a clean encoding. It names a finding by its mount point alone.
+  const lines = tableLines(text, first.file).filter(({ flaw }, index) => !flaw && isReachable[index]);
+  const { stdout, stderr } = await runFindmnt(
+    lines.map(({ fields }) => fields.map((field) => field.replaceAll(" ", "\\040")).join(" ")),
+  );
+
+  const unparsed = [...stderr.matchAll(/parse error at line (\d+)/g)].map(([, number]) => lines[Number(number) - 1]);
+  for (const line of unparsed) {
+    const isKnown = problems.all.some((problem) => problem.file === line?.file && problem.line === line.line);
+    if (line && !isKnown) problems.warn(line, "mount(8) cannot read this line");
+  }
+  // With --verbose, each line that was parsed has a heading and then its findings, in the order of the table.
+  const blocks = stdout.split(/^(?=\S)/m).filter((block) => /^ {3}\[.\]/m.test(block));
+  const parsed = lines.filter((one) => !unparsed.includes(one));
+  if (blocks.length !== parsed.length)
+    throw new StcError("failed", "findmnt --verify did not check every line", { details: [stderr] });
+  for (const [index, line] of parsed.entries()) {
+    for (const [, level, message = ""] of (blocks[index] ?? "").matchAll(/^ {3}\[([EW])\] (.*)$/gm)) {
+      if (level === "E" && !HARMLESS.test(message)) problems.error(line, message);
+      else problems.warn(line, message);
+    }
+  }
+}
+
+/** Notes each line for which systemd still has the unit of an earlier version of this table. */
+export function warnOfStaleUnits(entries: readonly FstabEntry[], table: MountTable, problems: Problems): void {
+  for (const entry of entries.filter(isMountable)) {
+    const where = attempt(() => resolvePath(entry.where, table)) ?? entry.where;
+    const unit = generatedMountAt(where) ?? generatedMountAt("/");
+    if (unit && !entry.error && isSameFile(unit.file, entry.file) && !hasUnitFromLine(entry, where))
+      problems.warn(entry, "systemd has not read this version of the line: run systemctl daemon-reload");
+  }
+}
+
+/** findmnt reads only a regular file, and a line may hold a password, so the folder is private. */
+async function runFindmnt(lines: readonly string[]): Promise<ProgramResult> {
+  const folder = mkdtempSync(`${tmpdir()}/stc-`);
+  try {
+    writeFileSync(`${folder}/fstab`, encodeBytes(`${lines.join("\n")}\n`));
+    return await runProgram(["findmnt", "--verify", "--verbose", "--tab-file", `${folder}/fstab`], {
+      timeout: 120_000,
+    });
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
+/** findmnt looks at each source and mount point, which must neither hang nor trigger an automount. */
+async function canBeLookedAt(entry: FstabEntry, table: MountTable, problems: Problems): Promise<boolean> {
+  try {
+    for (const path of [entry.where, entry.what]) {
+      const resolved = path && /^\/[^/]/.test(path) && (await resolveNamedPath(path, table, true));
+      // Looking at an automount point itself does not mount it.
+      if (resolved && !table.has(resolved) && table.isBehindIdle(resolved))
+        throw new StcError("failed", `${path} lies behind an idle automount`);
+    }
+    return true;
+  } catch (error) {
+    if (!(error instanceof StcError)) throw error;
+    problems.warn(entry, `${error.message}, so the line is not checked against this machine`);
+    return false;
+  }
+}

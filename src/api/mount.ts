@@ -1,0 +1,27 @@
+import { isDevicePath } from "../base/paths.ts";
+import type { Context } from "../jobs/context.ts";
+import { readMounts } from "../jobs/read-mounts.ts";
+import type { Outcome } from "../mounts/outcome.ts";
+import type { MountRequest } from "../mounts/plan/request.ts";
+import { statPath } from "../probe/files.ts";
+import { resolvePath } from "../probe/resolve-path.ts";
+import type { SystemMounts } from "../probe/system-mounts.ts";
+import { parseTag } from "../probe/tag.ts";
+import { hasOption } from "../systemd/unit/mount-options.ts";
+import { routeMount } from "./route.ts";
+
+/** Mounts one source, or the entry of fstab whose mount point is given alone. `fstab` names another table. */
+export async function mount(context: Context, given: MountRequest, fstab?: string): Promise<Outcome> {
+  const request = { ...given, discover: given.discover || given.where === undefined };
+  const systemMounts = readMounts(context);
+  const table = mayBeListed(context, request, systemMounts) ? await import("./fstab/mount.ts") : undefined;
+  return (await table?.mountListed(context, request, fstab)) ?? routeMount(context, request, systemMounts);
+}
+
+/** Whether a lone argument can only be a mount point, which fstab may know. */
+function mayBeListed(context: Context, { what, where, options }: MountRequest, { table }: SystemMounts): boolean {
+  if (where !== undefined || !context.local || hasOption(options, "remount") || parseTag(what) || isDevicePath(what))
+    return false;
+  const path = resolvePath(what, table);
+  return table.has(path) || !table.isSafeToStat(path) || statPath(path)?.isDirectory() !== false;
+}

@@ -1,0 +1,142 @@
+// The objects of --json, as the library gives them. Fields may be added, and none is ever removed or renamed.
+
+/** What became of one mount point or item, or in a dry run what would. */
+export interface MountResult {
+  readonly what: string | null;
+  readonly where: string | null;
+  readonly type: string | null;
+  readonly units: readonly string[];
+  /** False if the wanted state held already. */
+  readonly changed: boolean;
+  readonly state:
+    | "mounted"
+    | "armed"
+    | "remounted"
+    | "queued"
+    | "unmounted"
+    | "detached"
+    | "ejected"
+    | "skipped"
+    | "started"
+    | "stopped"
+    | "failed";
+  /** Its name in stc.conf or crypttab. */
+  readonly item?: string;
+  readonly options?: readonly string[];
+  /** For a source that is mounted in several places at once: each of them. */
+  readonly mounts?: readonly MountResult[];
+  /** Only in the output of a command: the library rejects instead. */
+  readonly error?: string;
+  readonly code?: string;
+}
+
+/** A row of stc-mount --list. The first eight keys are systemd-mount's. */
+export interface Device {
+  readonly node: string;
+  readonly diskseq: number | null;
+  readonly path: string | null;
+  readonly model: string | null;
+  readonly wwn: string | null;
+  readonly fstype: string | null;
+  readonly label: string | null;
+  readonly uuid: string | null;
+  readonly size: number;
+  readonly removable: boolean;
+  /** mounted, idle or unmounted; for the input of a layer, that layer's word, such as locked. */
+  readonly state: string;
+  readonly mountpoints: readonly string[];
+}
+
+/** A row of stc list. */
+export interface ItemResult {
+  readonly item: string;
+  readonly type: string;
+  readonly state: "running" | "stopped" | "waiting" | "defunct";
+  readonly note: string | null;
+  readonly what: string;
+  readonly where: string | null;
+  readonly auto: boolean;
+  readonly depends: readonly string[];
+  readonly comment: string | null;
+  readonly file: string;
+  readonly line: number;
+}
+
+/** A row of stc status without a target. */
+export interface MountSummary {
+  readonly what: string | null;
+  readonly where: string | null;
+  readonly type: string | null;
+  /** mounted, idle, unmounted, failed, hidden, dead, unresponsive, or systemd's word for a unit on its way. */
+  readonly state: string;
+  /** An ISO time. */
+  readonly since: string | null;
+  readonly size: number | null;
+  readonly free: number | null;
+}
+
+export interface MountStatus extends MountSummary {
+  readonly options: readonly string[] | null;
+  readonly idleTimeoutUSec: number | null;
+  readonly fsck: { readonly result: string; readonly time: string | null; readonly unit: string } | null;
+  /** The kernel's own holds have no pid and no user. */
+  readonly holders: readonly {
+    readonly pid?: number | null;
+    readonly command: string;
+    readonly user?: string | null;
+    readonly hold: string;
+  }[];
+  /** For each removable disk below it. `safe` is null where only root could tell. */
+  readonly unplug: readonly { readonly disk: string; readonly safe: boolean | null; readonly reason: string | null }[];
+  readonly failures: readonly { readonly unit: string; readonly log: readonly string[] }[];
+  readonly units: readonly string[];
+  readonly stack: StackLevel | null;
+}
+
+export interface StackLevel {
+  readonly name: string;
+  readonly kind: string;
+  readonly state: string;
+  readonly since: string | null;
+  readonly size: number | null;
+  readonly unit: string | null;
+  readonly below: readonly StackLevel[];
+}
+
+export interface Finding {
+  readonly file: string;
+  readonly line: number;
+  readonly severity: "error" | "warning";
+  readonly message: string;
+}
+
+export interface ImageResult {
+  readonly name: string;
+  readonly size: number;
+  readonly sectorSize: number;
+  readonly partitionTable: string | null;
+  readonly architecture: string | null;
+  readonly osRelease: readonly string[] | null;
+  readonly machineId: string | null;
+  readonly hostname: string | null;
+  /** The partitions that a mount would use. */
+  readonly mounts: readonly PartitionResult[];
+  readonly partitions: readonly PartitionResult[];
+}
+
+/** The keys are those of systemd-dissect, with offset, size, label and used added. */
+export interface PartitionResult {
+  readonly rw: "rw" | "ro";
+  readonly designator: string | null;
+  readonly partition_uuid: string | null;
+  readonly partition_label: string | null;
+  readonly fstype: string | null;
+  readonly label: string | null;
+  readonly architecture: string | null;
+  readonly verity: string | null;
+  readonly growfs: boolean;
+  readonly partno: number | null;
+  readonly offset: number;
+  readonly size: number;
+  readonly used: boolean;
+}

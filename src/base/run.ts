@@ -1,0 +1,109 @@
+import { accessSync, constants } from "node:fs";
+import { decodeBytes } from "./bytes.ts";
+import { describeError, StcError } from "./error.ts";
+import { limitTo } from "./limit.ts";
+
+/** udev and cron give us no PATH, and a user's PATH lacks sbin. */
+const SYSTEM_FOLDERS = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
+
+/** Debian's package for each program that we run or put into a unit. A layer lists its own. */
+const PACKAGES: Readonly<Record<string, string>> = {
+  blkid: "util-linux",
+  eject: "eject",
+  findmnt: "util-linux",
+  getent: "libc-bin",
+  journalctl: "systemd",
+  losetup: "mount",
+  partx: "util-linux",
+  setpriv: "util-linux",
+  ssh: "openssh-client",
+  "systemd-ask-password": "systemd",
+  udevadm: "udev",
+  "systemd-run": "systemd",
+  "systemd-stdio-bridge": "systemd",
+};
+
+export interface ProgramResult {
+  readonly stdout: string;
+  readonly stderr: string;
+  /** Undefined when a signal or the time limit ended the program. */
+  readonly exitCode: number | undefined;
+}
+
+export interface RunOptions {
+  /** In milliseconds. */
+  readonly timeout?: number;
+}
+
+/** Each child takes two pipes, and a batch may want hundreds of children at once. */
+const limitChildren = limitTo(8);
+
+/** Runs a program without a shell and in the C locale. A failure is a result, not an exception. */
+export async function runProgram(argv: readonly string[], options: RunOptions = {}): Promise<ProgramResult> {
+  const [name = "", ...rest] = argv;
+  const { timeout = 30_000 } = options;
+  const program = requireProgram(name);
+  const { execa } = await import("execa");
+  return limitChildren(async () => {
+    // execa's clean-up would install signal handlers, which a library must not do.
+    const child = execa(program, rest, {
+      cleanup: false,
+      encoding: "buffer",
+      env: { LC_ALL: "C" },
+      reject: false,
+      stdin: "ignore",
+    });
+    // execa's own time limit waits for the child's end, and one that waits for a hung file system survives SIGKILL.
+    let timer: NodeJS.Timeout | undefined;
+    const expiry = new Promise<undefined>((resolve) => {
+      timer = setTimeout(() => resolve(undefined), timeout);
+    });
+    const result = await Promise.race([child, expiry]).finally(() => clearTimeout(timer));
+    if (!result) {
+      child.kill("SIGKILL");
+      child.unref();
+      for (const stream of [child.stdout, child.stderr]) stream?.destroy();
+      return { stdout: "", stderr: "", exitCode: undefined };
+    }
+    if (child.pid === undefined) throw new StcError("failed", `cannot run ${name}: ${describeError(result.cause)}`);
+    const text = (bytes: Uint8Array): string => decodeBytes(Buffer.from(bytes));
+    return { stdout: text(result.stdout), stderr: text(result.stderr).trim(), exitCode: result.exitCode };
+  });
+}
+
+/** The path of a program, or an error that names its package. */
+export function requireProgram(name: string, packages = PACKAGES): string {
+  const path = findProgram(name, [...(process.env.PATH ?? "").split(":"), ...SYSTEM_FOLDERS]);
+  if (path === undefined) throw missingProgram(name, packages);
+  return path;
+}
+
+/** Looks where the manager would, not in PATH: what goes into a unit runs as root and outlives this call. */
+export function findProgram(name: string, folders: readonly string[] = SYSTEM_FOLDERS): string | undefined {
+  return folders
+    .filter((folder) => folder.startsWith("/"))
+    .map((folder) => `${folder}/${name}`)
+    .find(isExecutable);
+}
+
+/** One of systemd's helpers, which lie outside PATH. */
+export function systemdHelper(name: string, packages: typeof PACKAGES): string {
+  const path = findProgram(name, ["/usr/lib/systemd", "/lib/systemd", "/usr/bin"]);
+  if (path === undefined) throw missingProgram(name, packages);
+  return path;
+}
+
+function missingProgram(name: string, packages: typeof PACKAGES): StcError {
+  return new StcError("not-installed", `${name} is not installed`, {
+    remedy: `Install the package ${packages[name] ?? name}.`,
+  });
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,43 @@
+import { Client, type Verb } from "../api/client.ts";
+import { StcError } from "../base/error.ts";
+import type { CommonSettings } from "./common-flags.ts";
+import type { Terminal } from "./output/terminal.ts";
+import { isTerminal } from "./output/text.ts";
+import { askOnTerminal, withTerminalAgent } from "./prompt.ts";
+
+/** Runs one verb on a connection of its own. The first Ctrl-C asks it to undo what it has begun, and the second ends it. */
+export async function call<Arguments extends unknown[], Result>(
+  settings: CommonSettings,
+  terminal: Terminal,
+  verb: Verb<Arguments, Result>,
+  ...given: Arguments
+): Promise<Result> {
+  const { user, host, machine, dryRun, noBlock, quiet, noAskPassword } = settings;
+  const cannotAsk = noAskPassword ? "prompts are off" : isTerminal(0) ? undefined : "there is no terminal";
+  const client = new Client({
+    ...{ user, host, machine, interactive: !noAskPassword },
+    askSecret: cannotAsk ?? ((request) => askOnTerminal(terminal, request)),
+    withPasswordAgent: cannotAsk ? undefined : (work) => withTerminalAgent(terminal, work),
+    report: {
+      warn: (text, details) => terminal.warn(text, details),
+      notice: (text) => (quiet ? undefined : terminal.notice(text)),
+      waiting: (text) => (quiet ? undefined : terminal.waiting(text)),
+    },
+  });
+  const controller = new AbortController();
+  const interrupt = (): void => {
+    if (controller.signal.aborted) {
+      terminal.fail(new StcError("interrupted", "interrupted again: systemd goes on with what was queued"));
+      client.disconnect();
+      process.exit(1);
+    }
+    controller.abort();
+  };
+  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, interrupt);
+  try {
+    return await client.call({ signal: controller.signal, dryRun, noBlock }, verb, ...given);
+  } finally {
+    client.disconnect();
+    for (const signal of ["SIGINT", "SIGTERM"]) process.off(signal, interrupt);
+  }
+}

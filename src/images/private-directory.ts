@@ -1,0 +1,25 @@
+import { layerService } from "../jobs/services.ts";
+import { commandSetting } from "../systemd/unit/setting.ts";
+import type { Unit } from "../systemd/unit/unit.ts";
+
+/** A closed folder for mounts that only serve another mount, or one command. They all end when its unit does. */
+export interface PrivateDirectory {
+  readonly folder: string;
+  readonly unit: Unit;
+  /** For each mount in it. BindsTo= would count as a need, and the unit would never stop. */
+  readonly properties: readonly string[];
+}
+
+export function privateDirectory(id: string, purpose: string): PrivateDirectory {
+  const folder = `/run/stc/mounts/${id}`;
+  const unit = layerService(`stc-space-${id}.service`, `Hidden mounts of ${purpose}`, [
+    commandSetting("ExecStart", ["mkdir", "--parents", "--mode=700", folder]),
+    // Only links and empty directories can be deleted so, and nothing inside a mount.
+    commandSetting("ExecStop", ["find", folder, "-maxdepth", "1", "-type", "l,d", "-delete"], { ignoreFailure: true }),
+  ]);
+  return {
+    folder,
+    unit,
+    properties: [`StopPropagatedFrom=${unit.name}`, `After=${unit.name}`, "CollectMode=inactive-or-failed"],
+  };
+}

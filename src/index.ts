@@ -1,0 +1,15 @@
+// Each export is a promise to users: see docs/library.md before adding one.
+
+export type { CallOptions, Connection, ConnectOptions, Mount, MountOptions } from "./api/connection.ts";
+export { connect } from "./api/library.ts";
+export type {
+  Device,
+  Finding,
+  ImageResult,
+  ItemResult,
+  MountResult,
+  MountStatus,
+  MountSummary,
+} from "./api/results.ts";
+export { type ErrorCode, StcError } from "./base/error.ts";
+export type { SecretRequest } from "./base/secret.ts";

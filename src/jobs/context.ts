@@ -1,0 +1,37 @@
+import type { AskSecret } from "../base/secret.ts";
+import type { Host } from "../systemd/bus/host.ts";
+import type { Manager } from "../systemd/bus/manager.ts";
+import type { LayerInfo } from "./layer-info.ts";
+
+/** How a call speaks while it runs. Its result is its return value. */
+export interface Reporter {
+  warn(text: string, details?: readonly string[]): void;
+  /** Something that is worth knowing, and is no cause for concern. */
+  notice(text: string): void;
+  /** What we wait for now. It is worth showing only if the wait goes on. */
+  waiting(text: string): void;
+}
+
+/** What the steps of one call share. The manager is not contacted before it is first asked for something. */
+export interface Context {
+  readonly host: Host;
+  /** Whether the manager's files, devices and mounts are those of this machine. */
+  readonly local: boolean;
+  readonly manager: Manager;
+  /** Whether to wait for jobs. */
+  readonly block: boolean;
+  readonly dryRun: boolean;
+  readonly signal: AbortSignal;
+  readonly report: Reporter;
+  /** Asks the caller for a passphrase. A text in its place says why that cannot be done. */
+  readonly askSecret: AskSecret | string;
+  /** Runs some work while the questions of systemd's own units reach the user. */
+  readonly withPasswordAgent: ((work: () => Promise<void>) => Promise<void>) | undefined;
+  /** Loads the code for layers. */
+  layers(): Promise<readonly LayerInfo[]>;
+}
+
+/** The same context for undoing: it waits for its jobs, and the interrupt that led here does not stop it. */
+export function forCleanUp(context: Context): Context {
+  return { ...context, block: true, signal: new AbortController().signal };
+}

@@ -1,0 +1,94 @@
+import { isBusError } from "../systemd/bus/errors.ts";
+import { isLive, TRANSACTION_IS_DESTRUCTIVE, type UnitState } from "../systemd/bus/manager.ts";
+import { isDeviceLayerName, isLayerName } from "../systemd/unit/own-names.ts";
+import type { Context } from "./context.ts";
+import { awaitJob } from "./wait.ts";
+
+/** Layers in the order in which they can stop: each wave before the ones that it rests on. */
+export type StopOrder = readonly (readonly string[])[];
+
+const MAX_DEPTH = 64;
+
+/** Stops a unit, and clears its failure so that its name is free again. Gives whether the stop went through. */
+export async function stopUnit(context: Context, name: string): Promise<boolean> {
+  const job = await context.manager.stopUnit(name, "replace");
+  if (job === undefined) return true;
+  const result = await awaitJob(context, job);
+  await context.manager.resetFailedUnit(name);
+  return result === "done" || !(await context.manager.listUnitsByNames([name])).some(isLive);
+}
+
+export async function releaseLayers(context: Context, names: readonly string[]): Promise<void> {
+  await releaseInOrder(context, await layerStopOrder(context, names));
+}
+
+/** The layers among these units and below them. Ask before stopping anything: a stopped unit is soon forgotten. */
+export async function layerStopOrder(context: Context, names: readonly string[]): Promise<StopOrder> {
+  const steps: string[][] = [];
+  for (let step = names.filter(isLayerName); step.length > 0 && steps.length < MAX_DEPTH; ) {
+    steps.push([...new Set(step)]);
+    step = (await Promise.all([...new Set(step)].map((name) => layersNeededBy(context, name)))).flat();
+  }
+  return steps.map((step, index) =>
+    step.filter((name) => !steps.slice(index + 1).some((later) => later.includes(name))),
+  );
+}
+
+/**
+ * Takes down the layers that nothing needs any more. systemd does most of this by itself, but later: we wait, so that
+ * it is true when the command returns.
+ */
+export async function releaseInOrder(context: Context, steps: StopOrder): Promise<void> {
+  const { manager } = context;
+  for (const step of steps) {
+    await Promise.all(
+      (await manager.listUnitsByNames(step)).map(async (state) => {
+        if (isLive(state) ? !(await releaseLayer(context, state)) : state.active !== "failed") return;
+        if (isDeviceLayerName(state.name)) await warnIfLeft(context, state);
+        await manager.resetFailedUnit(state.name);
+      }),
+    );
+  }
+}
+
+async function layersNeededBy({ manager }: Context, name: string): Promise<string[]> {
+  if (!isDeviceLayerName(name) && !/^stc-(hold|fsck|space)-/.test(name)) return [];
+  // A workspace takes its mounts along, and they their layers.
+  const owners = name.startsWith("stc-space-") ? await manager.dependencies(name, "PropagatesStopTo") : [name];
+  return (await Promise.all(owners.map((owner) => manager.dependencies(owner, "Requires")))).flat().filter(isLayerName);
+}
+
+async function releaseLayer(context: Context, state: UnitState): Promise<boolean> {
+  const { manager } = context;
+  if (state.jobType !== "stop" && (await isNeeded(context, state.name))) return false;
+  let job: number | undefined;
+  try {
+    job = state.jobType === "stop" ? state.job : await manager.stopUnit(state.name, "fail");
+  } catch (error) {
+    // A start is under way: ours, now pointless, or one that another command queued a moment ago.
+    if (!isBusError(error, TRANSACTION_IS_DESTRUCTIVE)) throw error;
+    if (await isNeeded(context, state.name)) return false;
+    job = await manager.stopUnit(state.name, "replace");
+  }
+  if (job !== undefined) await awaitJob(context, job);
+  return true;
+}
+
+/** A device unit is active because its device is there, so it needs a unit only if something needs the device. */
+export async function isNeeded(context: Context, name: string): Promise<boolean> {
+  const { manager } = context;
+  const names = await manager.dependencies(name, "RequiredBy", "WantedBy", "BoundBy");
+  for (const user of (await manager.listUnitsByNames(names)).filter(isLive)) {
+    // A target that is only being reached, or has been, does not use what it lists.
+    if (user.name.endsWith(".target") && !isLayerName(name)) continue;
+    if (!user.name.endsWith(".device") || (!name.endsWith(".device") && (await isNeeded(context, user.name))))
+      return true;
+  }
+  return false;
+}
+
+/** The kernel refuses to close a device that is in use, and the stop job is "done" all the same. */
+async function warnIfLeft({ manager, report }: Context, { name, description }: UnitState): Promise<void> {
+  const runs = await manager.property<unknown[][]>(name, "Service", "ExecStop");
+  if (runs.some((run) => run.at(-1) !== 0)) report.warn(`${description} stays open: something else still uses it`);
+}

@@ -1,0 +1,71 @@
+import type { JobEnd } from "../systemd/bus/jobs.ts";
+import { fileSystem } from "../systemd/unit/file-systems.ts";
+
+/** What a job was about, as far as it helps to pick the kernel's lines and a remedy. */
+export interface JobSubject {
+  readonly what?: string | undefined;
+  /** The type that was asked for, or else found. */
+  readonly type?: string | undefined;
+  /** The type that blkid found. */
+  readonly foundType?: string | undefined;
+  /** The kernel's name for the device, such as sda1. */
+  readonly deviceName?: string | undefined;
+}
+
+type Rule = readonly [symptom: RegExp, remedy: (subject: JobSubject) => string | undefined];
+
+const repair = ({ what = "the device", foundType }: JobSubject): string => {
+  const tool = { xfs: "xfs_repair", btrfs: "btrfs check", ntfs: "ntfsfix" }[foundType ?? ""] ?? "fsck";
+  return `The file system seems damaged. Copy it if the data matters, then repair it with: ${tool} ${what}`;
+};
+
+/** The first rule that matches and has an answer wins, so the sure signs come before the vague ones. */
+const RULES: readonly Rule[] = [
+  [
+    /hibernat|unclean file system|volume is dirty|NTFS is (either )?inconsistent|scheduled for check|unsafe state/i,
+    ({ what }) =>
+      `Windows did not shut this volume down. Run chkdsk there and turn off Fast Startup; or mount it with -o ro; or run: ntfsfix -d ${what}`,
+  ],
+  [
+    /unknown filesystem type|mount\.<type> helper|mount program didn't pass remote|(sh|fuse\S*): .*not found/i,
+    ({ type }) => {
+      const name = fileSystem(type)?.helperPackage;
+      if (name) return `The mount helper for ${type} may be missing: install the package ${name}.`;
+      return `This kernel has no driver for ${type ?? "that type"}: check the spelling, or install the module or a FUSE helper.`;
+    },
+  ],
+  [
+    /Unknown parameter|Unrecognized mount option|Bad value|unknown (mount )?option|Unexpected value/i,
+    ({ type }) => `Correct the option: see the manual of ${type ?? "the file system"}, or mount(8).`,
+  ],
+  [
+    /wrong fs type|bad superblock|Can't find|Invalid superblock|bogus/i,
+    ({ type, foundType }) =>
+      type && foundType && !type.includes(foundType)
+        ? `It holds ${foundType}, not ${type}: leave out --type.`
+        : undefined,
+  ],
+  [/duplicate UUID/i, () => "A copy of this file system is mounted already: add -o nouuid."],
+  [
+    /recovery required on read-?only/i,
+    () => "Its journal cannot be replayed on a read-only medium: add -o norecovery.",
+  ],
+  [/devid \d+ .*is missing/i, () => "A disk of this file system is missing: plug it in, or add -o degraded."],
+  [/I\/O error|No medium found/i, () => "The disk does not answer: check that it is plugged in, and its health."],
+  [/Structure needs cleaning|corrupt|checksum|can't read superblock|Bad message|bad geometry/i, repair],
+  [
+    /must be superuser|only root|Operation not permitted/i,
+    () => "The manager lacks the right to mount this: use the system's, without --user.",
+  ],
+];
+
+export function remedyFor({ unit, result }: JobEnd, words: string, subject: JobSubject): string | undefined {
+  if (/^(systemd-fsck@|stc-fsck-)/.test(unit) && result === "failed" && !/is mounted|in use/.test(words)) {
+    return `${repair(subject)} (to read it as it is, add --fsck=no -o ro)`;
+  }
+  for (const [symptom, remedy] of RULES) {
+    const answer = symptom.test(words) ? remedy(subject) : undefined;
+    if (answer) return answer;
+  }
+  return undefined;
+}

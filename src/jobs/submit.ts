@@ -1,0 +1,104 @@
+import { interruption, StcError } from "../base/error.ts";
+import { uniqueToken } from "../base/token.ts";
+import { isBusError } from "../systemd/bus/errors.ts";
+import { isLive, UNIT_EXISTS } from "../systemd/bus/manager.ts";
+import { setting } from "../systemd/unit/setting.ts";
+import type { Unit } from "../systemd/unit/unit.ts";
+import { commandUnit } from "./command-unit.ts";
+import { type Context, forCleanUp } from "./context.ts";
+import { explainJob } from "./explain.ts";
+import { prerequisitesOf } from "./prerequisites.ts";
+import { layerStopOrder, releaseInOrder, stopUnit } from "./release.ts";
+import type { JobSubject } from "./remedies.ts";
+import { awaitJob } from "./wait.ts";
+
+/**
+ * The one way that units reach the manager: all in one call, the first of them started. Gives false, with nothing
+ * changed, if a name was taken meanwhile. After a failure, also one of `check`, or Ctrl-C, the units are gone again.
+ */
+export async function submit(
+  context: Context,
+  units: readonly [Unit, ...Unit[]],
+  subject: JobSubject = {},
+  check?: () => Promise<void>,
+): Promise<boolean> {
+  if (context.signal.aborted) throw interruption();
+  const [main, ...auxiliary] = units;
+  const tag = (unit: Unit): Unit => (context.host.scope === "user" ? withLogIdentifier(unit) : unit);
+  const since = Date.now();
+  let job: number;
+  try {
+    job = await context.manager.startTransientUnit(tag(main), auxiliary.map(tag));
+  } catch (error) {
+    if (isBusError(error, UNIT_EXISTS)) return false;
+    throw error;
+  }
+  if (!context.block) return true;
+  const related = prerequisitesOf(units);
+  try {
+    await confirmStart(context, { job, unit: main.name, since, related }, subject);
+    await check?.();
+  } catch (error) {
+    await rollBack(forCleanUp(context), units, related);
+    throw error;
+  }
+  return true;
+}
+
+/** Runs a system tool through the manager, and waits for it. */
+export async function runOnManager(context: Context, argv: readonly string[], subject: JobSubject = {}): Promise<void> {
+  const unit = commandUnit(uniqueToken(), argv);
+  if (!(await submit({ ...context, block: true }, [unit], subject)))
+    throw new StcError("failed", `${unit.name} exists`);
+}
+
+interface Start {
+  readonly job: number;
+  readonly unit: string;
+  readonly since: number;
+  readonly related: readonly string[];
+}
+
+/** Waits for a start job, and throws its cause if it fails. */
+export async function confirmStart(
+  context: Context,
+  { job, unit, since, related }: Start,
+  subject: JobSubject,
+): Promise<void> {
+  const result = await awaitJob(context, job, related);
+  const passing = unit.startsWith("stc-run-");
+  if (result === "done" && passing) return;
+  if (result === "done" || result === "unknown") {
+    // A job is also "done" when a condition made systemd skip the unit.
+    const [state] = await context.manager.listUnitsByNames([unit]);
+    if (state && isLive(state) && state.jobType !== "stop") return;
+    if (result === "done") {
+      throw new StcError(
+        "failed",
+        "systemd did not keep the unit: a Condition…= is not met, or it was stopped again at once",
+      );
+    }
+  }
+  throw await explainJob(context, { id: job, unit, result }, since, related, subject);
+}
+
+async function rollBack(context: Context, units: readonly Unit[], related: readonly string[]): Promise<void> {
+  try {
+    const layers = await layerStopOrder(context, [...units.map((unit) => unit.name), ...related]);
+    // The mount goes before its automount, whose stop would detach it lazily.
+    const tops = ["mount", "automount"].flatMap((type) => units.filter((unit) => unit.type === type));
+    for (const { name } of tops) {
+      if (!(await stopUnit(context, name))) throw new StcError("failed", `${name} did not stop`);
+    }
+    await releaseInOrder(context, layers);
+  } catch (error) {
+    if (!(error instanceof StcError)) throw error;
+    context.report.warn(`${units[0]?.name} may be left behind, and may yet start (${error.message})`);
+  }
+}
+
+/** A user manager does not tell journald which unit a program's output belongs to. */
+function withLogIdentifier(unit: Unit): Unit {
+  if (unit.type === "automount") return unit;
+  return { ...unit, settings: [setting(unit.type, "SyslogIdentifier", unit.name), ...unit.settings] };
+}

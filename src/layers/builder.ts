@@ -1,0 +1,38 @@
+import type { Context } from "../jobs/context.ts";
+import type { BlockDevice } from "../probe/block-device.ts";
+import type { Source } from "../probe/source.ts";
+import type { Unit } from "../systemd/unit/unit.ts";
+
+/** A source that can be built on, and the units that provide it. */
+export interface Opened {
+  readonly source: Source;
+  readonly requires: readonly string[];
+}
+
+/** What a layer uses to start its units. Each is held until the call ends, and stops then unless a mount needs it. */
+export interface LayerBuilder {
+  readonly context: Context;
+  /** Starts a unit, or holds the one of that name. */
+  startUnit(unit: Unit): Promise<void>;
+  /** The same for a unit that makes the device at `path`, which `find` then gives. */
+  startDevice(unit: Unit, path: string, find: () => Promise<BlockDevice | undefined>): Promise<Opened>;
+  /** Holds a unit that the manager has, and starts it if an idle automount had let it stop. Gives whether there is one. */
+  holdExisting(name: string): Promise<boolean>;
+  /** Builds on a device that is there already. `otherwise` is required if no unit of stc's provides it. */
+  useDevice(device: BlockDevice, otherwise: readonly string[]): Promise<Opened>;
+  /** Starts a unit that must run for as long as an automount exists, also while it is idle. */
+  startLasting(unit: Unit): Promise<void>;
+  /** Whether this call started one of these units, so that what udev has built on its device is our doing too. */
+  hasStarted(names: readonly string[]): boolean;
+  /** The nearest units of stc's at or below a device. */
+  unitsBelow(device: BlockDevice): string[];
+  stablePath(device: BlockDevice): string;
+  /** Waits until udev has dealt with the new devices. */
+  settle(): Promise<void>;
+  requireRoot(): void;
+}
+
+/** A source that is no device, and needs no unit. */
+export function sourceAlone(kind: "bind" | "other", what: string): Opened {
+  return { source: { kind, what }, requires: [] };
+}

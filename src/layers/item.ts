@@ -1,0 +1,44 @@
+import type { Origin, Problems } from "../formats/text-file.ts";
+import type { Context } from "../jobs/context.ts";
+import type { BlockDevice } from "../probe/block-device.ts";
+import type { DeviceScan } from "../probe/device-scan.ts";
+import type { LayerBuilder, Opened } from "./builder.ts";
+
+/** An item of stc.conf that is a layer. */
+export interface LayerItem {
+  /** What it is made from, in the words of its file. */
+  readonly source: string;
+  /** `mayAppearLater` says that its devices need not be looked for, since they would come out of a stopped item. */
+  status(scan: DeviceScan, mayAppearLater: boolean): Promise<ItemFacts>;
+  open(builder: LayerBuilder, requires: readonly string[], options: StartOptions): Promise<Opened>;
+  /** Warns of what would make it fail or be unsafe. */
+  verify?(origin: Origin, problems: Problems): void;
+}
+
+export interface LayerTable {
+  readonly name: string;
+  items(context: Context): (Origin & { readonly id: string; readonly item: LayerItem })[];
+  /** Checks the machine's own file or the chosen one, and gives its number of lines. */
+  verify(chosen: string | undefined, problems: Problems): number;
+}
+
+export interface StartOptions {
+  readonly degraded?: boolean | undefined;
+  readonly keyFile?: string | undefined;
+}
+
+/** What the kernel shows of one item. */
+export interface ItemFacts {
+  readonly up: boolean;
+  /** Whether all that it is made of is here. */
+  readonly present: boolean;
+  /** The device that it makes, or is mounted from. */
+  readonly device?: BlockDevice | undefined;
+  /** Those of its own devices that are here. */
+  readonly lower: readonly BlockDevice[];
+  /** Whether --degraded may start it with only those. */
+  readonly mayStartDegraded?: boolean;
+  /** Whether it runs without one of its disks. */
+  readonly isDegraded?: boolean;
+  readonly note?: string | undefined;
+}

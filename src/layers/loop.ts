@@ -1,0 +1,105 @@
+import { StcError } from "../base/error.ts";
+import { readMounts } from "../jobs/read-mounts.ts";
+import { BlockDevice } from "../probe/block-device.ts";
+import { listFolder } from "../probe/files.ts";
+import { loopsOfImage } from "../probe/stack.ts";
+import { readTransientUnit, transientFolder } from "../probe/unit-files.ts";
+import { isReadOnly } from "../systemd/unit/mount-options.ts";
+import { commandSetting } from "../systemd/unit/setting.ts";
+import type { Unit } from "../systemd/unit/unit.ts";
+import type { LayerBuilder, Opened } from "./builder.ts";
+import type { Layer } from "./layer.ts";
+import { deviceLayer, deviceLayerName } from "./layer-unit.ts";
+
+interface LoopSpec {
+  readonly readOnly: boolean;
+  readonly sectorSize?: number | undefined;
+}
+
+const [FIRST_NUMBER, NUMBERS] = [1000, 9000];
+
+/** A block device for a file, where what is inside needs one. For a bare file system, mount(8) makes its own. */
+export const loop: Layer<LoopSpec> = {
+  kind: "loop",
+  programs: { losetup: "mount" },
+  actions: ["attaching the image", "detaching the image"],
+  stage: ["loop", "#d9d9d9"],
+  detect({ kind, signature }, { partitionScan, options }) {
+    // blkid gives this usage to every member of an array or a volume group.
+    const isMember = kind === "image" && signature?.usage === "raid";
+    return partitionScan ?? (isMember ? { readOnly: isReadOnly(options) } : undefined);
+  },
+  open: openLoop,
+  identify: ({ backingFile, readOnly }) => backingFile && identity(backingFile, readOnly),
+  describe: ({ backingFile }) => ({ kind: "loop", file: backingFile }),
+  closeCommand: ({ node }) => ["losetup", "--detach", node],
+};
+
+/** Gives an image a loop device. A second writable one on the same file would corrupt it, so one that is there is used. */
+async function openLoop(wanted: LoopSpec, { source, requires }: Opened, builder: LayerBuilder): Promise<Opened> {
+  const { context } = builder;
+  const file = source.what;
+  const isWhole = (loop: BlockDevice): boolean =>
+    ["offset", "sizelimit"].every((name) => loop.attribute(`loop/${name}`) === "0");
+  const loops = (): Promise<BlockDevice[]> => loopsOfImage(file, readMounts(context));
+  const attached = await loops();
+  const readOnly = wanted.readOnly || source.readOnly === true;
+  const fits = (loop: BlockDevice): boolean => isWhole(loop) && loop.readOnly === readOnly;
+  const [fitting, other] = [attached.find(fits), attached.find((loop) => !(readOnly && loop.readOnly))];
+  if (fitting) return builder.useDevice(fitting, requires);
+  if (other && !readOnly)
+    throw new StcError("conflict", `it is attached already, in part or read-only, as ${other.node}`, {
+      remedy: "Unmount it first.",
+    });
+  if (other)
+    context.report.warn(`${file} is also open for writing, as ${other.node}, so what is read may be out of date`);
+
+  // The unit of an idle automount will want its number again, though its device is detached now.
+  const { scope } = context.host;
+  const others = listFolder(transientFolder(scope)).filter(
+    (name) => name.startsWith("stc-loop-") && name !== loopLayerName(file, readOnly),
+  );
+  const reserved = new Set(others.flatMap((name) => readTransientUnit(name, scope)?.match(/\/dev\/loop\d+/g) ?? []));
+  for (const node of loopNodes(file)) {
+    if (reserved.has(node) || BlockDevice.byPath(node)?.backingFile !== undefined) continue;
+    return builder.startDevice(loopLayer({ ...wanted, file, node, readOnly }, requires), node, async () =>
+      (await loops()).find(fits),
+    );
+  }
+  throw new StcError("failed", "there is no free loop device");
+}
+
+/**
+ * The units above must name the device before it exists, so the number is chosen here. It follows from the path, and
+ * lies far above those that `losetup --find` hands out.
+ */
+function* loopNodes(file: string): Generator<string> {
+  const hash = [...Buffer.from(file)].reduce((sum, byte) => (sum * 31 + byte) % NUMBERS, 0);
+  for (let step = 0; step < NUMBERS; step++) yield `/dev/loop${FIRST_NUMBER + ((hash + step) % NUMBERS)}`;
+}
+
+/** A file may have a read-only loop device beside a writable one. */
+function identity(file: string, readOnly: boolean): string {
+  return `${readOnly ? "ro" : "rw"}${file}`;
+}
+
+function loopLayerName(file: string, readOnly: boolean): string {
+  return deviceLayerName("loop", identity(file, readOnly));
+}
+
+function loopLayer(
+  { file, node, readOnly, sectorSize }: LoopSpec & { file: string; node: string },
+  requires: readonly string[],
+): Unit {
+  const flags = [
+    "--partscan",
+    readOnly ? "--read-only" : "--nooverlap",
+    ...(sectorSize ? [`--sector-size=${sectorSize}`] : []),
+  ];
+  return deviceLayer(loopLayerName(file, readOnly), `Loop device for ${file}`, { paths: [file], requires }, [
+    commandSetting("ExecStart", ["losetup", ...flags, node, file]),
+    // udev may drop and add the partitions once more, as it first looks at the device.
+    commandSetting("ExecStart", ["udevadm", "settle", "--timeout=10"], { ignoreFailure: true }),
+    commandSetting("ExecStop", ["losetup", "--detach", node]),
+  ]);
+}

@@ -1,0 +1,115 @@
+import { StcError } from "../../base/error.ts";
+import { CRYPTTAB, type CrypttabEntry, isMappingName, parseCrypttab } from "../../formats/crypttab.ts";
+import { absolute, asText, hexUuid, type Parse, refuseValue } from "../../formats/item-keys.ts";
+import type { ItemType } from "../../formats/items.ts";
+import type { Signature } from "../../formats/signature.ts";
+import { type Origin, type Problems, readTextFile } from "../../formats/text-file.ts";
+import type { Context } from "../../jobs/context.ts";
+import { startExisting } from "../../jobs/start-existing.ts";
+import type { BlockDevice } from "../../probe/block-device.ts";
+import { statPath } from "../../probe/files.ts";
+import { mappingName } from "../../probe/mapping.ts";
+import { probeSource } from "../../probe/source.ts";
+import { hasGeneratedUnit } from "../../probe/unit-files.ts";
+import type { LayerBuilder, Opened } from "../builder.ts";
+import type { LayerItem, LayerTable } from "../item.ts";
+import { formats, readCrypttab } from "./crypttab.ts";
+import { isLuks, openLuks } from "./open.ts";
+import { cryptsetupUnitName } from "./units.ts";
+
+const parseMappingName: Parse<string> = (text) =>
+  isMappingName(text) ? text : refuseValue(`"${text}" cannot name a mapping`);
+
+/** [Luks NAME] in stc.conf. */
+export const LUKS_ITEM: ItemType<LayerItem> = {
+  section: "Luks",
+  secretKey: "LuksPassphrase",
+  parse(keys) {
+    keys.limit(0, "LuksPassphrase", "LuksKeyFile");
+    const digits = keys.required("LuksUUID", hexUuid);
+    const uuid = digits.replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+    const spec = {
+      mappingName: keys.get("LuksMappingName", parseMappingName),
+      passphrase: keys.get("LuksPassphrase", asText),
+      keyFile: keys.get("LuksKeyFile", absolute),
+    };
+    const source = `UUID=${uuid}`;
+    return {
+      source,
+      async status(scan) {
+        const isOurs = (mapping: BlockDevice): unknown => mappingName(mapping, new RegExp(`^CRYPT-LUKS\\d-${digits}-`));
+        const device = [...scan.mappings.values()].find(isOurs);
+        return { ...scan.find(source), up: device !== undefined, device };
+      },
+      async open(builder, requires, { keyFile = spec.keyFile }) {
+        const below = await findBelow(builder, source, requires, { type: "crypto_LUKS", uuid });
+        if (!isLuks(below.source))
+          throw new StcError("not-mountable", `${below.source.what} has that UUID, but is no LUKS volume`);
+        return openLuks(builder, below, { ...spec, keyFile });
+      },
+      verify: (origin, problems) => checkKeyFile(origin, spec.keyFile, problems),
+    };
+  },
+};
+
+/** Each line of crypttab can be started by its name. */
+export const CRYPTTAB_ITEMS: LayerTable = {
+  name: "crypttab",
+  items: (context) => readCrypttab(context).map((entry) => ({ ...entry, id: entry.name, item: crypttabItem(entry) })),
+  verify(chosen, problems) {
+    const text = readTextFile(chosen ?? CRYPTTAB);
+    if (text === undefined && chosen !== undefined)
+      throw new StcError("not-found", `cannot read ${chosen}: there is no such file`);
+    const entries = parseCrypttab(text ?? "", chosen ?? CRYPTTAB, problems);
+    for (const entry of entries) if (!entry.keyDevice) checkKeyFile(entry, entry.key, problems);
+    return entries.length;
+  },
+};
+
+function crypttabItem(entry: CrypttabEntry): LayerItem {
+  return {
+    source: entry.device,
+    async status(scan) {
+      const device = scan.mappings.get(entry.name);
+      return { ...scan.find(entry.device), up: device !== undefined, device };
+    },
+    async open(builder, requires, { keyFile }) {
+      if (entry.error) return startCrypttabUnit(builder.context, entry);
+      return openLuks(builder, await findBelow(builder, entry.device, requires, undefined), { entry, keyFile });
+    },
+  };
+}
+
+/** In a dry run the device may be one that an earlier item would make. It is then taken to have the `expected` signature. */
+async function findBelow(
+  builder: LayerBuilder,
+  what: string,
+  requires: readonly string[],
+  expected: Signature | undefined,
+): Promise<Opened> {
+  const source = await probeSource(what);
+  if (source.kind === "absent") {
+    if (!builder.context.dryRun) throw new StcError("not-found", `no device is ${what}`);
+    return { source: { ...source, signature: expected }, requires };
+  }
+  return { source, requires: [...new Set([...requires, ...(source.device ? builder.unitsBelow(source.device) : [])])] };
+}
+
+/**
+ * Opens a line that stc can make no unit from, through the unit that systemd has made of it. That unit formats swap and
+ * tmp volumes without looking at what the device holds, so such a line stays refused.
+ */
+async function startCrypttabUnit(context: Context, entry: CrypttabEntry): Promise<Opened> {
+  const unit = cryptsetupUnitName(entry.name);
+  if (formats(entry) || context.host.scope !== "system" || !hasGeneratedUnit(unit))
+    throw new StcError("invalid-config", `${entry.file}:${entry.line}: ${entry.error}`);
+  const [state] = context.dryRun ? [] : await context.manager.listUnitsByNames([unit]);
+  if (state) await startExisting(context, state);
+  return { source: { kind: "planned", what: `/dev/mapper/${entry.name}` }, requires: [unit] };
+}
+
+function checkKeyFile(origin: Origin, path: string | undefined, problems: Problems): void {
+  const stats = path === undefined ? undefined : statPath(path);
+  if (path !== undefined && !stats) problems.warn(origin, `the key file ${path} is not there`);
+  if (stats?.isFile() && stats.mode & 0o004) problems.warn(origin, `every user can read the key file ${path}`);
+}

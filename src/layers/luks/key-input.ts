@@ -1,0 +1,99 @@
+import { constants, fstatSync, openSync } from "node:fs";
+import { Socket } from "node:net";
+import { addAbortSignal } from "node:stream";
+import { isatty } from "node:tty";
+import { untilAborted } from "../../base/abort.ts";
+import { interruption, StcError, withPrefix } from "../../base/error.ts";
+import type { SecretRequest } from "../../base/secret.ts";
+import { readLimited } from "../../formats/text-file.ts";
+import type { Context } from "../../jobs/context.ts";
+import { attempt, statPath } from "../../probe/files.ts";
+import type { Manager } from "../../systemd/bus/manager.ts";
+import { findOption, hasOption, lastValue } from "../../systemd/unit/mount-options.ts";
+import { parseTimeSpan } from "../../systemd/unit/time-span.ts";
+
+/** cryptsetup's own limit. */
+const MAX_KEY_BYTES = 8 * 2 ** 20;
+
+/** A pipe can be read once, and several volumes may want its key. Each call has a Manager of its own, and forgets it. */
+const piped = new WeakMap<Manager, Map<string, Promise<Buffer>>>();
+
+/** Anything that the manager could not open again by this name. */
+export function isPipe(path: string): boolean {
+  return /^\/(dev\/(stdin|fd\/)|proc\/self\/)/.test(path) || (statPath(path)?.isFIFO() ?? false);
+}
+
+/** Reads a key from a pipe, or for "-" from standard input. An interrupt ends the wait for a writer. */
+export function readPipe({ signal, manager }: Context, path: string): Promise<Buffer> {
+  if (path === "-" && isatty(0))
+    throw new StcError("invalid-argument", "--key-file=- would show the key on the terminal: leave it out to be asked");
+  const keys = piped.get(manager) ?? new Map<string, Promise<Buffer>>();
+  const key =
+    keys.get(path) ??
+    readStream(path, signal).catch((error: unknown) => {
+      if (signal.aborted) throw interruption();
+      throw withPrefix(`cannot read the key from ${path === "-" ? "standard input" : path}`, error);
+    });
+  piped.set(manager, keys.set(path, key));
+  return key;
+}
+
+export function readKey(path: string, name: string): Buffer {
+  try {
+    return readLimited(path, MAX_KEY_BYTES);
+  } catch (error) {
+    throw withPrefix(`cannot read the key from ${name}`, error);
+  }
+}
+
+async function readStream(path: string, signal: AbortSignal): Promise<Buffer> {
+  const isInput = path === "-" || path === "/dev/stdin";
+  const stats = isInput ? fstatSync(0) : statPath(path);
+  if (!stats?.isFIFO() && !stats?.isSocket()) return readLimited(isInput ? 0 : path, MAX_KEY_BYTES);
+  // A descriptor that this process has is used as it is: opened anew, a pipe whose writer has gone would never end.
+  const inherited = isInput ? "0" : /^\/(?:dev|proc\/self)\/fd\/(\d+)$/.exec(path)?.[1];
+  const fd = inherited === undefined ? openSync(path, constants.O_RDONLY | constants.O_NONBLOCK) : Number(inherited);
+  const chunks: Buffer[] = [];
+  let length = 0;
+  for await (const chunk of addAbortSignal(signal, new Socket({ fd, writable: false })) as AsyncIterable<Buffer>) {
+    length += chunk.length;
+    if (length > MAX_KEY_BYTES)
+      throw new StcError("invalid-argument", `it is larger than the limit of ${MAX_KEY_BYTES / 2 ** 20} MiB`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
+/** Asks the caller for a passphrase. `options` are crypttab's. */
+export async function askPassphrase(
+  { askSecret, signal }: Context,
+  volume: Pick<SecretRequest, "name" | "device" | "attempt">,
+  options: readonly string[],
+): Promise<Buffer> {
+  const { name } = volume;
+  const cannotAsk = (reason: string): StcError =>
+    new StcError("no-key", `cannot prompt for the passphrase of ${name}: ${reason}`, {
+      remedy: `Give --key-file, or put the key in /etc/cryptsetup-keys.d/${name}.key.`,
+    });
+  if (/^headless($|=(1|y|t|on))/i.test(findOption(options, "headless") ?? ""))
+    throw cannotAsk("crypttab says headless");
+  if (typeof askSecret === "string") throw cannotAsk(askSecret);
+  const timeoutUSec = Number(attempt(() => parseTimeSpan(lastValue(options, "timeout") ?? "0"))) || undefined;
+  const ask = async (message: string): Promise<Buffer> => {
+    const answer = await untilAborted(signal, askSecret({ ...volume, message, timeoutUSec, signal }));
+    if (answer === undefined) throw new StcError("no-key", "no passphrase was given");
+    // A buffer of its own: a short one from Buffer.from() would share its memory with others.
+    const key = Buffer.alloc(Buffer.byteLength(answer));
+    if (typeof answer === "string") key.write(answer);
+    else key.set(answer);
+    return key;
+  };
+  const first = await ask(`Passphrase for ${name}:`);
+  if (!hasOption(options, "verify")) return first;
+  const second = await ask("Once more:");
+  const isSame = first.equals(second);
+  second.fill(0);
+  if (isSame) return first;
+  first.fill(0);
+  throw new StcError("wrong-key", "the passphrases differ");
+}

@@ -1,0 +1,152 @@
+import { basename } from "node:path";
+import { StcError } from "../../base/error.ts";
+import { systemdHelper } from "../../base/run.ts";
+import type { CrypttabEntry } from "../../formats/crypttab.ts";
+import type { Context } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
+import type { BlockDevice } from "../../probe/block-device.ts";
+import { realPath } from "../../probe/files.ts";
+import { mappingName, mappingNamed } from "../../probe/mapping.ts";
+import type { Source } from "../../probe/source.ts";
+import { loopsOfImage } from "../../probe/stack.ts";
+import { hasTransientUnit, pathsOfLayer } from "../../probe/unit-files.ts";
+import { findOption, hasOption, optionName, optionValue } from "../../systemd/unit/mount-options.ts";
+import type { LayerBuilder, Opened } from "../builder.ts";
+import { baseOf, deviceLayerName } from "../layer-unit.ts";
+import { crypttabEntryFor, formats, readCrypttab } from "./crypttab.ts";
+import { type Key, type KeySpec, keysFor } from "./keys.ts";
+import { luksLayer } from "./units.ts";
+
+export interface LuksSpec extends KeySpec {
+  readonly mappingName?: string | undefined;
+  /** The line of crypttab that the user named. Only then may it format the volume. */
+  readonly entry?: CrypttabEntry | undefined;
+  readonly discard?: boolean | undefined;
+  readonly readOnly?: boolean | undefined;
+}
+
+export const LUKS_PROGRAMS = { "systemd-cryptsetup": "systemd-cryptsetup", "systemd-makefs": "systemd" };
+
+/** These are for the boot, or for the prompt that we do ourselves. */
+const NOT_FOR_THE_UNIT =
+  /^(x-.*|_netdev|auto|noauto|nofail|fail|swap|tmp|tries|verify|headless|timeout|keyfile-timeout)$/;
+
+/** Unlocks a volume, or finds it open. */
+export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksSpec): Promise<Opened> {
+  const { context } = builder;
+  const { source } = below;
+  const find = (): Promise<BlockDevice | undefined> => openMapping(context, source);
+  const open = await find();
+  if (open) return builder.useDevice(open, below.requires);
+
+  const entry = spec.entry ?? probedEntry(context, source);
+  const name = chooseName(context, source, spec, entry);
+  if (!context.dryRun) builder.requireRoot();
+  // An idle automount has the layer already, and knows its key.
+  const reopened = (await builder.holdExisting(deviceLayerName("luks", name))) ? await find() : undefined;
+  if (reopened) return builder.useDevice(reopened, below.requires);
+
+  const program = systemdHelper("systemd-cryptsetup", LUKS_PROGRAMS);
+  const format = formatCommand(spec.entry, source);
+  let wrong: Key | undefined;
+  for await (const key of keysFor(builder, { name, device: source.what }, spec, entry)) {
+    const options = optionsFor(source, entry, key, spec);
+    const isPlain =
+      hasOption(options, "plain") ||
+      (!isLuks(source) && !options.some((one) => /^(luks|tcrypt|bitlk|header)/.test(one)));
+    const volume = { name, program, keyFile: key.path, typed: isPlain && key.typed === true, options, format };
+    try {
+      const opened = await builder.startDevice(luksLayer(baseOf(below), volume), `/dev/mapper/${name}`, find);
+      const ifEmpty = isPlain ? "Plain dm-crypt opens with any key, so the key may be wrong." : undefined;
+      return { ...opened, source: { ...opened.source, ifEmpty } };
+    } catch (error) {
+      if (!(error instanceof StcError) || error.code === "interrupted") throw error;
+      if (key.path === undefined) context.report.warn(`the token did not unlock ${name}`, error.details);
+      else if (error.code !== "wrong-key") throw error;
+      wrong = key;
+    }
+  }
+  throw new StcError("wrong-key", `the key ${wrong?.origin} is wrong for ${source.what}`, {
+    remedy: wrong?.typed ? undefined : "Every byte of a key file counts, a newline at its end too.",
+  });
+}
+
+export function cryptMappingName(device: BlockDevice): string | undefined {
+  return mappingName(device, /^CRYPT-(?!VERITY)/);
+}
+
+export function isLuks({ signature }: Source): boolean {
+  return signature?.type === "crypto_LUKS";
+}
+
+async function openMapping(context: Context, { device, kind, what }: Source): Promise<BlockDevice | undefined> {
+  const lower = device ? [device] : kind === "image" ? await loopsOfImage(what, readMounts(context)) : [];
+  const holders = lower.flatMap(({ holders }) => holders).filter((holder) => cryptMappingName(holder) !== undefined);
+  // With integrity protection, a helper mapping lies between.
+  return holders.flatMap((one) => (one.attribute("dm/uuid")?.startsWith("CRYPT-SUBDEV") ? one.holders : one))[0];
+}
+
+/**
+ * A line with swap or tmp lends a probed volume neither its random key nor its name: systemd would start its own unit
+ * for that name, and format the volume.
+ */
+function probedEntry(context: Context, source: Source): CrypttabEntry | undefined {
+  const entry = crypttabEntryFor(context, source);
+  if (!entry || !formats(entry)) return entry;
+  context.report.warn(
+    `${entry.file}:${entry.line} would format ${source.what}; it is opened without that, and under another name`,
+  );
+  return { ...entry, name: "", key: /^\/dev\/u?random$/.test(entry.key ?? "") ? undefined : entry.key };
+}
+
+function chooseName(context: Context, source: Source, spec: LuksSpec, entry: CrypttabEntry | undefined): string {
+  const isOurs = (path: string): boolean => path === source.what || realPath(path) === realPath(source.what);
+  const isFree = (name: string): boolean => {
+    const unit = deviceLayerName("luks", name);
+    const { scope } = context.host;
+    return !mappingNamed(name) && (!hasTransientUnit(unit, scope) || pathsOfLayer(unit, scope).some(isOurs));
+  };
+  const given = spec.mappingName ?? entry?.name;
+  // A clone has the UUID of its original.
+  const stem = `luks-${source.signature?.uuid ?? "volume"}`;
+  const name = (given ? [given] : [stem, `${stem}-${basename(source.what).replace(/\W/g, "_").slice(0, 60)}`]).find(
+    isFree,
+  );
+  if (name === undefined) throw new StcError("conflict", `the mapping ${given || stem} belongs to another device`);
+  const other = readCrypttab(context).find((line) => line.name === name && line !== spec.entry);
+  if (other && formats(other))
+    throw new StcError("conflict", `${other.file}:${other.line} would format a mapping named ${name}`);
+  return name;
+}
+
+function optionsFor(source: Source, entry: CrypttabEntry | undefined, key: Key, spec: LuksSpec): string[] {
+  const listed = (entry?.options ?? []).filter((option) => {
+    const name = optionName(option);
+    if (NOT_FOR_THE_UNIT.test(name) || (name.startsWith("keyfile-") && !key.listed)) return false;
+    if (key.path !== undefined && /^(tpm2|fido2|pkcs11)-/.test(name) && !key.listed) return false;
+    return !(isLuks(source) && /^(plain|bitlk|tcrypt)/.test(name));
+  });
+  // Without a mode, systemd-cryptsetup would open whatever is no longer LUKS as plain.
+  const mode = isLuks(source) ? ["luks"] : formats(spec.entry) ? ["plain"] : [];
+  return [
+    ...new Set([
+      ...listed,
+      ...mode,
+      ...(spec.discard ? ["discard"] : []),
+      ...(source.readOnly || spec.readOnly ? ["read-only"] : []),
+    ]),
+  ];
+}
+
+function formatCommand(entry: CrypttabEntry | undefined, source: Source): string[] | undefined {
+  const option = findOption(entry?.options ?? [], "swap", "tmp");
+  if (!entry || option === undefined) return undefined;
+  const found = source.signature?.type ?? source.signature?.partitionTable ?? source.signature?.ambivalent?.join(", ");
+  // /dev/sda7 may be another disk than when the line was written.
+  if (found !== undefined && found !== "swap" && !isLuks(source) && !hasOption(entry.options, "offset")) {
+    throw new StcError("conflict", `${entry.file}:${entry.line} would format ${source.what}, which holds ${found}`, {
+      remedy: "If that is meant, remove the signature with wipefs first.",
+    });
+  }
+  return [systemdHelper("systemd-makefs", LUKS_PROGRAMS), option === "swap" ? "swap" : (optionValue(option) ?? "ext4")];
+}

@@ -1,0 +1,50 @@
+import { layerService } from "../../jobs/services.ts";
+import { escapeName, isUnitName } from "../../systemd/unit/name.ts";
+import { commandSetting, listSetting, setting } from "../../systemd/unit/setting.ts";
+import type { Setting, Unit } from "../../systemd/unit/unit.ts";
+import { type Base, boundToBase, deviceLayer, deviceLayerName } from "../layer-unit.ts";
+
+export const KEY_FOLDER = "/run/stc/keys";
+
+export interface Volume {
+  readonly name: string;
+  /** The path of systemd-cryptsetup. */
+  readonly program: string;
+  /** Only ever a path: every user can read a unit. */
+  readonly keyFile: string | undefined;
+  /** Whether the file holds a typed passphrase for plain dm-crypt, which hashes that and not a key file. */
+  readonly typed: boolean;
+  readonly options: readonly string[];
+  /** Run on the open mapping, for crypttab's swap and tmp. */
+  readonly format?: readonly string[] | undefined;
+}
+
+export function luksLayer(base: Base, { name, program, keyFile, typed, options, format }: Volume): Unit {
+  // The unit never prompts: nobody would see it.
+  const [key, mode] = typed ? ["none", "tries=1"] : [keyFile ?? "none", "headless=true"];
+  return deviceLayer(deviceLayerName("luks", name), `Encrypted volume ${name}`, base, [
+    ...boundToBase(base),
+    ...inStepWithCrypttab(name),
+    ...(typed ? [setting("service", "LoadCredential", `cryptsetup.passphrase:${keyFile}`)] : []),
+    commandSetting("ExecStart", [program, "attach", name, base.paths[0] ?? "", key, [...options, mode].join(",")]),
+    ...(format ? [commandSetting("ExecStartPost", [...format, `/dev/mapper/${name}`])] : []),
+    commandSetting("ExecStop", [program, "detach", name]),
+  ]);
+}
+
+/** Removes a key that had to be put in a file, once neither the command nor an automount needs it. */
+export function keyUnit(name: string): Unit {
+  return layerService(deviceLayerName("key", name), `Key of the encrypted volume ${name}`, [
+    commandSetting("ExecStop", ["rm", "-f", "--", `${KEY_FOLDER}/${name}`]),
+  ]);
+}
+
+export function cryptsetupUnitName(name: string): string {
+  return `systemd-cryptsetup@${escapeName(name)}.service`;
+}
+
+/** If crypttab has the name, systemd starts its own unit when the mapping appears. That must follow ours, and end with it. */
+function inStepWithCrypttab(name: string): Setting[] {
+  const theirs = cryptsetupUnitName(name);
+  return isUnitName(theirs) ? ["Before", "PropagatesStopTo"].map((how) => listSetting("service", how, [theirs])) : [];
+}

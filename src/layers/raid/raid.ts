@@ -1,0 +1,78 @@
+import { asText, hexUuid } from "../../formats/item-keys.ts";
+import type { BlockDevice } from "../../probe/block-device.ts";
+import type { DeviceScan } from "../../probe/device-scan.ts";
+import { hexDigits } from "../../probe/mapping.ts";
+import type { ItemFacts } from "../item.ts";
+import type { Layer } from "../layer.ts";
+import { type ArrayName, arrayUuid, examineArray, isRunningArray, isShort } from "./arrays.ts";
+import { arrayPath, openRaid } from "./open.ts";
+
+interface RaidSpec {
+  readonly uuid: string;
+  readonly degraded: boolean;
+}
+
+/** Linux software RAID, through mdadm. */
+export const raid: Layer<RaidSpec> = {
+  kind: "raid",
+  programs: { mdadm: "mdadm" },
+  actions: ["assembling the array", "stopping the array"],
+  stage: ["raid", "#fdd9a8"],
+  signatures: { linux_raid_member: { content: "a RAID member", states: ["unassembled", "assembled"] } },
+  nodesNamed: (name) => (/^\w[^/]*$/.test(name) ? [`/dev/md/${name}`] : []),
+
+  detect({ device, signature }, { degraded = false }) {
+    return device && signature?.type === "linux_raid_member"
+      ? { uuid: hexDigits(signature.uuid ?? ""), degraded }
+      : undefined;
+  },
+  open: ({ uuid, degraded }, { requires }, builder) => openRaid(builder, { uuid }, requires, degraded),
+
+  identify: arrayUuid,
+  describe: (device) => ({
+    kind: device.attribute("md/level") || "raid",
+    state: !isRunningArray(device) ? "unassembled" : isDegraded(device) ? "degraded" : undefined,
+  }),
+  closeCommand: ({ node }) => ["mdadm", "--stop", node],
+  stablePath: (device, uuid) => arrayPath(uuid) + (device.isPartition ? `-part${device.attribute("partition")}` : ""),
+  isDefunct(device, remaining) {
+    const disks = Number.parseInt(device.attribute("md/raid_disks") ?? "1", 10);
+    const redundancy: Record<string, number> = { raid1: disks - 1, raid4: 1, raid5: 1, raid6: 2, raid10: disks / 2 };
+    const needed = disks - (redundancy[device.attribute("md/level") ?? ""] ?? 0);
+    return device.attribute("md/array_state") === "broken" || remaining < Math.max(needed, 1);
+  },
+
+  item: {
+    section: "Raid",
+    parse(keys) {
+      keys.limit(1, "RaidUUID", "RaidName");
+      const name = { uuid: keys.get("RaidUUID", hexUuid), name: keys.get("RaidName", asText) };
+      return {
+        source: name.name ?? `UUID=${name.uuid}`,
+        status: (scan) => arrayStatus(name, scan),
+        open: (builder, requires, { degraded = false }) => openRaid(builder, name, requires, degraded),
+      };
+    },
+  },
+};
+
+async function arrayStatus(name: ArrayName, scan: DeviceScan): Promise<ItemFacts> {
+  const { array, count } = await examineArray(name, scan.signatures, () => scan.rescan());
+  const { device, members: lower = [] } = array ?? {};
+  if (device) {
+    const degraded = isDegraded(device);
+    return { up: true, present: true, device, lower, isDegraded: degraded, note: degraded ? "degraded" : undefined };
+  }
+  const note = isShort(count) ? `${count.present} of ${count.wanted} disks` : undefined;
+  return {
+    up: false,
+    present: lower.length > 0 && note === undefined,
+    lower,
+    mayStartDegraded: lower.length > 0,
+    note,
+  };
+}
+
+function isDegraded(array: BlockDevice): boolean {
+  return Number(array.attribute("md/degraded")) > 0;
+}

@@ -1,0 +1,131 @@
+import { resolve } from "node:path";
+import { isAtOrBelow } from "../../base/paths.ts";
+import { isRoot } from "../../base/root.ts";
+import { findProgram, runProgram } from "../../base/run.ts";
+import { isSameFile, statPath } from "../../probe/files.ts";
+import { loopsOnOtherFiles } from "../../probe/loops.ts";
+import type { MountTable } from "../../probe/mount-table.ts";
+import type { MountEntry } from "../../probe/mountinfo.ts";
+import { resolvePath } from "../../probe/resolve-path.ts";
+import type { Source } from "../../probe/source.ts";
+import type { MountRecord } from "../../probe/system-mounts.ts";
+import type { ConfiguredMount } from "../../probe/unit-files.ts";
+import { fileSystem, isSameType } from "../../systemd/unit/file-systems.ts";
+import { hasOption, isBind, lastValue, parseOffset, splitOptions } from "../../systemd/unit/mount-options.ts";
+import type { Difference, WantedMount } from "./wanted.ts";
+
+const OTHER_SOURCE: Difference = { kind: "source", reason: "with another source" };
+
+/** The options that say which part of a source is mounted. */
+const SELECTORS = ["subvol", "subvolid", "offset", "sizelimit", "X-mount.subdir", "lowerdir", "upperdir"];
+
+/** The part of compareMount that asks what is mounted: the source, which part of it, and as what type. */
+export async function compareSource(
+  wanted: WantedMount,
+  record: MountRecord,
+  table: MountTable,
+  unit: ConfiguredMount | undefined,
+): Promise<Difference | undefined> {
+  const { source, type, options } = wanted;
+  const { entry } = record;
+  if (!source) return undefined;
+  const given = splitOptions(unit?.options ?? "");
+  const unitSelectsSame =
+    unit !== undefined && SELECTORS.every((name) => lastValue(given, name) === lastValue(options, name));
+  if (source.kind === "bind" && entry) return isBoundFrom(source.what, entry, table) ? undefined : OTHER_SOURCE;
+  // A helper may mount anything under any name, as mount.storage does. Then only its unit tells what it was asked for.
+  const isHelpers = type !== undefined && unit?.type === type && unit.what === source.what && source.kind === "other";
+  if (isHelpers && unitSelectsSame && hasHelper(type)) return undefined;
+
+  if (!isSameSource(wanted, source, record, table) && !(await hasSameInode(source, record, table))) return OTHER_SOURCE;
+  if (!entry && (source.kind === "bind") !== isBind(given, unit?.type)) return OTHER_SOURCE;
+  if (source.kind !== "bind" && type && record.type && !isSameType(type, record.type)) {
+    return { kind: "type", reason: `of the type ${record.type}` };
+  }
+  if (!entry) return unitSelectsSame ? undefined : { kind: "source", reason: "with another part of that source" };
+  const part = await otherPart(wanted, source, record, entry, unitSelectsSame && unit?.origin === "transient");
+  return part === undefined ? undefined : { kind: "source", reason: `with another part of that source (${part})` };
+}
+
+function isSameSource(wanted: WantedMount, source: Source, record: MountRecord, table: MountTable): boolean {
+  const { what, devices, layerSources, entry } = record;
+  const { device } = source;
+  // With offset= or loop, a loop device lies between, and `what` is the device's node.
+  if (device)
+    return (
+      what === device.node ||
+      (devices.some(({ devnum }) => devnum === device.devnum) && !layerSources?.includes(device.node))
+    );
+  if (withoutLastSlash(what) === withoutLastSlash(source.what)) return true;
+  if (source.kind === "other") {
+    // The source of a tmpfs is only a name, which a line of fstab need not repeat.
+    return wanted.anyOptions && entry !== undefined && fileSystem(wanted.type)?.nameless === true;
+  }
+  if (!what.startsWith("/")) return false;
+  const path = resolvePath(what, table);
+  return path === source.what || (table.isSafeToStat(path) && isSameFile(path, source.what));
+}
+
+/** A loop device keeps the name under which its file was first attached, which may be gone or in another namespace. */
+async function hasSameInode(
+  source: Source,
+  { what, devices: [loop] }: MountRecord,
+  table: MountTable,
+): Promise<boolean> {
+  if (source.kind !== "image" || loop?.backingFile !== what || !isRoot() || !table.isSafeToStat(what)) return false;
+  return statPath(source.what) !== undefined && (await loopsOnOtherFiles([loop], source.what)).length === 0;
+}
+
+/** Names the part that is mounted, unless it is the wanted one. `isOwn` says that a unit like ours mounted it. */
+async function otherPart(
+  { options }: WantedMount,
+  source: Source,
+  { devices: [device], what }: MountRecord,
+  entry: MountEntry,
+  isOwn: boolean,
+): Promise<string | undefined> {
+  const shown = (name: string): string | undefined => lastValue(entry.options, name);
+  if (entry.type === "overlay") {
+    // The kernel's own spelling of these has changed over time, so the unit counts too.
+    const name = ["lowerdir", "upperdir"].find((key) => lastValue(options, key) !== shown(key));
+    return name === undefined || isOwn ? undefined : `${name}=${shown(name) ?? ""}`;
+  }
+  if (device?.backingFile === what && device.devnum !== source.device?.devnum) {
+    for (const name of ["offset", "sizelimit"]) {
+      const [asked, actual] = [parseOffset(lastValue(options, name) ?? "0"), Number(device.attribute(`loop/${name}`))];
+      if (asked !== undefined && asked !== actual) return `${name}=${actual}`;
+    }
+  }
+  if (source.kind === "other") return undefined;
+  const subdirectory = lastValue(options, "X-mount.subdir") ?? "";
+  if (entry.root !== resolve(`/${shown("subvol") ?? ""}/${subdirectory}`)) return `the directory ${entry.root}`;
+  if (entry.type !== "btrfs") return undefined;
+
+  const [path, id] = [lastValue(options, "subvol"), lastValue(options, "subvolid")];
+  const isWanted = hasOption(options, "subvol")
+    ? resolve(`/${path}`) === shown("subvol")
+    : (isOwn && !id) || shown("subvolid") === (id === "0" ? "5" : (id ?? (await defaultSubvolume(entry))));
+  return isWanted ? undefined : `subvol=${shown("subvol")}`;
+}
+
+/** A bind that covers its own source can be compared only with the mount below it. */
+function isBoundFrom(path: string, entry: MountEntry, table: MountTable): boolean {
+  if (!isAtOrBelow(path, entry.where)) return !table.isBehindIdle(path) && isSameFile(path, entry.where);
+  const parent = table.parentOf(entry);
+  return parent?.devnum === entry.devnum && resolve(`${parent.root}/${path.slice(parent.where.length)}`) === entry.root;
+}
+
+/** Where btrfs(8) cannot say, the top level is taken to be the default, as it is unless someone has changed that. */
+async function defaultSubvolume({ where }: MountEntry): Promise<string> {
+  const answer = findProgram("btrfs") && (await runProgram(["btrfs", "subvolume", "get-default", where])).stdout;
+  return /^ID (\d+)/.exec(answer ?? "")?.[1] ?? "5";
+}
+
+/** mount(8) tries mount.fuse.sshfs, and then mount.fuse. */
+function hasHelper(type: string): boolean {
+  return [type, type.replace(/\..*/, "")].some((name) => findProgram(`mount.${name}`));
+}
+
+function withoutLastSlash(what: string): string {
+  return what.replace(/(?<=[^:/])\/+$/, "");
+}

@@ -1,0 +1,96 @@
+import { findFault } from "../../probe/health.ts";
+import type { MountEntry } from "../../probe/mountinfo.ts";
+import type { Source } from "../../probe/source.ts";
+import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
+import type { ConfiguredMount } from "../../probe/unit-files.ts";
+import { fileSystem } from "../../systemd/unit/file-systems.ts";
+import { kernelHas } from "../../systemd/unit/kernel-options.ts";
+import { hasOption, isUserspaceOption, splitOptions } from "../../systemd/unit/mount-options.ts";
+import { compareSource } from "./compare-source.ts";
+import type { Difference, WantedMount } from "./wanted.ts";
+
+/**
+ * The one answer to "does the wanted state hold?". Undefined means yes: the path shows that source, and it works. An
+ * idle automount holds if its unit would mount that. `unit` is the mount unit of the path, which is believed only
+ * where the kernel does not tell.
+ */
+export async function compareMount(
+  wanted: WantedMount,
+  systemMounts: SystemMounts,
+  unit: ConfiguredMount | undefined,
+): Promise<Difference | undefined> {
+  const { where } = wanted;
+  const { table } = systemMounts;
+  if (!table.has(where)) {
+    const cover = table.hiddenBy(where);
+    if (cover === undefined) return { kind: "absent", reason: "is not mounted" };
+    return { kind: "hidden", reason: `has a mount that is hidden by the one on ${cover}` };
+  }
+  const record = systemMounts.at(where).at(-1);
+  const entry = record?.entry;
+  if (!record || !entry) return compareUnit(wanted, systemMounts, unit);
+
+  const fault = await findFault(entry, table);
+  if (fault) return { kind: fault.state, reason: fault.reason };
+  // The unit tells nothing of a mount that was put on top of its own.
+  const own = table.mountedAt(where).length > 1 ? undefined : unit;
+  return (
+    (await compareSource(wanted, { ...record, entry }, table, own)) ??
+    (wanted.anyOptions ? undefined : compareOptions(wanted, entry, systemMounts, own))
+  );
+}
+
+/** The same for a unit that is not mounted now. */
+export async function compareUnit(
+  wanted: WantedMount,
+  systemMounts: SystemMounts,
+  unit: ConfiguredMount | undefined,
+): Promise<Difference | undefined> {
+  const record: MountRecord = systemMounts.ofUnit(wanted.where, unit, "idle");
+  const difference = await compareSource(wanted, record, systemMounts.table, unit);
+  if (difference || !unit || (wanted.anyOptions && systemMounts.table.has(wanted.where))) return difference;
+  const [theirs, ours] = [splitOptions(unit.options), wanted.options].map((options) =>
+    essential(options).sort().join(),
+  );
+  return theirs === ours ? undefined : { kind: "options", reason: "with other options" };
+}
+
+/** The options that the kernel plainly does not have. */
+export function missingOptions(options: readonly string[], entry: Pick<MountEntry, "type" | "options">): string[] {
+  return options.filter((option) => kernelHas(option, options, entry) === false);
+}
+
+function compareOptions(
+  { options, source }: WantedMount,
+  entry: MountEntry,
+  systemMounts: SystemMounts,
+  unit: ConfiguredMount | undefined,
+): Difference | undefined {
+  const differs = (reason: string): Difference => ({ kind: "options", reason: `with other options (${reason})` });
+  const given = splitOptions(unit?.options ?? "");
+  const missing = options.find(
+    (option) => !isUserspaceOption(option) && !(kernelHas(option, options, entry) ?? given.includes(option)),
+  );
+  if (missing !== undefined) return differs(`not ${missing}`);
+  const extra = essential(given).find(
+    (option) => !options.includes(option) && kernelHas(option, given, entry) !== false,
+  );
+  if (extra !== undefined) return differs(extra);
+  const isReadOnlyUnasked = entry.options.includes("ro") && !hasOption(options, "ro");
+  return isReadOnlyUnasked && !cannotBeWritable(entry, source, systemMounts) ? differs("ro") : undefined;
+}
+
+/** Whether mounting it anew would give a read-only mount too, as mount(8) and some drivers fall back to that. */
+function cannotBeWritable(entry: MountEntry, source: Source | undefined, { table }: SystemMounts): boolean {
+  const { type, options, superblockReadOnly } = entry;
+  if (source?.kind === "bind") return table.entryHolding(source.what)?.options.includes("ro") ?? false;
+  if (type === "overlay") return !hasOption(options, "upperdir");
+  if (fileSystem(type)?.readOnly || /^(fuse|ntfs|hfsplus|udf|ufs)/.test(type)) return true;
+  return superblockReadOnly && table.sharingSuperblock(entry).length > 0;
+}
+
+/** Those that make a difference to the mount. */
+function essential(options: readonly string[]): string[] {
+  const inert = /^(x-|comment=|(defaults|rw|auto|noauto|nofail|fail|_netdev)$)/;
+  return [...new Set(options.filter((option) => !inert.test(option)))];
+}

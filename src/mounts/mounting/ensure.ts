@@ -1,0 +1,189 @@
+import { rmdirSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { StcError } from "../../base/error.ts";
+import { ancestorsOf } from "../../base/paths.ts";
+import type { Context } from "../../jobs/context.ts";
+import { forgetUnits } from "../../jobs/forget.ts";
+import { rereadMounts } from "../../jobs/read-mounts.ts";
+import { releaseLayers } from "../../jobs/release.ts";
+import type { JobSubject } from "../../jobs/remedies.ts";
+import { submit } from "../../jobs/submit.ts";
+import { awaitJob } from "../../jobs/wait.ts";
+import { attempt, statPath } from "../../probe/files.ts";
+import type { Source } from "../../probe/source.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
+import type { ConfiguredMount } from "../../probe/unit-files.ts";
+import { isLive, type UnitState } from "../../systemd/bus/manager.ts";
+import { unitsAt } from "../../systemd/unit/name.ts";
+import type { Plan } from "../plan/plan.ts";
+import { activateUnit } from "./activate.ts";
+import { compareMount, compareUnit, missingOptions } from "./compare.ts";
+import { confirmMount } from "./confirm.ts";
+import { loadedUnit, missingSetting } from "./loaded-unit.ts";
+import { occupiedError } from "./occupied.ts";
+import type { Difference, WantedMount } from "./wanted.ts";
+
+export type EnsureResult =
+  | { readonly changed: boolean; readonly automount: boolean; readonly units: readonly string[] }
+  | { readonly taken: StcError };
+
+export interface PlannedMount extends WantedMount {
+  readonly plan: Plan;
+  readonly source: Source;
+  /** Whether the user said yes or no to an automount, rather than taking the default. */
+  readonly modeIsExplicit: boolean;
+}
+
+const MAX_ROUNDS = 40;
+/** The round in which a dead unit that is still loaded is taken to be pinned, not just slow to be collected. */
+const FORGET_ROUND = 6;
+
+/**
+ * Makes a plan true at its mount point, unless another source holds that. The manager's refusal of a second unit with
+ * one name is the only lock between commands that run at once, so each round looks afresh.
+ */
+export async function ensureMount(
+  context: Context,
+  wanted: PlannedMount,
+  initialMounts: SystemMounts,
+): Promise<EnsureResult> {
+  const { plan, where } = wanted;
+  const planned = plan.units.map((unit) => unit.name);
+  const names = [...new Set([...unitsAt(plan.where), ...planned])];
+  const created = { changed: true, automount: plan.automount, units: planned };
+
+  for (let round = 0; round < MAX_ROUNDS; round++) {
+    const states = context.dryRun ? [] : await context.manager.listUnitsByNames(names);
+    const stopping = states.find((state) => state.jobType === "stop");
+    if (stopping) {
+      await awaitJob(context, stopping.job);
+      continue;
+    }
+    const live = states.slice(0, 2).some(isLive);
+    const systemMounts = round === 0 && !live ? initialMounts : await rereadMounts(context);
+    const unit = await loadedUnit(context, where, states[0], systemMounts);
+    const isInKernel = systemMounts.table.has(where) || systemMounts.table.hiddenBy(where) !== undefined;
+    // A transient unit that has failed or ended holds nothing.
+    if (isInKernel || live || (unit && unit.origin !== "transient")) {
+      const difference = await (isInKernel
+        ? compareMount(wanted, systemMounts, unit)
+        : compareWithManager(context, wanted, systemMounts, unit, states));
+      if (!difference) return join(context, wanted, unit, states, systemMounts);
+      const error = occupiedError(where, difference, systemMounts, unit);
+      if (isOtherSource(difference, wanted, systemMounts)) return { taken: error };
+      throw error;
+    }
+    if (context.dryRun) return created;
+
+    const leftovers = states.filter((state) => state.load !== "not-found");
+    if (leftovers.length > 0) await clear(context, leftovers, round);
+    else if (await submitPlan(context, wanted, systemMounts)) return created;
+  }
+  throw new StcError("conflict", `systemd keeps old units for ${plan.where}`, {
+    remedy: `See: systemctl status '${names[0]}'`,
+  });
+}
+
+/** Of a mount that this process cannot see, the manager shows what the kernel has, with the kernel's defaults added. */
+async function compareWithManager(
+  context: Context,
+  wanted: PlannedMount,
+  systemMounts: SystemMounts,
+  unit: ConfiguredMount | undefined,
+  [mount]: readonly UnitState[],
+): Promise<Difference | undefined> {
+  if (!unit || mount?.active !== "active" || context.local) return compareUnit(wanted, systemMounts, unit);
+  const shown = { type: unit.type ?? "", options: unit.options.split(",") };
+  const missing = missingOptions(wanted.options, shown);
+  if (missing.length > 0) return { kind: "options", reason: `with other options (not ${missing.join()})` };
+  return compareUnit(wanted, systemMounts, { ...unit, options: wanted.options.join() });
+}
+
+/** Whether another name for the mount point would help. It would not if what is broken there is this very source. */
+function isOtherSource({ kind }: Difference, { where, source }: PlannedMount, systemMounts: SystemMounts): boolean {
+  if (kind === "source" || kind === "hidden") return true;
+  const own = [...systemMounts.ofDevices(source.device ? [source.device] : []), ...systemMounts.ofName(source.what)];
+  return (kind === "dead" || kind === "unresponsive") && !own.some((record) => record.where === where);
+}
+
+/** The source is there already: the wish holds if the rest agrees, once the unit is up. */
+async function join(
+  context: Context,
+  wanted: PlannedMount,
+  unit: ConfiguredMount | undefined,
+  [mount, automount]: readonly UnitState[],
+  systemMounts: SystemMounts,
+): Promise<EnsureResult> {
+  const { plan, where } = wanted;
+  const refuse = (reason: string): StcError => occupiedError(where, { kind: "options", reason }, systemMounts, unit);
+  const [mountName, automountName] = unitsAt(where);
+  const armed = systemMounts.table.isArmed(where) || (automount !== undefined && isLive(automount));
+  const canArm = !systemMounts.table.has(where) && automount?.load === "loaded";
+  const wantsAutomount = armed || (plan.automount && canArm);
+  if (wanted.modeIsExplicit && wantsAutomount !== plan.automount) {
+    throw refuse(`which is ${wantsAutomount ? "" : "not "}an automount`);
+  }
+  const result = { automount: wantsAutomount, units: wantsAutomount ? [automountName, mountName] : [mountName] };
+  const main = wantsAutomount ? automount : mount;
+  if (!main) return { ...result, changed: !systemMounts.table.has(where) };
+
+  const missing =
+    (await missingSetting(context, mountName, plan.explicit.mount)) ??
+    (wantsAutomount ? await missingSetting(context, automountName, plan.explicit.automount) : undefined);
+  if (missing) throw refuse(`without ${missing.name}=${missing.value}`);
+  return { ...result, changed: await activateUnit(context, wanted, main, unit, systemMounts, subjectOf(wanted)) };
+}
+
+async function submitPlan(context: Context, wanted: PlannedMount, { table }: SystemMounts): Promise<boolean> {
+  const { what, where, type, options, units } = wanted.plan;
+  const isMissing = (path: string): boolean =>
+    !table.leadsToMount(path) && !table.isBehindIdle(path) && !statPath(path);
+  const missing = context.local ? [where, ...ancestorsOf(where)].filter(isMissing) : [];
+  const unit = {
+    what,
+    where,
+    type,
+    options: options.join(),
+    origin: "transient",
+    file: "",
+    fragment: "",
+    requires: [],
+  } as const;
+  const since = Date.now();
+  try {
+    return await submit(context, units, subjectOf(wanted), () => confirmMount(context, wanted, unit, since));
+  } catch (error) {
+    // systemd made these for us, and leaves them.
+    for (const path of missing) attempt(() => rmdirSync(path));
+    throw error;
+  }
+}
+
+/** Frees the names of units that have failed or ended. */
+async function clear(context: Context, leftovers: readonly UnitState[], round: number): Promise<void> {
+  const { manager } = context;
+  const masked = leftovers.find((state) => state.load === "masked");
+  if (masked)
+    throw new StcError("conflict", `${masked.name} is masked`, { remedy: `Run: systemctl unmask '${masked.name}'` });
+  await Promise.all(
+    leftovers.filter((state) => state.active === "failed").map(({ name }) => manager.resetFailedUnit(name)),
+  );
+  await releaseLayers(
+    context,
+    leftovers.map((state) => state.name),
+  );
+  if (round === FORGET_ROUND) await forgetEndedUnits(context, leftovers);
+  else if (round > 0) await sleep(20 * round);
+}
+
+async function forgetEndedUnits(context: Context, leftovers: readonly UnitState[]): Promise<void> {
+  const [permanent] = await forgetUnits(
+    context,
+    leftovers.map(({ name }) => name),
+  );
+  if (permanent) throw new StcError("conflict", `the mount point is held by the unit file ${permanent}`);
+}
+
+function subjectOf({ plan, source }: PlannedMount): JobSubject {
+  return { what: plan.what, type: plan.type, foundType: source.signature?.type, deviceName: source.device?.name };
+}

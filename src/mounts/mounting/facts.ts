@@ -1,0 +1,55 @@
+import { findProgram } from "../../base/run.ts";
+import type { Context } from "../../jobs/context.ts";
+import { readText } from "../../probe/files.ts";
+import { needsRecovery } from "../../probe/signature.ts";
+import type { Source } from "../../probe/source.ts";
+import { disksBelow, fileSystemMembers, loopsOfImage } from "../../probe/stack.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { lookUpOwner } from "../../probe/users.ts";
+import { guessNetworkType } from "../../systemd/unit/file-systems.ts";
+import { isReadOnly } from "../../systemd/unit/mount-options.ts";
+import type { MountFacts, MountRequest } from "../plan/request.ts";
+import { refuseUnmountable } from "./unmountable.ts";
+
+/** Gathers what the planner needs to know of a source, and refuses one that holds nothing to mount. */
+export async function gatherFacts(
+  context: Context,
+  request: MountRequest,
+  source: Source,
+  systemMounts: SystemMounts,
+): Promise<MountFacts> {
+  const { kind, what, link, device, signature } = source;
+  await refuseUnmountable(context, request, source);
+  const found = kind === "other" ? guessNetworkType(what) : signature?.type;
+  const type = request.type ?? (found === "ntfs" && !findProgram("mount.ntfs") ? "ntfs3" : found);
+  // mount(8) puts an image with -o ro behind a read-only loop device.
+  const readOnly = source.readOnly || (kind === "image" && isReadOnly(request.options));
+  const members = device ? await fileSystemMembers(device, signature) : [];
+  const checked = signature ? signature.type : request.type;
+  return {
+    scope: context.host.scope,
+    kind,
+    what,
+    link,
+    signature,
+    type,
+    readOnly,
+    model: device?.model,
+    removable: device?.removable,
+    external: device && disksBelow(device).some((disk) => disk.external),
+    needsRecovery: readOnly && /^ext[34]$/.test(signature?.type ?? "") && needsRecovery(what),
+    multiDevice: members.length > 1,
+    inUse: device
+      ? systemMounts.ofDevices(members).some((record) => record.state === "mounted")
+      : kind === "image" && (await loopsOfImage(what, systemMounts)).length > 0,
+    checker: signature || (context.local && checked) ? (findProgram(`fsck.${checked}`) ?? false) : undefined,
+    udevOptions: request.discover ? device?.udev?.("SYSTEMD_MOUNT_OPTIONS") : undefined,
+    owner: request.owner === undefined ? undefined : await lookUpOwner(request.owner, context.host),
+    umask: request.tmpfs ? ownUmask() : undefined,
+  };
+}
+
+/** process.umask() reads the mask by setting it. */
+function ownUmask(): number {
+  return Number.parseInt(/^Umask:\s+(\d+)/m.exec(readText("/proc/self/status") ?? "")?.[1] ?? "022", 8);
+}

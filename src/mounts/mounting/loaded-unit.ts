@@ -1,0 +1,95 @@
+import { withoutRootLink } from "../../base/paths.ts";
+import type { Context } from "../../jobs/context.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { type ConfiguredMount, readMountUnit } from "../../probe/unit-files.ts";
+import type { UnitState } from "../../systemd/bus/manager.ts";
+import { parseBoolean } from "../../systemd/unit/boolean.ts";
+import { INFINITY } from "../../systemd/unit/time-span.ts";
+import type { BusProperty, Setting } from "../../systemd/unit/unit.ts";
+
+/**
+ * The mount unit of a path as the manager has loaded it, which its files need not tell: they may have been edited
+ * since. Without `state`, as in a dry run, the files are all that there is.
+ */
+export async function loadedUnit(
+  { manager, local }: Context,
+  where: string,
+  state: UnitState | undefined,
+  systemMounts: SystemMounts,
+): Promise<ConfiguredMount | undefined> {
+  if (!state) return systemMounts.configuredAt(where);
+  if (state.load !== "loaded") return undefined;
+  const get = <Value>(kind: string, name: string): Promise<Value> => manager.property<Value>(state.name, kind, name);
+  const [fragment, dropIns, what, type, options] = await Promise.all([
+    get<string>("Unit", "FragmentPath"),
+    get<string[]>("Unit", "DropInPaths"),
+    get<string>("Mount", "What"),
+    get<string>("Mount", "Type"),
+    get<string>("Mount", "Options"),
+  ]);
+  const files = local && fragment ? readMountUnit(fragment, dropIns) : undefined;
+  // Of a unit that is mounted, the manager shows the kernel's values in place of its own.
+  if (local && (systemMounts.table.isMounted(where) || !fragment)) return files;
+  const origin = fragment.includes("/systemd/transient/") || !fragment ? "transient" : "unit file";
+  return {
+    where,
+    origin,
+    file: fragment,
+    fragment,
+    requires: [],
+    ...files,
+    what: withoutRootLink(what),
+    type: type || undefined,
+    options,
+  };
+}
+
+/** The first of the settings that a loaded unit does not have. Only plain values can be read back as they were sent. */
+export async function missingSetting(
+  context: Context,
+  unit: string,
+  settings: readonly Setting[],
+): Promise<Setting | undefined> {
+  // A list adds to the earlier ones of its name, and any other value replaces them.
+  const isInForce = (setting: Setting): boolean =>
+    setting.properties[0]?.signature === "as" || settings.findLast(({ name }) => name === setting.name) === setting;
+  for (const wanted of settings.filter(isInForce)) {
+    for (const property of wanted.properties.filter(({ signature }) => /^([sbtui]|as)$/.test(signature))) {
+      const stored = await context.manager
+        .property<unknown>(unit, wanted.section, property.name)
+        .catch(() => undefined);
+      if (stored !== undefined && !(await isStoredAs(context, property, stored))) return wanted;
+    }
+  }
+  return undefined;
+}
+
+/** The manager puts a value in its own form before it stores it. */
+async function isStoredAs(context: Context, { name, value }: BusProperty, stored: unknown): Promise<boolean> {
+  if (Array.isArray(value) && Array.isArray(stored)) {
+    const items = new Set(stored.map(normalText));
+    const missing = value.map(normalText).filter((item) => !items.has(item));
+    if (name === "Environment" || name.endsWith("MountsFor")) return missing.length === 0;
+    // A unit that was named by an alias is stored under its real name.
+    const units = await context.manager.listUnitsByNames(missing);
+    return units.length === missing.length && units.every((unit) => items.has(unit.name));
+  }
+  if (typeof value === "string") return value === "" || normalText(value) === normalText(stored);
+  if (/^Timeout.*USec$|^Job.*USec$/.test(name) && value === 0n) return stored === 0n || stored === INFINITY;
+  return value === stored;
+}
+
+/** One spelling for each boolean and each path. The manager shows the "-" before an optional directory as "!". */
+function normalText(value: unknown): string {
+  const text = String(value);
+  if (/^[-+!]*\//.test(text))
+    return text
+      .replace(/^!/, "-")
+      .replace(/\/(\.?\/)+/g, "/")
+      .replace(/(?<=.)\/\.?$/, "");
+  try {
+    return parseBoolean(text) ? "yes" : "no";
+  } catch {
+    return text;
+  }
+}

@@ -1,0 +1,41 @@
+import { StcError } from "../../base/error.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
+import type { ConfiguredMount } from "../../probe/unit-files.ts";
+import { hidePasswords } from "../../systemd/unit/mount-options.ts";
+import type { Difference } from "./wanted.ts";
+
+const REMEDIES: Readonly<Partial<Record<Difference["kind"], string>>> = {
+  hidden: "Unmount the one on top first, or choose another mount point.",
+  dead: "Unmount it with stc-umount, and mount it again.",
+  unresponsive: "Wait for its server, or unmount it with stc-umount --force or --lazy.",
+};
+
+/** Says what holds a mount point, and how that differs from what was asked for. */
+export function occupiedError(
+  where: string,
+  { kind, reason }: Difference,
+  systemMounts: SystemMounts,
+  unit: ConfiguredMount | undefined,
+): StcError {
+  if (REMEDIES[kind])
+    return new StcError(kind === "unresponsive" ? kind : "conflict", `${where} ${reason}`, { remedy: REMEDIES[kind] });
+  const record = systemMounts.table.has(where) ? systemMounts.at(where).at(-1) : undefined;
+  const file = unit?.origin === "transient" ? undefined : unit?.file;
+  const origin = file && `${unit?.origin === "fstab" ? "an entry in" : "the unit file"} ${file}`;
+  const state = record?.entry
+    ? "a live mount"
+    : record
+      ? "an idle automount"
+      : !origin && "a unit that is active or starting";
+  const options = record?.entry?.options ?? unit?.options.split(",") ?? [];
+  return new StcError("conflict", `${where} is held by ${[state, origin].filter(Boolean).join(" from ")}, ${reason}`, {
+    details: [
+      `source:  ${record?.what ?? unit?.what}`,
+      `options: ${hidePasswords([...new Set(options)]).join() || "defaults"}`,
+    ],
+    remedy:
+      origin && !record
+        ? `Choose another mount point, or change ${file} and run systemctl daemon-reload.`
+        : "Unmount it first with stc-umount, or choose another mount point.",
+  });
+}

@@ -1,0 +1,77 @@
+import { StcError } from "../../base/error.ts";
+import type { Signature } from "../../formats/signature.ts";
+import type { Context } from "../../jobs/context.ts";
+import { type SignatureInfo, signatureInfo } from "../../jobs/layer-info.ts";
+import { statPath } from "../../probe/files.ts";
+import type { Source } from "../../probe/source.ts";
+import { hasOption, isReadOnly } from "../../systemd/unit/mount-options.ts";
+import type { MountRequest } from "../plan/request.ts";
+
+/** Refuses a source that holds nothing to mount, and calls it what it is. */
+export async function refuseUnmountable(
+  context: Context,
+  { discover, type, options, where }: MountRequest,
+  source: Source,
+): Promise<void> {
+  const { kind, what, device, signature } = source;
+  if (kind === "planned") return;
+  if (kind === "absent" && discover) throw new StcError("not-found", "there is no such device");
+  if (where === undefined && (kind === "other" || kind === "bind")) {
+    throw new StcError("not-mountable", "it is not a device or an image, so stc cannot name a mount point for it", {
+      remedy: "Give the mount point as a second argument.",
+    });
+  }
+  if (device?.size === 0) throw new StcError("not-mountable", "it is empty: there is no medium in it");
+  if (kind === "image" && statPath(what)?.size === 0) throw new StcError("not-mountable", "it is an empty file");
+  if (!signature) {
+    if (where === undefined && type === undefined && !hasOption(options, "offset")) {
+      throw new StcError("permission-denied", "it cannot be probed: permission denied", {
+        remedy: "Run this as root.",
+      });
+    }
+    return;
+  }
+  if (signature.usage === "filesystem") return;
+  // A type overrules blkid only where that found nothing, or where nothing can be written.
+  if (type !== undefined && (signature.usage === undefined || isReadOnly(options))) return;
+  const [cause, remedy] = describeContent(signature, source, signatureInfo(await context.layers(), signature.type));
+  throw new StcError("not-mountable", cause, { remedy });
+}
+
+function describeContent(
+  signature: Signature,
+  { device, ifEmpty }: Source,
+  layer: SignatureInfo | undefined,
+): [cause: string, remedy?: string | undefined] {
+  const { type, ambivalent, partitionTable } = signature;
+  if (ambivalent) {
+    return [
+      `it has two signatures or more${ambivalent.length > 0 ? ` (${ambivalent.join(", ")})` : ""}, so its type is ambiguous`,
+      "Choose one with --type, or remove the stale one with wipefs.",
+    ];
+  }
+  if (type === undefined && partitionTable !== undefined) {
+    const partitions = device?.partitions.map((partition) => partition.node).join(", ");
+    return [
+      `it holds a partition table (${partitionTable}), not a file system`,
+      partitions && `Name one of ${partitions}.`,
+    ];
+  }
+  if (type === undefined) {
+    return ["it is empty or unformatted: it has no file system that blkid knows", ifEmpty];
+  }
+  if (layer) return [`it is ${layer.content}, not a file system`, layer.remedy ?? OPEN_FIRST];
+  return (
+    CONTENTS[type] ?? [
+      `it holds ${type} (${signature.usage === "raid" ? "a RAID member" : signature.usage}), not a file system`,
+    ]
+  );
+}
+
+const OPEN_FIRST = "A line of fstab opens no layers: name the device inside, or use an item of stc.conf.";
+
+const CONTENTS: Readonly<Record<string, [string, string?]>> = {
+  swap: ["it is swap space, not a file system", "Use swapon."],
+  swsuspend: ["it is swap space with a hibernated system in it, not a file system"],
+  zfs_member: ["it is a member of a ZFS pool", "Import the pool, then mount a dataset with -t zfs."],
+};

@@ -1,0 +1,57 @@
+import type { StcError } from "../base/error.ts";
+import type { Unit } from "../systemd/unit/unit.ts";
+
+/** What became of one mount point, or in a dry run what would. All but `existing` and `planned` is the JSON that users see. */
+export interface Outcome {
+  readonly what: string | undefined;
+  readonly where: string | undefined;
+  readonly type: string | undefined;
+  readonly units: readonly string[];
+  readonly changed: boolean;
+  readonly state:
+    | "mounted"
+    | "armed"
+    | "remounted"
+    | "queued"
+    | "unmounted"
+    | "detached"
+    | "ejected"
+    | "skipped"
+    | "started"
+    | "stopped"
+    | "failed";
+  /** Its name in stc.conf or crypttab. */
+  readonly item?: string;
+  readonly options?: readonly string[];
+  readonly error?: StcError;
+  /** For a source that is mounted in several places at once: each of them. */
+  readonly mounts?: readonly Outcome[];
+  /** The file that systemd has made the units from, if they are not stc's. */
+  readonly existing?: string;
+  /** The units that a dry run prints. */
+  readonly planned?: readonly Unit[];
+}
+
+export function failure(error: StcError, about: Partial<Outcome> = {}): Outcome {
+  return {
+    what: undefined,
+    where: undefined,
+    type: undefined,
+    units: [],
+    changed: false,
+    ...about,
+    state: "failed",
+    error,
+  };
+}
+
+/** Several mounts of one source as one outcome. */
+export function combineOutcomes(what: string, where: string | undefined, mounts: readonly Outcome[]): Outcome {
+  return {
+    ...{ what, where, type: mounts.find((mount) => mount.where === where)?.type, mounts },
+    units: mounts.flatMap(({ units }) => units),
+    changed: mounts.some(({ changed }) => changed),
+    state: mounts[0]?.state ?? "mounted",
+    planned: mounts.flatMap(({ planned }) => planned ?? []),
+  };
+}

@@ -1,0 +1,76 @@
+import { StcError } from "../../base/error.ts";
+import { fileSystem } from "../../systemd/unit/file-systems.ts";
+import { findOption, hasOption, isPassword, splitOptions, unlessGiven } from "../../systemd/unit/mount-options.ts";
+import type { MountFacts, MountRequest } from "./request.ts";
+
+/** Options=: our defaults for the source, each only where the user has not spoken, and then the user's own. */
+export function planOptions(request: MountRequest, facts: MountFacts, warnings: string[]): string[] {
+  if (/^(\w+#)?(\w+:)?\/\/[^/@:]+:[^/@]+@/.test(facts.what)) {
+    throw new StcError(
+      "invalid-argument",
+      "the password in its address would be readable by every user, as all of a unit is",
+    );
+  }
+  if (request.fromFstab) return [...refusePasswords(request.options), ...ownerOptions(facts, request.options)];
+  const given = request.options.length > 0 ? request.options : splitOptions(facts.udevOptions ?? "");
+  const defaults: string[] = [];
+  const prefer = (option: string, ...rivals: string[]): void =>
+    void defaults.push(...unlessGiven(given, option, ...rivals));
+
+  if (facts.external || request.tmpfs) {
+    prefer("nosuid", "suid");
+    prefer("nodev", "dev");
+  }
+  if (request.tmpfs) {
+    prefer(`mode=0${(0o777 & ~(facts.umask ?? 0o022)).toString(8)}`);
+    // systemd-mount's limits, without which a tmpfs may take half of the memory.
+    prefer("size=10%", "nr_blocks");
+    prefer("nr_inodes=400k");
+  }
+  // mount(8) sets up a loop device unasked only for a type that blkid has a name for, which ntfs3 is not.
+  if (facts.kind === "image" && facts.type !== facts.signature?.type) prefer("loop");
+  // Many kernels default to ASCII, and show other names as question marks.
+  if (facts.type === "vfat") prefer("utf8", "iocharset");
+
+  if (facts.readOnly) {
+    if (findOption(given, "ro", "rw") === "rw")
+      throw new StcError("invalid-argument", "it is write-protected, and -o rw was given");
+    prefer("ro");
+    if (facts.needsRecovery && !hasOption(given, "noload", "norecovery")) {
+      defaults.push("noload");
+      warnings.push(
+        `${facts.what} was not unmounted cleanly; read-only, its journal is not replayed and recent changes may be missing`,
+      );
+    }
+  }
+  return [...defaults, ...refusePasswords(given), ...ownerOptions(facts, given)];
+}
+
+function ownerOptions({ owner, type, kind }: MountFacts, given: readonly string[]): string[] {
+  if (!owner) return [];
+  const known = fileSystem(type);
+  if (kind === "bind" || (known && !known.ownable)) {
+    throw new StcError(
+      "invalid-argument",
+      `--owner does not work on ${kind === "bind" ? "a bind mount" : type}, where each file has its own owner`,
+      {
+        remedy: "Mount it without --owner, and use chown.",
+      },
+    );
+  }
+  if (hasOption(given, "uid")) throw new StcError("invalid-argument", "--owner and -o uid= contradict each other");
+  return [`uid=${owner.uid}`, ...unlessGiven(given, `gid=${owner.gid}`)];
+}
+
+function refusePasswords(given: readonly string[]): readonly string[] {
+  if (given.some(isPassword)) {
+    throw new StcError(
+      "invalid-argument",
+      "a password among the options would be readable by every user, as all of a unit is",
+      {
+        remedy: "Put it in a file, and name that with -o credentials= (cifs) or -o secretfile= (ceph).",
+      },
+    );
+  }
+  return given;
+}

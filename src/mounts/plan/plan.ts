@@ -1,0 +1,172 @@
+import { StcError } from "../../base/error.ts";
+import { isDevicePath, ROOT_LINK } from "../../base/paths.ts";
+import { dependOn, describe } from "../../jobs/services.ts";
+import { fileSystem, isStorageType } from "../../systemd/unit/file-systems.ts";
+import { hasOption } from "../../systemd/unit/mount-options.ts";
+import { pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
+import { listSetting, parseAssignment, refuseVariables, setting } from "../../systemd/unit/setting.ts";
+import type { Setting, Unit, UnitType } from "../../systemd/unit/unit.ts";
+import { deviceWait } from "./device-timeout.ts";
+import { directoryUnit } from "./directory.ts";
+import { fileSystemCheck } from "./fsck.ts";
+import { translateFstabOptions } from "./fstab-options.ts";
+import { planOptions } from "./options.ts";
+import { isPattern, poolBranches } from "./pool.ts";
+import { NO_PREREQUISITE } from "./prerequisite.ts";
+import type { MountFacts, MountPoint, MountRequest } from "./request.ts";
+
+/** A mount as pure data: what --dry-run prints and what is submitted. */
+export interface Plan {
+  readonly what: string;
+  readonly where: string;
+  readonly type: string | undefined;
+  readonly options: readonly string[];
+  readonly automount: boolean;
+  /** The first is started, and pulls in the others. */
+  readonly units: readonly [Unit, ...Unit[]];
+  /** The settings that the user spelled out, which a mount that is already there must have too. */
+  readonly explicit: { readonly mount: readonly Setting[]; readonly automount: readonly Setting[] };
+  readonly warnings: readonly string[];
+}
+
+const REMOVABLE_IDLE_TIMEOUT = "1s";
+
+export function planMount(request: MountRequest, facts: MountFacts, { where, generated }: MountPoint): Plan {
+  const warnings: string[] = [];
+  const options = planOptions(request, facts, warnings);
+  const fstab = translateFstabOptions(options, warnings, request.fromFstab === true);
+  const isRemovable = Boolean(request.discover && facts.removable);
+  const automount = request.automount ?? fstab.automount ?? (isRemovable && facts.scope === "system");
+  const timeoutIdle = request.timeoutIdle ?? fstab.timeoutIdle;
+  if (automount && facts.scope === "user") {
+    throw new StcError("unsupported", "a user manager cannot automount", {
+      remedy: "Leave out --user, or the automount.",
+    });
+  }
+  if (!automount && (timeoutIdle !== undefined || request.automountProperties?.length)) {
+    warnings.push("an idle timeout or automount property has no effect without --automount");
+  }
+
+  // An automount that outlives its disk must find that disk again, not whichever gets the node next.
+  const bound = fstab.deviceBound !== false && (request.bindDevice ?? isRemovable) && !facts.multiDevice;
+  if (request.bindDevice && fstab.deviceBound === false)
+    warnings.push("x-systemd.device-bound=no overrides --bind-device");
+  const { stack } = request;
+  const what = automount && !bound ? (facts.link ?? facts.what) : facts.what;
+  const isDevice = facts.kind !== "bind" && facts.kind !== "image" && isDevicePath(what);
+  // A device that a layer makes comes and goes with the mount, and must not take the automount with it.
+  const boundTo = !bound ? undefined : stack ? stack.disk : isDevice ? what : undefined;
+  const type = request.type ?? (request.discover || request.stack || facts.kind === "other" ? facts.type : undefined);
+  const network = fileSystem(type)?.backing === "network" || hasOption(options, "_netdev");
+  // systemd does not know every network type, and would order such a mount before local-fs.target.
+  if (network && type?.includes("fuse.") && type !== "fuse.sshfs" && !hasOption(options, "_netdev"))
+    options.push("_netdev");
+
+  const isFileInDev = what.startsWith("/dev/") && (facts.kind === "image" || (facts.kind === "other" && !isDevice));
+  const branches = poolBranches(what, type, options).filter((branch) => !isPattern(branch));
+
+  const [mountName, automountName] = unitsAt(where);
+  const layers = [
+    { units: [], requires: stack?.requires ?? [] },
+    isDevice && fstab.deviceTimeout ? deviceWait(what, where, fstab.deviceTimeout) : NO_PREREQUISITE,
+    request.fsck === false ? NO_PREREQUISITE : fileSystemCheck(facts, { what, where, options }, stack?.requires),
+  ];
+  const directories = [
+    ...(generated ? [where] : []),
+    ...(request.generatedDirectories ?? []).filter((path) => generated || path === where),
+  ];
+  const directory = directories.length > 0 ? [directoryUnit(where, directories)] : [];
+  const common = (unitType: UnitType, outermost: boolean): Setting[] => [
+    ...description(unitType, request, facts),
+    ...dependOn(unitType, "BindsTo", boundTo ? [pathUnitName(boundTo, "device")] : []),
+    ...dependOn(unitType, "Wants", outermost ? directory.map((unit) => unit.name) : []),
+    ...(request.collect ? [setting(unitType, "CollectMode", "inactive-or-failed")] : []),
+  ];
+
+  const idle = timeoutIdle ?? (isRemovable ? REMOVABLE_IDLE_TIMEOUT : undefined);
+  const idleSettings = automount && idle !== undefined ? [setting("automount", "TimeoutIdleSec", idle)] : [];
+  const isIdleExplicit = (request.fromFstab ? request.timeoutIdle : timeoutIdle) !== undefined;
+  const mountProperties = userSettings("mount", request.properties, mountName);
+  const automountProperties = userSettings("automount", request.automountProperties, mountName);
+
+  const mountUnit: Unit = {
+    name: mountName,
+    type: "mount",
+    settings: [
+      ...common("mount", !automount),
+      ...dependOn(
+        "mount",
+        "Requires",
+        layers.flatMap((layer) => layer.requires),
+      ),
+      ...dependOn("mount", "Wants", network && facts.scope === "system" ? ["network-online.target"] : []),
+      // Five accesses in ten seconds, each after a short idle time, would hit the limit and disable the automount.
+      ...(idleSettings.length > 0 ? [setting("mount", "StartLimitIntervalSec", "0")] : []),
+      ...(isFileInDev ? [listSetting("mount", "RequiresMountsFor", [what])] : []),
+      ...(branches.length > 0 ? [listSetting("mount", "RequiresMountsFor", branches)] : []),
+      mountArgument("What", isFileInDev ? ROOT_LINK + what : what),
+      mountArgument("Where", where),
+      ...(type === undefined ? [] : [mountArgument("Type", type)]),
+      ...(options.length === 0 ? [] : [mountArgument("Options", options.join(","))]),
+      // mount.storage would write to the journal itself, and be gone before journald can tell whose line that was.
+      ...(isStorageType(type) ? [setting("mount", "Environment", "SYSTEMD_LOG_TARGET=console")] : []),
+      ...fstab.settings,
+      ...mountProperties,
+    ],
+  };
+  const below = [...layers.flatMap((layer) => layer.units), ...directory];
+  const automountUnit = (): Unit => ({
+    name: automountName,
+    type: "automount",
+    settings: [
+      ...common("automount", true),
+      ...dependOn("automount", "Wants", stack?.lasting ?? []),
+      setting("automount", "Where", where),
+      ...idleSettings,
+      ...automountProperties,
+    ],
+  });
+
+  return {
+    what,
+    where,
+    type: type ?? facts.type,
+    options,
+    automount,
+    units: automount ? [automountUnit(), mountUnit, ...below] : [mountUnit, ...below],
+    explicit: {
+      mount: [...(request.fromFstab ? [] : fstab.settings), ...mountProperties],
+      automount: automount ? [...(isIdleExplicit ? idleSettings : []), ...automountProperties] : [],
+    },
+    warnings,
+  };
+}
+
+function description(type: UnitType, request: MountRequest, { model, signature }: MountFacts): Setting[] {
+  if (request.description) return [setting(type, "Description", request.description)];
+  const found = [model, signature?.label ?? signature?.partitionName].filter(Boolean).join(" ").trim();
+  return request.discover && found ? [describe(type, found)] : [];
+}
+
+const FLAG_FOR: Readonly<Record<string, string>> = {
+  What: "the first argument",
+  Where: "the second argument",
+  Type: "--type",
+  Options: "--options",
+};
+
+/** These four decide what is probed, checked and compared, so they may not change behind the planner's back. */
+function userSettings(type: UnitType, assignments: readonly string[] = [], mountName: string): Setting[] {
+  return assignments.map((assignment) => {
+    const parsed = parseAssignment(type, assignment, mountName);
+    const flag = FLAG_FOR[parsed.name];
+    if (flag)
+      throw new StcError("invalid-argument", `${parsed.name}= cannot be set as a property`, { remedy: `Use ${flag}.` });
+    return parsed;
+  });
+}
+
+function mountArgument(name: string, value: string): Setting {
+  refuseVariables(value);
+  return setting("mount", name, value);
+}

@@ -1,0 +1,79 @@
+import type { Signature } from "../../formats/signature.ts";
+import type { Source } from "../../probe/source.ts";
+import type { Owner } from "../../probe/users.ts";
+import type { Host } from "../../systemd/bus/host.ts";
+
+/** What the user asked for. A field that is left out takes the default for the source. */
+export interface MountRequest {
+  readonly what: string;
+  readonly where?: string | undefined;
+  readonly type?: string | undefined;
+  readonly options: readonly string[];
+  readonly owner?: string | undefined;
+  readonly fsck?: boolean | undefined;
+  readonly description?: string | undefined;
+  readonly properties?: readonly string[];
+  readonly automount?: boolean | undefined;
+  readonly timeoutIdle?: string | undefined;
+  readonly automountProperties?: readonly string[];
+  readonly bindDevice?: boolean | undefined;
+  readonly collect?: boolean | undefined;
+  readonly discover?: boolean | undefined;
+  readonly canonicalize?: boolean | undefined;
+  readonly tmpfs?: boolean | undefined;
+  readonly mediaDir?: string | undefined;
+  /** A path, or "-" for standard input. */
+  readonly keyFile?: string | undefined;
+  /** Which logical volume, if there is a choice. */
+  readonly volume?: string | undefined;
+  /** Which partition, by its number, name or label. */
+  readonly partition?: string | undefined;
+  /** Directories that stc named for a group of mounts, to be removed with the last of them. */
+  readonly generatedDirectories?: readonly string[] | undefined;
+  readonly degraded?: boolean | undefined;
+  /** As a line of fstab: no layers are opened, no defaults are added, and a live mount may have other options. */
+  readonly fromFstab?: boolean | undefined;
+  readonly stack?: Stack | undefined;
+}
+
+/** The layers that a mount rests on. */
+export interface Stack {
+  readonly requires: readonly string[];
+  /** What an automount must keep alive in order to open them again. */
+  readonly lasting?: readonly string[];
+  /** The one disk at the bottom, for --bind-device. */
+  readonly disk?: string | undefined;
+}
+
+/** What probing found. With the request, it is all that the planner knows. */
+export interface MountFacts {
+  readonly scope: Host["scope"];
+  readonly kind: Source["kind"];
+  readonly what: string;
+  readonly link?: string | undefined;
+  readonly signature?: Signature | undefined;
+  /** The type to mount with, given or found. */
+  readonly type?: string | undefined;
+  readonly model?: string | undefined;
+  readonly removable?: boolean | undefined;
+  readonly external?: boolean | undefined;
+  readonly readOnly?: boolean | undefined;
+  /** A journal that would have to be replayed. */
+  readonly needsRecovery?: boolean | undefined;
+  /** One of several disks of a file system. */
+  readonly multiDevice?: boolean | undefined;
+  /** Mounted elsewhere or attached to a loop device, so that a repair would corrupt it. */
+  readonly inUse?: boolean | undefined;
+  /** The path of fsck.TYPE, false if it is not installed, undefined if we cannot know. */
+  readonly checker?: string | false | undefined;
+  /** SYSTEMD_MOUNT_OPTIONS. */
+  readonly udevOptions?: string | undefined;
+  readonly owner?: Owner | undefined;
+  readonly umask?: number | undefined;
+}
+
+export interface MountPoint {
+  readonly where: string;
+  /** Whether stc chose the name, and so must clear the directory away. */
+  readonly generated: boolean;
+}

@@ -1,0 +1,90 @@
+import { isBelow, isDevicePath } from "../../base/paths.ts";
+import type { Context } from "../../jobs/context.ts";
+import { disksBelow } from "../../probe/stack.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { isLive } from "../../systemd/bus/manager.ts";
+import { pathUnitName } from "../../systemd/unit/name.ts";
+import { isLayerName } from "../../systemd/unit/own-names.ts";
+import { inStopOrder } from "./order.ts";
+
+/** The mount points that must go before each mount point can. It remembers its answers. */
+export class Dependents {
+  private readonly known = new Map<string, Promise<string[]>>();
+  /** For each mount point, the running units that are no mounts and that systemd stops along with it. */
+  readonly services = new Map<string, string[]>();
+  private images: Map<string, string[]> | undefined;
+
+  constructor(
+    private readonly context: Context,
+    private readonly systemMounts: SystemMounts,
+  ) {}
+
+  /** Those inside it, those whose image lies on it, and those that systemd would stop along with it. */
+  of(where: string): Promise<string[]> {
+    const found = this.known.get(where) ?? this.find(where);
+    this.known.set(where, found);
+    return found;
+  }
+
+  /** These and all their dependents, at any depth. */
+  async closure(mountPoints: readonly string[]): Promise<string[]> {
+    const all = new Set(mountPoints);
+    for (const where of all) for (const dependent of await this.of(where)) all.add(dependent);
+    return [...all];
+  }
+
+  /** Sorts places into waves: all that depends on a place is in an earlier wave. */
+  async steps(mountPoints: ReadonlySet<string>): Promise<string[][]> {
+    const before = new Map(
+      await Promise.all([...mountPoints].map(async (where) => [where, await this.of(where)] as const)),
+    );
+    return inStopOrder(before);
+  }
+
+  private async find(where: string): Promise<string[]> {
+    const { table } = this.systemMounts;
+    const inside = table.mountsInside(where);
+    // systemd goes by paths, and so also counts the mounts that this one hides.
+    const required = (await this.requiring(where)).filter(
+      (other) => table.has(other) || table.hiddenBy(other) === undefined,
+    );
+    return [...new Set([...inside, ...this.imagesOn(where), ...required])].filter((other) => other !== where);
+  }
+
+  private imagesOn(where: string): string[] {
+    if (!this.images) {
+      this.images = new Map();
+      const { table } = this.systemMounts;
+      const onDevices = table.entries.filter((entry) => isDevicePath(entry.source));
+      for (const record of onDevices.flatMap((entry) => this.systemMounts.at(entry.where))) {
+        const files = record.devices.flatMap(disksBelow).flatMap(({ backingFile }) => backingFile ?? []);
+        for (const holder of files.filter((file) => !isBelow(file, record.where)).map((file) => table.holding(file))) {
+          this.images.set(holder, [...(this.images.get(holder) ?? []), record.where]);
+        }
+      }
+    }
+    return this.images.get(where) ?? [];
+  }
+
+  private async requiring(where: string): Promise<string[]> {
+    const { manager, dryRun, local } = this.context;
+    if (dryRun && local) return [];
+    const direct = await manager.dependencies(pathUnitName(where, "mount"), "RequiredBy", "BoundBy");
+    // A mount made by mount(8) has no unit file, and then systemd ties nothing below to it.
+    const loaded = local
+      ? []
+      : await manager.listUnitsByPatterns([
+          `${pathUnitName(where, "mount").slice(0, -6).replaceAll("\\", "?")}-*mount`,
+        ]);
+    const others = await manager.listUnitsByNames(
+      direct.filter((name) => !/\.target$/.test(name) && !isLayerName(name)),
+    );
+    const names = [...others, ...loaded].filter(isLive).map(({ name }) => name);
+    const isMount = (name: string): boolean => /\.(auto)?mount$/.test(name);
+    this.services.set(
+      where,
+      names.filter((name) => !isMount(name)),
+    );
+    return Promise.all(names.filter(isMount).map((name) => manager.mountPointOf(name)));
+  }
+}

@@ -1,0 +1,35 @@
+import { StcError } from "../../base/error.ts";
+import type { Context } from "../../jobs/context.ts";
+import { explainJob } from "../../jobs/explain.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
+import { holdersOfMount } from "../../probe/holders.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
+import type { JobEnd } from "../../systemd/bus/jobs.ts";
+import { inUseError } from "../in-use.ts";
+
+const LAZILY = "detach now with --lazy (the disk is then not yet safe to remove).";
+
+/** Names the holders of a mount, if any can be seen. */
+export async function explainBusy(context: Context, where: string): Promise<StcError | undefined> {
+  const holders = context.local ? await holdersOfMount(where, readMounts(context).table) : [];
+  return holders.length > 0 ? inUseError("it is in use", holders, `Close these, or ${LAZILY}`) : undefined;
+}
+
+/** Says why a mount unit did not stop: by its holders, or else in the words of umount. */
+export async function explainRefusal(
+  context: Context,
+  where: string,
+  job: JobEnd,
+  since: number,
+  systemMounts: SystemMounts,
+): Promise<StcError> {
+  const busy = await explainBusy(context, where);
+  if (busy) return busy;
+  const deviceName = systemMounts.at(where).at(-1)?.devices[0]?.name;
+  const explained = await explainJob(context, job, since, [], { deviceName });
+  if (explained.code !== "busy") return explained;
+  return new StcError("busy", "it is in use, by nothing that this user can see from here", {
+    details: explained.details,
+    remedy: `Look for the holder as root on that machine, or ${LAZILY}`,
+  });
+}

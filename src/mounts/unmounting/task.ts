@@ -1,0 +1,109 @@
+import { StcError } from "../../base/error.ts";
+import { isBelow } from "../../base/paths.ts";
+import type { Context } from "../../jobs/context.ts";
+import { type BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { resolveTarget, type Target } from "../target.ts";
+import { refuseCopy } from "./copies.ts";
+import type { Dependents } from "./dependents.ts";
+import { type DeviceIdentity, identityOf } from "./devices-in-use.ts";
+import { widenToDisks } from "./eject.ts";
+import type { StopMode } from "./stop-mount.ts";
+
+export interface UnmountOptions extends StopMode {
+  readonly recursive?: boolean | undefined;
+  readonly eject?: boolean | undefined;
+}
+
+/** An argument, resolved, with its devices as they were before. */
+export interface Task extends Target {
+  readonly disks?: readonly BlockDevice[];
+  readonly devicesBefore: readonly DeviceIdentity[];
+  /** The mappings and arrays that its mounts lie on. */
+  readonly stacked: readonly BlockDevice[];
+}
+
+/** Finds all that an argument stands for, or refuses it. Nothing is changed. */
+export async function prepare(
+  context: Context,
+  name: string,
+  options: UnmountOptions,
+  systemMounts: SystemMounts,
+  dependents: Dependents,
+): Promise<Task> {
+  const found = await resolveTarget(context, name, systemMounts);
+  const target = options.eject ? widenToDisks(context, found, systemMounts) : found;
+  if (target.mountPoints.includes("/")) {
+    throw new StcError(
+      "invalid-argument",
+      target.directory === "/" ? "it is the root file system" : "it holds the root file system",
+    );
+  }
+  const [hidden] = target.hidden ?? [];
+  if (hidden) {
+    throw new StcError("conflict", `its mount at ${hidden.where} is hidden by the one on ${hidden.hiddenBy}`, {
+      remedy: "Unmount the one on top first.",
+    });
+  }
+  // The partitions of a disk may lie side by side in a directory that is no mount point itself.
+  const { directory } = target;
+  const below =
+    directory !== undefined && target.mountPoints.length === 0
+      ? systemMounts.table.paths.filter((path) => isBelow(path, directory))
+      : [];
+  if (below.length > 0 && !options.recursive)
+    throw inTheWayError("it is no mount point, but mounts lie below it", below);
+  const mountPoints = options.recursive
+    ? await dependents.closure([...target.mountPoints, ...below])
+    : target.mountPoints;
+  // Stopping a mount unit removes every mount that is stacked on its path.
+  const foreign =
+    target.source === undefined || options.recursive
+      ? []
+      : mountPoints.flatMap((where) => otherFileSystems(target, where, systemMounts));
+  if (foreign.length > 0) {
+    throw new StcError("conflict", "another file system shares its mount point", {
+      details: foreign,
+      remedy: "Unmount them together, by the mount point or with --recursive.",
+    });
+  }
+  const used = mountPoints.flatMap((where) => systemMounts.at(where)).flatMap(({ devices }) => devices);
+  return {
+    ...target,
+    mountPoints,
+    devicesBefore: uniqueDevices([...target.devices, ...used]).map(identityOf),
+    stacked: uniqueDevices(used.flatMap(virtualBelow)),
+  };
+}
+
+function virtualBelow(device: BlockDevice): BlockDevice[] {
+  const lower = device.disk.slaves;
+  return lower.length === 0 ? [] : [device.disk, ...lower.flatMap(virtualBelow)];
+}
+
+function otherFileSystems({ devices, source }: Target, where: string, systemMounts: SystemMounts): string[] {
+  const stack = systemMounts.at(where);
+  const own = new Set(devices.map((device) => device.devnum));
+  const others = stack.filter((one) => one.what !== source && !one.devices.some((device) => own.has(device.devnum)));
+  return stack.length > 1 ? others.map(({ what }) => `${what} at ${where}`) : [];
+}
+
+/** Refuses a task that would take down mounts which are not among `named`. */
+export async function refuseUnnamed(
+  task: Task,
+  requested: ReadonlySet<string>,
+  dependents: Dependents,
+  { table }: SystemMounts,
+): Promise<Task> {
+  const inTheWay = (await dependents.closure(task.mountPoints)).filter((where) => !requested.has(where));
+  if (inTheWay.length > 0) throw inTheWayError("other mounts lie below it or depend on it", inTheWay);
+  for (const where of task.mountPoints) refuseCopy(where, requested, table);
+  return task;
+}
+
+function inTheWayError(message: string, details: readonly string[]): StcError {
+  return new StcError("busy", message, {
+    details,
+    remedy: "Unmount these first, or all together with -R (--recursive).",
+  });
+}

@@ -1,0 +1,122 @@
+import { isDevicePath, withoutRootLink } from "../base/paths.ts";
+import type { Host } from "../systemd/bus/host.ts";
+import { BlockDevice } from "./block-device.ts";
+import { listFolder } from "./files.ts";
+import type { MountTable } from "./mount-table.ts";
+import type { MountEntry } from "./mountinfo.ts";
+import { resolvePath } from "./resolve-path.ts";
+import { type ConfiguredMount, configuredMountAt, pathsBelow, transientMounts } from "./unit-files.ts";
+
+/** One tie between a source and a mount point. */
+export interface MountRecord {
+  readonly where: string;
+  /** The source by the name that its user knows: the image, not its loop device. */
+  readonly what: string;
+  readonly type: string | undefined;
+  /** "planned" is a transient unit that is neither mounted nor armed: it waits, or it has failed. */
+  readonly state: "mounted" | "idle" | "planned";
+  /** The devices that hold the file system: several for btrfs, none for an image that is not attached. */
+  readonly devices: readonly BlockDevice[];
+  readonly entry?: MountEntry;
+  /** The mount point of the mount that hides this one. */
+  readonly hiddenBy?: string;
+  /** For one that is not mounted: the devices and files below its layers, which are among `devices` too. */
+  readonly layerSources?: readonly string[];
+}
+
+/** Tells what is tied to what, from mountinfo, sysfs and unit files alone. It never touches a mounted file system. */
+export class SystemMounts {
+  private everything: MountRecord[] | undefined;
+  private btrfs: string[][] | undefined;
+
+  constructor(
+    readonly table: MountTable,
+    /** Whose unit files to read; undefined for a manager on another machine. */
+    private readonly scope: Host["scope"] | undefined,
+  ) {}
+
+  configuredAt(where: string): ConfiguredMount | undefined {
+    return this.scope && configuredMountAt(where, this.scope);
+  }
+
+  /** What is mounted at a path, the visible one last; or else what a unit would mount there. */
+  at(where: string): MountRecord[] {
+    const mounted = this.table.mountedAt(where);
+    if (mounted.length > 0) return mounted.map((entry) => this.fromEntry(entry));
+    if (this.table.has(where)) return [this.ofUnit(where, this.configuredAt(where), "idle")];
+    const isPlanned = this.configuredAt(where)?.origin === "transient" && this.table.hiddenBy(where) === undefined;
+    return isPlanned ? [this.ofUnit(where, this.configuredAt(where), "planned")] : [];
+  }
+
+  /** The mounts and idle automounts that no path leads to. */
+  get hidden(): MountRecord[] {
+    return [...this.table.hidden].flatMap(([entry, hiddenBy]) => {
+      if (entry.type !== "autofs") return { ...this.fromEntry(entry), hiddenBy };
+      const isIdle = !this.table.childrenOf(entry).some(({ where }) => where === entry.where);
+      return isIdle ? { ...this.ofUnit(entry.where, this.configuredAt(entry.where), "idle"), hiddenBy } : [];
+    });
+  }
+
+  get all(): MountRecord[] {
+    if (!this.everything) {
+      const planned = this.scope ? transientMounts(this.scope).map((unit) => unit.where) : [];
+      const places = [...new Set([...this.table.paths, ...planned])];
+      this.everything = [...places.flatMap((where) => this.at(where)), ...this.hidden];
+    }
+    return this.everything;
+  }
+
+  ofDevices(devices: readonly BlockDevice[]): MountRecord[] {
+    const numbers = new Set(devices.map((device) => device.devnum));
+    return this.all.filter((record) => record.devices.some((device) => numbers.has(device.devnum)));
+  }
+
+  /** By the text of the source, which finds a share, an idle image, and a device that is gone. */
+  ofName(what: string): MountRecord[] {
+    return this.all.filter((record) => {
+      if (record.what === what || record.entry?.source === what || record.layerSources?.includes(what)) return true;
+      // A helper may show the kernel another source than its unit has, as mount.storage does.
+      if (what.includes(":") && this.configuredAt(record.where)?.what === what) return true;
+      const spelledOtherwise = record.state !== "mounted" && record.what.startsWith("/");
+      return spelledOtherwise && resolvePath(record.what, this.table) === what;
+    });
+  }
+
+  /** The device and the other members of its btrfs, as far as the kernel has assembled it. */
+  private membersWith(device: BlockDevice): BlockDevice[] {
+    this.btrfs ??= listFolder("/sys/fs/btrfs").map((uuid) => listFolder(`/sys/fs/btrfs/${uuid}/devices`));
+    const members = this.btrfs.find((names) => names.length > 1 && names.includes(device.name)) ?? [];
+    return [device, ...members.flatMap((name) => (name !== device.name && BlockDevice.byName(name)) || [])];
+  }
+
+  /** What a unit would mount. */
+  ofUnit(where: string, unit: ConfiguredMount | undefined, state: "idle" | "planned"): MountRecord {
+    const what = unit?.what ?? "autofs";
+    const layerSources = unit && this.scope ? pathsBelow(unit.requires, this.scope) : [];
+    const devices = [what, ...layerSources].flatMap((path) => (isDevicePath(path) && BlockDevice.byPath(path)) || []);
+    return {
+      where,
+      what,
+      type: unit?.type,
+      state,
+      layerSources,
+      devices: devices.flatMap((one) => this.membersWith(one)),
+    };
+  }
+
+  private fromEntry(entry: MountEntry): MountRecord {
+    const anonymous = entry.devnum.startsWith("0:");
+    // A tmpfs may be given any name, a device's too.
+    const namesDevice = isDevicePath(entry.source) && ["btrfs", "bcachefs", "fuseblk"].includes(entry.type);
+    const sourceDevice = namesDevice ? BlockDevice.byPath(entry.source.split(":/")[0] ?? "") : undefined;
+    const device = anonymous ? sourceDevice : BlockDevice.byNumber(entry.devnum);
+    return {
+      where: entry.where,
+      what: device?.backingFile ?? withoutRootLink(entry.source),
+      type: entry.type,
+      state: "mounted",
+      devices: !device ? [] : entry.type === "btrfs" ? this.membersWith(device) : [device],
+      entry,
+    };
+  }
+}

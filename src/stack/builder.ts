@@ -1,0 +1,171 @@
+import { StcError } from "../base/error.ts";
+import { isRoot } from "../base/root.ts";
+import { runProgram } from "../base/run.ts";
+import { uniqueToken } from "../base/token.ts";
+import { type Context, forCleanUp } from "../jobs/context.ts";
+import { readMounts } from "../jobs/read-mounts.ts";
+import { releaseLayers, stopUnit } from "../jobs/release.ts";
+import { submit } from "../jobs/submit.ts";
+import { awaitJob } from "../jobs/wait.ts";
+import type { LayerBuilder, Opened } from "../layers/builder.ts";
+import { mountSource } from "../mounts/mounting/mount-source.ts";
+import type { Outcome } from "../mounts/outcome.ts";
+import type { MountRequest } from "../mounts/plan/request.ts";
+import { unmountPaths } from "../mounts/unmounting/unmount.ts";
+import type { BlockDevice } from "../probe/block-device.ts";
+import { statPath } from "../probe/files.ts";
+import { disksBelow } from "../probe/stack.ts";
+import { hasTransientUnit } from "../probe/unit-files.ts";
+import { isLive } from "../systemd/bus/manager.ts";
+import type { Unit } from "../systemd/unit/unit.ts";
+import { layersUnder, ownLayer, sourceOf, stablePath } from "./devices.ts";
+import { holdUnit } from "./hold-units.ts";
+
+const MAX_ROUNDS = 20;
+
+/**
+ * Keeps layers open while one call builds on them, since what is inside a layer can be probed only once it is open.
+ * Each layer is required by a unit that lasts until the call ends or the process dies. systemd then stops every layer
+ * that no mount or item requires. After a failure, the mounts that the call has made are unmounted first.
+ */
+export class StackBuilder implements LayerBuilder {
+  /** The units that this call has started, lowest first. */
+  private readonly started: Unit[] = [];
+  private readonly lasting: string[] = [];
+  private readonly holds: string[] = [];
+  private readonly mounted: string[] = [];
+  private readonly reported = new Set<Unit>();
+
+  private constructor(readonly context: Context) {}
+
+  static async around<Result>(context: Context, work: (builder: StackBuilder) => Promise<Result>): Promise<Result> {
+    const builder = new StackBuilder({ ...context, block: true });
+    try {
+      return await work(builder);
+    } catch (error) {
+      await builder.unmountAll().catch((left: StcError) => context.report.warn(left.message, left.details));
+      throw error;
+    } finally {
+      if (builder.holds.length > 0) await releaseLayers(forCleanUp(context), builder.holds);
+    }
+  }
+
+  /** Mounts an opened source. */
+  mount(request: MountRequest, { source, requires }: Opened): Promise<Outcome> {
+    const { context } = this;
+    const disks = source.device ? disksBelow(source.device).filter((one) => !ownLayer(one, context)) : [];
+    const mount = (stacked: MountRequest): Promise<Outcome> =>
+      mountSource(context, stacked, source, readMounts(context));
+    return this.mountWith(request, requires, mount, disks.length === 1 ? disks[0]?.node : undefined);
+  }
+
+  /** Has `mount` mount a request on top of the units `requires`. The outcome also has the layers started since the last. */
+  async mountWith(
+    request: MountRequest,
+    requires: readonly string[],
+    mount: (stacked: MountRequest) => Promise<Outcome>,
+    disk?: string,
+  ): Promise<Outcome> {
+    const { context } = this;
+    // An item's mount may go through a second builder, and the first has started the lasting units.
+    const stack = { requires, lasting: [...(request.stack?.lasting ?? []), ...this.lasting], disk };
+    const outcome = await mount({ ...request, stack: requires.length > 0 ? stack : undefined });
+    if (outcome.changed && outcome.where && !context.dryRun) this.mounted.push(outcome.where);
+    const layers = this.takeUnreported().reverse();
+    return {
+      ...outcome,
+      units: [...outcome.units, ...layers.map(({ name }) => name)],
+      planned: [...(outcome.planned ?? []), ...layers],
+    };
+  }
+
+  /** The layers that no outcome has shown yet, of all or of those with these names. */
+  takeUnreported(names?: readonly string[]): Unit[] {
+    const units = this.started.filter((unit) => !this.reported.has(unit) && (names?.includes(unit.name) ?? true));
+    for (const unit of units) this.reported.add(unit);
+    return units;
+  }
+
+  unmountAll(): Promise<void> {
+    return unmountPaths(forCleanUp(this.context), this.mounted.splice(0));
+  }
+
+  async startLasting(unit: Unit): Promise<void> {
+    if (this.lasting.includes(unit.name)) return;
+    await this.startUnit(unit);
+    this.lasting.push(unit.name);
+  }
+
+  unitsBelow(device: BlockDevice): string[] {
+    return layersUnder(device, this.context);
+  }
+
+  stablePath(device: BlockDevice): string {
+    return stablePath(device);
+  }
+
+  async startUnit(unit: Unit): Promise<void> {
+    if (this.context.dryRun) return void (this.hasStarted([unit.name]) || this.started.push(unit));
+    this.requireRoot();
+    for (let round = 0; round < MAX_ROUNDS; round++) {
+      if (await this.holdExisting(unit.name)) return;
+      if (await this.hold(unit.name, [unit])) return void this.started.push(unit);
+    }
+    throw new StcError("conflict", `systemd keeps an old ${unit.name}`);
+  }
+
+  /** A unit that is active though someone has closed its device is started anew. */
+  async startDevice(unit: Unit, path: string, find: () => Promise<BlockDevice | undefined>): Promise<Opened> {
+    await this.startUnit(unit);
+    if (this.context.dryRun) return { source: { kind: "planned", what: path }, requires: [unit.name] };
+    if (!(await find())) {
+      await stopUnit(this.context, unit.name);
+      await this.startUnit(unit);
+    }
+    await this.settle();
+    const device = await find();
+    if (!device) throw new StcError("failed", `${unit.name} started, but ${path} did not appear`);
+    return { source: await sourceOf(device), requires: [unit.name] };
+  }
+
+  async holdExisting(name: string): Promise<boolean> {
+    const { manager, dryRun } = this.context;
+    if (dryRun) return hasTransientUnit(name, this.context.host.scope);
+    let [state] = await manager.listUnitsByNames([name]);
+    if (state?.jobType === "stop") await awaitJob(this.context, state.job);
+    if (state?.load === "loaded" && (!isLive(state) || state.jobType === "stop")) {
+      // A failure, its own or that of a unit above, keeps a dead layer loaded with its old settings.
+      const dead = await manager.listUnitsByNames([name, ...(await manager.dependencies(name, "RequiredBy"))]);
+      for (const { name, active } of dead) if (active === "failed") await manager.resetFailedUnit(name);
+      [state] = await manager.listUnitsByNames([name]);
+    }
+    return state?.load === "loaded" && this.hold(name, []);
+  }
+
+  async useDevice(device: BlockDevice, otherwise: readonly string[]): Promise<Opened> {
+    const requires: string[] = [];
+    for (const layer of layersUnder(device, this.context)) if (await this.holdExisting(layer)) requires.push(layer);
+    return { source: await sourceOf(device), requires: requires.length > 0 ? requires : otherwise };
+  }
+
+  hasStarted(names: readonly string[]): boolean {
+    return this.started.some(({ name }) => names.includes(name));
+  }
+
+  /** A program that udev runs must not wait for udev. */
+  async settle(): Promise<void> {
+    if (this.context.dryRun || process.env.DEVPATH || !statPath("/run/udev/control")) return;
+    await runProgram(["udevadm", "settle", "--timeout=20"]);
+  }
+
+  requireRoot(): void {
+    if (!isRoot()) throw new StcError("permission-denied", "setting up the layers below a file system needs root");
+  }
+
+  private async hold(name: string, units: readonly Unit[]): Promise<boolean> {
+    const hold = holdUnit(uniqueToken(), process.pid, name);
+    const held = await submit(this.context, [hold, ...units]);
+    if (held) this.holds.push(hold.name);
+    return held;
+  }
+}

@@ -1,0 +1,58 @@
+import { dependOn, helperService } from "../jobs/services.ts";
+import { escapeName, pathUnitName, unitName } from "../systemd/unit/name.ts";
+import { commandSetting, listSetting, setting } from "../systemd/unit/setting.ts";
+import type { Setting, Unit } from "../systemd/unit/unit.ts";
+
+// A layer stops when nothing needs it. These units do nothing but need something, or remember something.
+
+/** Needs a layer for as long as a process lives. So even SIGKILL rolls back a stack that is half built. */
+export function holdUnit(id: string, pid: number, layer: string): Unit {
+  return passiveService(`stc-hold-${id}.service`, `Hold of process ${pid} on ${layer}`, [
+    ...dependOn("service", "Requires", [layer]),
+    commandSetting("ExecStart", ["tail", `--pid=${pid}`, "--follow", "/dev/null"]),
+  ]);
+}
+
+/** Needs the layers of an item that was started by name, with no mount above it. */
+export function itemUnit(id: string, layers: readonly string[]): Unit {
+  return marker(
+    unitName(`stc-item-${escapeName(id)}`, "service"),
+    `Storage item ${id}`,
+    dependOn("service", "BindsTo", layers),
+  );
+}
+
+/** Says that stcd has dealt with an item's devices. It ends when one of them goes, and the next arrival counts anew. */
+export function handledUnit(id: string, devices: readonly string[]): Unit {
+  const units = devices.map((device) => pathUnitName(device, "device"));
+  return marker(handledName(id), `The devices of ${id} have been seen`, dependOn("service", "BindsTo", units));
+}
+
+export function handledName(id: string): string {
+  return unitName(`stc-seen-${escapeName(id)}`, "service");
+}
+
+/** Needs a workspace until a mount that is not ours has ended. */
+export function followerUnit(space: string, mount: string): Unit {
+  return marker(space.replace("stc-space-", "stc-follow-"), `Hold of ${mount} on ${space}`, [
+    ...dependOn("service", "Requires", [space]),
+    ...["StopPropagatedFrom", "Before"].map((how) => listSetting("service", how, [mount])),
+  ]);
+}
+
+function marker(name: string, description: string, ties: readonly Setting[]): Unit {
+  return passiveService(name, description, [
+    ...ties,
+    setting("service", "Type", "oneshot"),
+    setting("service", "RemainAfterExit", "yes"),
+    commandSetting("ExecStart", ["true"]),
+  ]);
+}
+
+function passiveService(name: string, description: string, settings: readonly Setting[]): Unit {
+  return helperService(name, description, [
+    setting("service", "IgnoreOnIsolate", "yes"),
+    setting("service", "CollectMode", "inactive-or-failed"),
+    ...settings,
+  ]);
+}

@@ -1,0 +1,13 @@
+// The names of stc's own services. They are a stored format: a later stc finds running units by them.
+
+/** The services that make no device. Any other stc-KIND-*.service belongs to a kind of layer. */
+const HELPER = /^stc-(hold|item|seen|follow|space|run|wait|rmdir|fsck)-/;
+
+/** Whether a unit only serves a mount, and so should go when the mount goes. */
+export function isLayerName(name: string): boolean {
+  return /^(stc-|systemd-fsck@).*\.service$/.test(name);
+}
+
+export function isDeviceLayerName(name: string): boolean {
+  return /^stc-[a-z]+-.*\.service$/.test(name) && !HELPER.test(name);
+}

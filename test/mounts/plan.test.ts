@@ -1,0 +1,69 @@
+import { expect, test } from "vitest";
+import { decodeBytes } from "../../src/base/bytes.ts";
+import { mediaNames } from "../../src/mounts/plan/media-name.ts";
+import { planMount } from "../../src/mounts/plan/plan.ts";
+import { settingValues, unitText } from "../../src/systemd/unit/unit.ts";
+import { awkwardText, bytes, fc } from "../property.ts";
+
+const DEVICE = { scope: "system", kind: "device", what: "/dev/sdb1" };
+
+const plan = (request, facts = {}, where = "/mnt/x") =>
+  planMount({ what: "x", options: [], ...request }, { ...DEVICE, ...facts }, { where, generated: true });
+
+test("any label gives one visible name that can be planned", () => {
+  const labels = fc.oneof(
+    awkwardText,
+    bytes.map(decodeBytes),
+    awkwardText.map((text) => text.repeat(40)),
+  );
+  fc.assert(
+    fc.property(labels, (label) => {
+      const facts = { signature: { label } };
+      const [name] = mediaNames({ ...DEVICE, ...facts });
+      expect(name).toMatch(/^[^.\-/\s\p{C}][^/\s\p{Cc}\p{Cf}]*$/u);
+      expect(Buffer.byteLength(name)).toBeLessThan(240);
+      expect(plan({ discover: true }, facts, `/m/${name}`).units.map(unitText).join("").isWellFormed()).toBe(true);
+    }),
+  );
+});
+
+test.each([
+  [{ signature: { label: "L", partitionName: "P" }, model: "M" }, "L"],
+  [{ signature: { label: " ", partitionName: "P" }, model: "M" }, "P"],
+  [{ model: "M 1" }, "M_1"],
+  [{}, "sdb1"],
+])("the name for %j is %s", (facts, name) => {
+  expect(mediaNames({ ...DEVICE, ...facts }).next().value).toBe(name);
+});
+
+test.each(["vfat", "exfat", "ntfs", "ntfs3", "udf", "iso9660", "hfsplus", "cifs"])("--owner on %s", (type) => {
+  expect(plan({}, { type, owner: { uid: 5, gid: 6 } }).options.slice(-2)).toEqual(["uid=5", "gid=6"]);
+});
+
+test.each([
+  ["nfs", "host:/x", true],
+  ["fuse.rclone", "remote:", true],
+  ["zfs", "pool/ds", false],
+])("a source of type %s is left as it is", (type, what, network) => {
+  const [unit] = plan({ type }, { kind: "other", what, type }).units;
+  expect(settingValues(unit, "What")).toEqual([what]);
+  expect(settingValues(unit, "Wants").includes("network-online.target")).toBe(network);
+  expect(settingValues(unit, "Requires")).toEqual([]);
+});
+
+test("an automount that outlives its disk keeps the link that names the disk", () => {
+  const facts = { link: "/dev/disk/by-label/L" };
+  expect(plan({ automount: true }, facts).what).toBe(facts.link);
+  expect(plan({ automount: true, bindDevice: true }, facts).what).toBe("/dev/sdb1");
+});
+
+test.each([
+  [{ options: ["rw"] }, { readOnly: true }, "write-protected"],
+  [{ options: ["password=x"] }, {}, "readable by every user"],
+  [{ options: ["username=a%b"] }, {}, "readable by every user"],
+  [{}, { kind: "other", what: "ftp://a:b@host/" }, "readable by every user"],
+  [{ properties: ["What=/dev/sdc"] }, {}, "cannot be set as a property"],
+  [{ options: ["x-systemd.mount-timeout=soon"] }, {}, "not a time span"],
+])("%j is refused", (request, facts, cause) => {
+  expect(() => plan(request, facts)).toThrow(cause);
+});
