@@ -12,7 +12,7 @@ test("a plain mount loads none of the code for layers, images and providers", as
 
 test("a bug's trace names the source file under STC_DEBUG=1, and only then", async () => {
   const script = `echo 'const fs = require("fs"), read = fs.readFileSync;
-    fs.readFileSync = (file, ...rest) => (/mountinfo$/.test(file) ? null.bug : read(file, ...rest));' >bug.cjs
+    fs.readFileSync = (file, ...rest) => (/mountinfo$/.test(file) ? [] : read(file, ...rest));' >bug.cjs
     export NODE_OPTIONS='-r ./bug.cjs'`;
   expect(await bed.refused(`${script}; stc-mount --user -T m`)).toMatch(/^[^\n]*\nThis is a bug in stc[^\n]*$/);
   expect(await bed.refused(`${script}; STC_DEBUG=1 stc-mount --user -T m`)).toMatch(/src\/probe\/mountinfo\.ts:\d+/);
