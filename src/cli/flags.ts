@@ -28,11 +28,7 @@ export function parseFlags<Settings>(
     .exitOverride()
     .configureOutput({ outputError: () => {} });
   const words = expandPrefixes(argv, flags);
-  // Setting up all flags would cost a millisecond, and commander needs only those that may be among the words.
-  const text = words.join(" ");
-  const letters = words.filter((word) => /^-[^-]/.test(word)).join("");
   for (const flag of flags) {
-    if (!(flag.long && text.includes(`--${flag.long}`)) && !(flag.short && letters.includes(flag.short))) continue;
     const option = new Option(`${spelling(flag)}${flag.value ? " <value>" : ""}`);
     command.addOption(option).on(`option:${option.name()}`, (value?: string) => {
       given.add(flag);

@@ -1,7 +1,10 @@
 import { StcError } from "../base/error.ts";
 import { parseFlags } from "./flags.ts";
+import { listCommand } from "./list-command.ts";
 import { answerHelp, main, type Program } from "./main.ts";
+import { mountCommand } from "./mount-command.ts";
 import { FLAG_GROUPS, MOUNTING_FLAGS, type MountSettings, UNMOUNTING_FLAGS } from "./mount-flags.ts";
+import { unmountCommand } from "./unmount-command.ts";
 
 const USAGE = {
   "stc-mount": `Usage: stc-mount [OPTION...] WHAT [WHERE]
@@ -21,12 +24,7 @@ file, or by UUID=, LABEL=, PARTUUID= or PARTLABEL=.
 `,
 };
 
-/** Each action loads only its own code. */
-const ACTIONS = {
-  mount: async () => (await import("./mount-command.ts")).mountCommand,
-  unmount: async () => (await import("./unmount-command.ts")).unmountCommand,
-  list: async () => (await import("./list-command.ts")).listCommand,
-};
+const ACTIONS = { mount: mountCommand, unmount: unmountCommand, list: listCommand };
 
 export function run(name: keyof typeof USAGE): void {
   main(name, mountProgram(name));
@@ -45,6 +43,6 @@ function mountProgram(name: keyof typeof USAGE): Program {
     for (const flag of settings.action === "mount" ? [] : given.filter((flag) => MOUNTING_FLAGS.includes(flag))) {
       terminal.warn(`${flag.long ? `--${flag.long}` : `-${flag.short}`} has an effect only when mounting`);
     }
-    return (await ACTIONS[settings.action]())(settings, words, terminal);
+    return ACTIONS[settings.action](settings, words, terminal);
   };
 }

@@ -1,7 +1,8 @@
-import { mkdtempSync, rmSync } from "node:fs";
+import { cpSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { availableParallelism, cpus, tmpdir } from "node:os";
+import { execa } from "execa";
 import { quote } from "../beds/bed.ts";
-import { ensurePrograms, installPackage } from "../beds/host.ts";
+import { ensurePrograms, installPackage, PROJECT } from "../beds/host.ts";
 import { ensureManagerPrograms, PrivateManager } from "../beds/private-manager.ts";
 import { RELEASE, releaseFolder } from "../beds/release.ts";
 
@@ -117,6 +118,27 @@ const JOBS = {
       31,
     );
     ratio("`--list` of 200 devices", list, RELEASE, old, 1.2, ` (${(list / N).toFixed(2)} × N)`);
+  },
+  // What scripts/start-up.ts saves: the same source is built once more without it.
+  async startUp() {
+    const cwd = `${prefix}/without`;
+    for (const path of ["bin", "src", "scripts", "package.json", "tsconfig.json"])
+      cpSync(`${PROJECT}/${path}`, `${cwd}/${path}`, { recursive: true });
+    symlinkSync(`${PROJECT}/node_modules`, `${cwd}/node_modules`);
+    writeFileSync(
+      `${cwd}/scripts/start-up.ts`,
+      'export const deferNodeModules = "", trimDbusNext = { name: "none", setup() {} };',
+    );
+    await execa({ cwd })`npm run --silent build`;
+    const times = await medians(
+      "",
+      `wall list stc-mount --list; wall listWithout ${cwd}/bin/stc-mount --list
+       rest; wall mount stc-mount $STC -T m; rest; stc-umount $STC m
+       rest; wall mountWithout ${cwd}/bin/stc-mount $STC -T m; rest; stc-umount $STC m`,
+      21,
+    );
+    for (const job of ["mount", "list"])
+      ratio(`One ${job} with scripts/start-up.ts`, times[job], "without", times[`${job}Without`], 0.95);
   },
   async memory() {
     for (const [name, source] of Object.entries(SINGLE)) {
