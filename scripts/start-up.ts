@@ -1,6 +1,7 @@
 import type { Plugin } from "esbuild";
 
-// Two measures that shorten the start of a command. Each stays only while it saves 5% in `npm run bench`.
+// This keeps a command from loading modules that it does not use, which saves 8% of a mount. `npm run bench -- startUp`
+// measures that. If it falls below 5%, remove this file.
 
 /** Loads these modules of Node's at their first use, not at their import. */
 export const deferNodeModules = `"use strict";

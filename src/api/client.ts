@@ -59,8 +59,16 @@ export class Client {
     const controller = new AbortController();
     const abort = (): void => controller.abort();
     signal?.addEventListener("abort", abort);
-    const context = this.newContext(controller.signal, dryRun, !noBlock);
-    const work = Promise.resolve().then(() => verb(context, ...given));
+    const atEnd: (() => void)[] = [];
+    const context = {
+      ...this.newContext(controller.signal, dryRun, !noBlock),
+      atEnd: (action: () => void) => void atEnd.push(action),
+    };
+    const work = Promise.resolve()
+      .then(() => verb(context, ...given))
+      .finally(() => {
+        for (const action of atEnd) action();
+      });
     const result = untilAborted(controller.signal, work, () => !context.manager.hasChanged);
     this.running.set(controller, result);
     try {
@@ -87,7 +95,7 @@ export class Client {
     this.bus.close();
   }
 
-  private newContext(signal: AbortSignal, dryRun: boolean, block: boolean): Context {
+  private newContext(signal: AbortSignal, dryRun: boolean, block: boolean): Omit<Context, "atEnd"> {
     const { report, askSecret, withPasswordAgent } = this.options;
     const local = isLocal(this.host);
     return {

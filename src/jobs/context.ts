@@ -27,6 +27,8 @@ export interface Context {
   readonly askSecret: AskSecret | string;
   /** Runs some work while the questions of systemd's own units reach the user. */
   readonly withPasswordAgent: ((work: () => Promise<void>) => Promise<void>) | undefined;
+  /** Runs this when the call has ended, in whichever way. */
+  atEnd(action: () => void): void;
   /** Loads the code for layers. */
   layers(): Promise<readonly LayerInfo[]>;
 }

@@ -11,7 +11,7 @@ export function readMounts({ local, host }: Context): SystemMounts {
     : new SystemMounts(new MountTable([]), undefined);
 }
 
-/** Whether an idle autofs is one that this session's manager should have an active unit for. */
+/** Whether an idle autofs is one that this call's manager should have an active unit for. */
 export function isSystemdAutomount({ host }: Context, where: string, table: MountTable): boolean {
   return host.scope === "system" && table.isIdle(where) && table.entriesAt(where)[0]?.source === "systemd-1";
 }

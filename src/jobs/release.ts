@@ -4,7 +4,7 @@ import { isDeviceLayerName, isLayerName } from "../systemd/unit/own-names.ts";
 import type { Context } from "./context.ts";
 import { awaitJob } from "./wait.ts";
 
-/** Layers in the order in which they can stop: each wave before the ones that it rests on. */
+/** Layers in the order in which they can stop: each group before those that it is built on. */
 export type StopOrder = readonly (readonly string[])[];
 
 const MAX_DEPTH = 64;

@@ -75,10 +75,13 @@ export function activeSwaps(): string[] {
 }
 
 async function scanProcesses(holdsOf: (folder: string) => string[]): Promise<Holder[]> {
-  const found = listFolder("/proc")
-    .filter((name) => /^\d+$/.test(name) && Number(name) !== process.pid)
+  const all = listFolder("/proc")
+    .filter((name) => /^\d+$/.test(name))
     .map((pid) => ({ pid, holds: [...new Set(holdsOf(`/proc/${pid}`))] }))
-    .filter(({ holds }) => holds.length > 0)
+    .filter(({ holds }) => holds.length > 0);
+  // A command inherits its shell's working directory, and naming both would be noise.
+  const found = all
+    .filter(({ pid }) => all.length === 1 || Number(pid) !== process.pid)
     .map((one) => ({ ...one, uid: /^Uid:\s+(\d+)/m.exec(readText(`/proc/${one.pid}/status`) ?? "")?.[1] ?? "0" }));
   const users = await userNames(found.map(({ uid }) => uid));
   return found.map(({ pid, holds, uid }) => {

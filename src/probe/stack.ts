@@ -29,7 +29,7 @@ export function bottomDevices(devices: readonly BlockDevice[]): BlockDevice[] {
   return uniqueDevices(devices.flatMap(below));
 }
 
-/** The whole disks that a device rests on. */
+/** The whole disks that a device is built on. */
 export function disksBelow(device: BlockDevice): BlockDevice[] {
   const lower = device.disk.slaves;
   return lower.length === 0 ? [device.disk] : uniqueDevices(lower.flatMap(disksBelow));

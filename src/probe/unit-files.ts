@@ -101,7 +101,7 @@ export function pathsOfLayer(name: string, scope: Scope): string[] {
   return valuesIn(readTransientUnit(name, scope) ?? "", "AssertPathExists").map((path) => path.slice(1));
 }
 
-/** The same for these layers and all below them: what a mount rests on, also while they are closed. */
+/** The same for these layers and all below them: what a mount is built on, also while they are closed. */
 export function pathsBelow(units: readonly string[], scope: Scope): string[] {
   const layers = new Set(units.filter((name) => name.startsWith("stc-")));
   for (const name of layers) {

@@ -23,6 +23,12 @@ export async function ensurePrograms(wanted: Readonly<Record<string, string>>): 
   await apt`apt-get install --yes --no-install-recommends ${missing}`;
 }
 
+/** Installs the package as it is built now. A new build would replace dist/ under the tests that run beside the caller. */
+export async function installAsBuilt(prefix: string): Promise<void> {
+  const { stdout } = await execa({ cwd: PROJECT })`npm pack --silent --ignore-scripts --pack-destination ${prefix}`;
+  await execa`npm install --global --offline --prefix ${prefix} ${prefix}/${stdout}`;
+}
+
 /** Packs the project and installs the tarball under a prefix, as a user would. The Debian package is put beside it. */
 export async function installPackage(prefix: string): Promise<void> {
   const { stdout } = await execa({ cwd: PROJECT })`npm pack --silent --pack-destination ${prefix}`;

@@ -132,13 +132,14 @@ const JOBS = {
     await execa({ cwd })`npm run --silent build`;
     const times = await medians(
       "",
-      `wall list stc-mount --list; wall listWithout ${cwd}/bin/stc-mount --list
-       rest; wall mount stc-mount $STC -T m; rest; stc-umount $STC m
-       rest; wall mountWithout ${cwd}/bin/stc-mount $STC -T m; rest; stc-umount $STC m`,
-      21,
+      `for bin in with:${prefix}/lib/node_modules/stc/bin without:${cwd}/bin; do
+         rest; wall mount\${bin%%:*} \${bin#*:}/stc-mount $STC -T m
+         rest; wall unmount\${bin%%:*} \${bin#*:}/stc-umount $STC m
+       done`,
+      31,
     );
-    for (const job of ["mount", "list"])
-      ratio(`One ${job} with scripts/start-up.ts`, times[job], "without", times[`${job}Without`], 0.95);
+    for (const job of ["mount", "unmount"])
+      ratio(`One ${job} with scripts/start-up.ts`, times[`${job}with`], "without", times[`${job}without`], 0.95);
   },
   async memory() {
     for (const [name, source] of Object.entries(SINGLE)) {

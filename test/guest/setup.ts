@@ -1,9 +1,10 @@
-import { copyFileSync, mkdirSync, mkdtempSync, rmSync } from "node:fs";
+import { copyFileSync, cpSync, mkdirSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { Guest } from "../beds/guest.ts";
 import { chosenSuite, guestImage } from "../beds/guest-image.ts";
 import { ensurePrograms, installPackage } from "../beds/host.ts";
 import { nodeFolder, SUPPORTED_NODES } from "../beds/nodes.ts";
+import { releaseFolder } from "../beds/release.ts";
 
 /** Boots a guest for each worker, and installs the packed product in it. */
 export async function setup(project) {
@@ -13,6 +14,8 @@ export async function setup(project) {
   const guests = [1, 2].map((worker) => new Guest(`${folder}/${worker}`));
   for (const path of [`${folder}/share`, ...guests.map((guest) => guest.folder)]) mkdirSync(path);
   copyFileSync(`${await nodeFolder(SUPPORTED_NODES.at(-1))}/node`, `${folder}/share/newest-node`);
+  for (const part of ["bin", "dist"])
+    cpSync(`${await releaseFolder()}/${part}`, `${folder}/share/release/${part}`, { recursive: true });
   const machines = guests.map((guest) => guest.launch(image, `${folder}/share`));
   const teardown = async () => {
     for (const machine of machines) machine.kill();

@@ -1,18 +1,13 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { execa } from "execa";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { PROJECT } from "../beds/host.ts";
+import { installAsBuilt } from "../beds/host.ts";
 import { nodeFolder, SUPPORTED_NODES, TOO_OLD_NODE } from "../beds/nodes.ts";
 import { bed } from "./manager.ts";
 
 const prefix = mkdtempSync(`${tmpdir()}/stc-nodes-`);
 
-beforeAll(async () => {
-  // Without scripts, since a build would replace dist/ under the other tests.
-  const { stdout } = await execa({ cwd: PROJECT })`npm pack --silent --ignore-scripts --pack-destination ${prefix}`;
-  await execa`npm install --global --offline --prefix ${prefix} ${prefix}/${stdout}`;
-});
+beforeAll(() => installAsBuilt(prefix));
 
 afterAll(() => rmSync(prefix, { recursive: true }));
 
@@ -37,7 +32,13 @@ describe.each(SUPPORTED_NODES)("on Node %s", (version) => {
     expect(await bed.run(`${path}; ${script("")}`)).toMatchObject(passed);
   });
 
-  test("they work with udev's environment", async () => {
+  test("the library works, by import and by require", async () => {
+    const use = `.then(({ connect }) => connect({ scope: "user" })).then(async (stc) => { await (await stc.mount({ what: "a.img" }))[Symbol.asyncDispose](); await stc[Symbol.asyncDispose](); })`;
+    await bed.sh(`image a.img; ln -s ${prefix}/lib/node_modules .; PATH=${await nodeFolder(version)}:$PATH
+      node -e 'import("stc")${use}'; node -e 'Promise.resolve(require("stc"))${use}'; expect_clean`);
+  });
+
+  test("the commands work with udev's environment", async () => {
     const setUp = `mount -t tmpfs tmpfs /usr/local/bin; cp -s ${await nodeFolder(version)}/node /usr/local/bin
       udev() { ${AS_UDEV} /usr/bin/env -i DEVPATH=/devices/x XDG_RUNTIME_DIR=$XDG_RUNTIME_DIR ${prefix}/bin/"$@" || failed=1; cat out; cat err >&2; test -z "$failed"; }
       env -i sh -c 'node -v' | grep -x v${version}`;

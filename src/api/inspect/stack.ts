@@ -10,7 +10,7 @@ import { pathUnitName } from "../../systemd/unit/name.ts";
 import { isDeviceLayerName } from "../../systemd/unit/own-names.ts";
 import { readUnit, type UnitFacts } from "./units.ts";
 
-/** One layer of a stack, with those that it rests on. */
+/** One layer of a stack, with those that it is built on. */
 export interface StackNode {
   readonly name: string;
   readonly kind: string;

@@ -91,7 +91,7 @@ async function statusText(status: Status, width: number | undefined): Promise<st
   const lines = fields.flatMap(([title, values]) =>
     values.filter(Boolean).map((value, index) => `${(index === 0 ? `${title}:` : "").padStart(13)} ${value}`),
   );
-  // Upside down, a tree of what each layer rests on reads from the disks to the mount point.
+  // Upside down, a tree of what each layer is built on reads from the disks to the mount point.
   const rows = stack?.below.length ? treeRows([stack], ({ below }) => below.slice().reverse()).reverse() : [];
   const tree = rows.length > 0 ? `\n${await formatTable(rows, STACK, { legend: true, width })}` : "";
   const logs = failures.flatMap(({ unit, log }) => ["", `${unit} failed:`, ...log.map((line) => `  ${line}`)]);

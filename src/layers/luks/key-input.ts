@@ -24,7 +24,7 @@ export function isPipe(path: string): boolean {
 }
 
 /** Reads a key from a pipe, or for "-" from standard input. An interrupt ends the wait for a writer. */
-export function readPipe({ signal, manager }: Context, path: string): Promise<Buffer> {
+export function readPipe({ signal, manager, atEnd }: Context, path: string): Promise<Buffer> {
   if (path === "-" && isatty(0))
     throw new StcError("invalid-argument", "--key-file=- would show the key on the terminal: leave it out to be asked");
   const keys = piped.get(manager) ?? new Map<string, Promise<Buffer>>();
@@ -35,6 +35,7 @@ export function readPipe({ signal, manager }: Context, path: string): Promise<Bu
       throw withPrefix(`cannot read the key from ${path === "-" ? "standard input" : path}`, error);
     });
   piped.set(manager, keys.set(path, key));
+  atEnd(() => void key.then((bytes) => bytes.fill(0)).catch(() => {}));
   return key;
 }
 
@@ -61,7 +62,9 @@ async function readStream(path: string, signal: AbortSignal): Promise<Buffer> {
       throw new StcError("invalid-argument", `it is larger than the limit of ${MAX_KEY_BYTES / 2 ** 20} MiB`);
     chunks.push(chunk);
   }
-  return Buffer.concat(chunks);
+  const key = Buffer.concat(chunks);
+  for (const chunk of chunks) chunk.fill(0);
+  return key;
 }
 
 /** Asks the caller for a passphrase. `options` are crypttab's. */

@@ -49,8 +49,8 @@ export async function* keysFor(
     const key = context.dryRun ? Buffer.alloc(0) : await readPipe(context, keyFile);
     yield { origin, path: await store(() => Buffer.from(key)) };
     // echo adds a newline that a passphrase typed at a prompt never had.
-    const bare = key.toString("latin1").replace(/\r?\n$/, "");
-    if (bare.length < key.length) yield { origin, path: await store(() => Buffer.from(bare, "latin1")) };
+    const bare = key.subarray(0, key.length - (/\r?\n$/.exec(key.subarray(-2).toString())?.[0].length ?? 0));
+    if (bare.length < key.length) yield { origin, path: await store(() => Buffer.from(bare)) };
     return;
   }
   if (keyFile !== undefined) return yield { origin: `in ${keyFile}`, path: existing(resolve(keyFile)) };

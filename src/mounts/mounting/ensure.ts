@@ -106,7 +106,7 @@ function isOtherSource({ kind }: Difference, { where, source }: PlannedMount, sy
   return (kind === "dead" || kind === "unresponsive") && !own.some((record) => record.where === where);
 }
 
-/** The source is there already: the wish holds if the rest agrees, once the unit is up. */
+/** The source is mounted there already. That is a success if type and options agree too, once the unit is active. */
 async function join(
   context: Context,
   wanted: PlannedMount,

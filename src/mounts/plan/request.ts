@@ -36,7 +36,7 @@ export interface MountRequest {
   readonly stack?: Stack | undefined;
 }
 
-/** The layers that a mount rests on. */
+/** The layers that a mount is built on. */
 export interface Stack {
   readonly requires: readonly string[];
   /** What an automount must keep alive in order to open them again. */

@@ -33,7 +33,7 @@ export class Dependents {
     return [...all];
   }
 
-  /** Sorts places into waves: all that depends on a place is in an earlier wave. */
+  /** Sorts mount points into groups that can stop together. Whatever depends on a mount is in an earlier group. */
   async steps(mountPoints: ReadonlySet<string>): Promise<string[][]> {
     const before = new Map(
       await Promise.all([...mountPoints].map(async (where) => [where, await this.of(where)] as const)),

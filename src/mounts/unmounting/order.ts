@@ -1,6 +1,6 @@
 import { StcError } from "../../base/error.ts";
 
-/** Sorts mount points into waves, each after those that the map lists for it. Paths that are no key do not count. */
+/** Sorts mount points into groups, so that each comes after those of the map's keys that the map lists for it. */
 export function inStopOrder(before: ReadonlyMap<string, readonly string[]>): string[][] {
   const left = new Map(before);
   const steps: string[][] = [];
