@@ -49,6 +49,9 @@ export interface MountOptions extends CallOptions {
   readonly partition?: string | undefined;
   readonly degraded?: boolean | undefined;
   readonly fstab?: string | undefined;
+  readonly readOnly?: boolean | undefined;
+  readonly ephemeral?: boolean | undefined;
+  readonly backingDirs?: readonly string[] | undefined;
 }
 
 /** Each field is the flag of stc-umount(1) with that name. */

@@ -52,6 +52,7 @@ const MOUNT: Shape<MountOptions> = {
   ...{ automount: "boolean", timeoutIdle: "string", bindDevice: "boolean", discover: "boolean", description: "string" },
   ...{ properties: "strings", automountProperties: "strings", mediaDir: "string", keyFile: "string", volume: "string" },
   ...{ partition: "string", degraded: "boolean", fstab: "string" },
+  ...{ readOnly: "boolean", ephemeral: "boolean", backingDirs: "strings" },
 };
 
 /** Gives a connection to a manager. The socket is opened when a call first needs it, and again whenever it has closed. */
@@ -83,6 +84,7 @@ class LibraryConnection implements Connection {
       ...fields,
       type: fields.type === "auto" ? undefined : fields.type,
       options: list(fields.options).flatMap(splitOptions),
+      backingDirs: list(fields.backingDirs),
       properties: list(fields.properties),
       automountProperties: list(fields.automountProperties),
     };

@@ -1,15 +1,32 @@
+import { StcError } from "../base/error.ts";
+import { isRoot } from "../base/root.ts";
 import { mountPartitioned } from "../images/partitioned.ts";
 import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
+import { canSnapshot } from "../layers/temporary.ts";
 import { mountSource } from "../mounts/mounting/mount-source.ts";
 import type { Outcome } from "../mounts/outcome.ts";
-import type { MountRequest } from "../mounts/plan/request.ts";
+import { type MountRequest, requireVolume } from "../mounts/plan/request.ts";
 import type { Source } from "../probe/source.ts";
 import { StackBuilder } from "../stack/builder.ts";
 import { openLayers } from "../stack/open.ts";
+import { unlessGiven } from "../systemd/unit/mount-options.ts";
 
 /** Mounts a source that is more than a bare file system: it has layers, partitions or both. */
-export function mountLayered(context: Context, request: MountRequest, source: Source): Promise<Outcome> {
+export function mountLayered(context: Context, given: MountRequest, source: Source): Promise<Outcome> {
+  const request = given.readOnly
+    ? { ...given, options: [...given.options, ...unlessGiven(given.options, "ro")] }
+    : given;
+  if (request.ephemeral && !canSnapshot(context))
+    throw new StcError(
+      isRoot() ? "unsupported" : "permission-denied",
+      "--ephemeral needs root, the system manager and device-mapper",
+    );
+  if (request.readOnly && !canSnapshot(context)) {
+    context.report.warn(
+      "no journal is replayed, so recent changes may be missing: that needs root, the system manager and device-mapper",
+    );
+  }
   return StackBuilder.around(context, async (builder) => {
     const required = request.stack?.requires ?? [];
     const { device } = source;
@@ -22,8 +39,12 @@ export function mountLayered(context: Context, request: MountRequest, source: So
       request,
     );
     const { type, partitionTable } = top.source.signature ?? {};
-    if (request.partition !== undefined || (partitionTable !== undefined && type === undefined))
+    if (
+      (request.partition !== undefined && top.source.kind !== "planned") ||
+      (partitionTable !== undefined && type === undefined)
+    )
       return mountPartitioned(builder, top, request);
+    requireVolume(request, top.source);
     // With no layer to hold there is nothing to wait for, and a udev rule must not wait.
     if (top.requires.length === 0) return mountSource(context, request, top.source, readMounts(context));
     return builder.mount(request, top);

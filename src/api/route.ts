@@ -5,14 +5,14 @@ import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import { mountSource } from "../mounts/mounting/mount-source.ts";
 import type { Outcome } from "../mounts/outcome.ts";
-import type { MountRequest } from "../mounts/plan/request.ts";
+import { type MountRequest, requireVolume } from "../mounts/plan/request.ts";
 import { resolveNamedPath } from "../probe/resolve-path.ts";
 import { probeSource, remoteSource, type Source, type SourceHints } from "../probe/source.ts";
 import { mayBeLayer } from "../probe/stack.ts";
 import type { SystemMounts } from "../probe/system-mounts.ts";
 import { parseTag } from "../probe/tag.ts";
 import { fileSystem, isStorageType } from "../systemd/unit/file-systems.ts";
-import { hasOption, isBind } from "../systemd/unit/mount-options.ts";
+import { findOption, hasOption, isBind } from "../systemd/unit/mount-options.ts";
 
 /** Sends one request to the code for its kind of source. A batch passes one reading of the mounts to all its requests. */
 export async function routeMount(
@@ -22,6 +22,7 @@ export async function routeMount(
 ): Promise<Outcome> {
   const again = hasOption(request.options, "remount");
   try {
+    if (request.readOnly || request.ephemeral) checkUnchanging(context, request);
     const act = again ? (await import("./on-demand.ts")).remount : mountAnew;
     return await act(
       context,
@@ -32,6 +33,25 @@ export async function routeMount(
     const mountPoint = request.where === undefined ? "" : ` at ${request.where}`;
     throw withPrefix(`cannot ${again ? "remount" : "mount"} ${request.what}${mountPoint}`, error);
   }
+}
+
+/** --read-only and --ephemeral promise that the source stays as it is, so whatever could not keep that is refused. */
+function checkUnchanging({ local }: Context, request: MountRequest): void {
+  const { readOnly, ephemeral, options } = request;
+  const rival =
+    readOnly && ephemeral ? "--ephemeral" : findOption(options, "remount", "offset", ...(readOnly ? ["rw"] : []));
+  if (rival) throw new StcError("invalid-argument", `${flagOf(request)} does not go with ${rival}`);
+  if (!local) throw new StcError("unsupported", `${flagOf(request)} works only on this machine`);
+}
+
+function notForThisSource(request: MountRequest): StcError {
+  return new StcError("invalid-argument", `${flagOf(request)} is for devices and images`, {
+    remedy: request.readOnly ? "Use -o ro." : undefined,
+  });
+}
+
+function flagOf({ readOnly }: MountRequest): string {
+  return readOnly ? "--read-only" : "--ephemeral";
 }
 
 /** Refuses a path whose server does not answer, before anything would wait for it, and resolves the mount point. */
@@ -53,14 +73,21 @@ async function mountAnew(context: Context, request: MountRequest, systemMounts: 
   }
   if (hasOption(request.options, "move")) throw new StcError("unsupported", "a mount unit cannot move a mount");
   if (isStorageType(request.type)) (await import("./on-demand.ts")).checkStorageRequest(context, request);
-  if (context.local && isMountStack(request, systemMounts))
+  if (context.local && isMountStack(request, systemMounts)) {
+    if (request.readOnly || request.ephemeral) throw notForThisSource(request);
     return (await import("./on-demand.ts")).mountStackRequest(context, request);
+  }
   const hints = { type: request.type, options: request.options, canonicalize: request.canonicalize ?? true };
   const source = context.local ? await findSource(request, hints, systemMounts) : remoteSource(request.what, hints);
+  const needsLayer = request.readOnly || request.ephemeral;
+  if (needsLayer && source.kind !== "device" && source.kind !== "image")
+    throw source.kind === "absent" ? new StcError("not-found", "there is no such device") : notForThisSource(request);
   // With an offset, the user has said where the file system is, whatever lies at the start.
-  if (hasOption(request.options, "offset")) return mountSource(context, request, source, systemMounts);
-  if (request.fromFstab || (!mayHaveLayers(context, source) && request.partition === undefined))
+  const isDirect = request.fromFstab || hasOption(request.options, "offset");
+  if (!needsLayer && (isDirect || (!mayHaveLayers(context, source) && request.partition === undefined))) {
+    requireVolume(request, source);
     return mountSource(context, request, source, systemMounts);
+  }
   return (await import("./on-demand.ts")).mountLayered(context, request, source);
 }
 

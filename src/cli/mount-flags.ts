@@ -28,7 +28,10 @@ export interface MountSettings
 type MountFlag = Flag<MountSettings>;
 
 const append =
-  (key: "options" | "properties" | "automountProperties", split = (value: string) => [value]): MountFlag["apply"] =>
+  (
+    key: "options" | "properties" | "automountProperties" | "backingDirs",
+    split = (value: string) => [value],
+  ): MountFlag["apply"] =>
   (settings, value) => {
     settings[key] = [...(settings[key] ?? []), ...split(value)];
   };
@@ -97,6 +100,15 @@ export const MOUNTING_FLAGS: readonly MountFlag[] = [
     apply: append("automountProperties"),
   },
   { long: "collect", short: "G", help: "Unload the units even if they fail later", apply: turnOn("collect") },
+  { long: "read-only", newer: true, help: "Change no byte of the source, in any layer", apply: turnOn("readOnly") },
+  { long: "ephemeral", newer: true, help: "Mount writable, and discard every change", apply: turnOn("ephemeral") },
+  {
+    long: "backing-dir",
+    value: "DIR",
+    newer: true,
+    help: "Let a VM image use files in DIR",
+    apply: append("backingDirs"),
+  },
   ...LAYER_FLAGS,
   { long: "volume", value: "NAME", ours: true, help: "Pick this logical volume", apply: store("volume") },
   {

@@ -1,11 +1,13 @@
 import { StcError } from "../base/error.ts";
-import type { Partition, PartitionTable } from "../formats/image/partition-table.ts";
+import { cutError, type Partition, type PartitionTable } from "../formats/image/partition-table.ts";
 import { runOnManager } from "../jobs/submit.ts";
-import type { Opened } from "../layers/builder.ts";
+import { builtOn, type Opened } from "../layers/builder.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
+import type { Source } from "../probe/source.ts";
 import type { StackBuilder } from "../stack/builder.ts";
 import { sourceOf } from "../stack/devices.ts";
 import { openLayer } from "../stack/open.ts";
+import { noReplayOptions } from "../systemd/unit/file-systems.ts";
 
 /**
  * Makes the partitions of an image or disk reachable. `readOnly` puts a disk behind a read-only loop device too, since a
@@ -18,6 +20,7 @@ export async function attachDisk(
   readOnly: boolean,
 ): Promise<Opened> {
   const { device } = disk.source;
+  if (disk.source.throwAway) return disk;
   if (device && (!readOnly || device.readOnly) && !device.name.startsWith("dm-")) return disk;
   const partitionScan = { readOnly, sectorSize: table.sectorSize === 512 ? undefined : table.sectorSize };
   return (await openLayer(builder, disk, { options: [], partitionScan })) ?? disk;
@@ -25,7 +28,12 @@ export async function attachDisk(
 
 export async function partitionOf(builder: StackBuilder, disk: Opened, partition: Partition): Promise<Opened> {
   const { number, offset, signature } = partition;
-  const { device, what } = disk.source;
+  const { device, what, throwAway } = disk.source;
+  if (partition.isCut) throw cutError(partition);
+  if (throwAway && number > 0) {
+    const mapped = (await openLayer(builder, disk, { options: [], mapPartition: partition })) ?? disk;
+    return { ...mapped, source: { ...mapped.source, signature } };
+  }
   const find = (): BlockDevice | undefined =>
     number === 0 ? device : device?.partitions.find((one) => Number(one.attribute("partition")) === number);
   if (device && !find() && !builder.context.dryRun) {
@@ -47,11 +55,15 @@ export async function partitionOf(builder: StackBuilder, disk: Opened, partition
   if (!found || Number(found.attribute("start") ?? 0) * 512 !== offset) {
     throw new StcError("failed", `the kernel does not see partition ${number} of ${what} where its table has it`);
   }
-  return { ...disk, source: { ...(await sourceOf(found, signature)), readOnly: found.readOnly || partition.readOnly } };
+  const source = { ...(await sourceOf(found, signature)), readOnly: found.readOnly || partition.readOnly };
+  return builtOn(disk, { ...disk, source });
 }
 
-/** On a disk that can be written, these types would replay their log even for a read-only mount. */
-export function readOnlyOptions(given: readonly string[], type?: string): string[] {
-  const noReplay = { xfs: ["norecovery"], f2fs: ["norecovery"], btrfs: ["rescue=nologreplay"] }[type ?? ""] ?? [];
-  return [...given.filter((option) => !/^r[ow]$/.test(option)), "ro", ...noReplay];
+/** In a snapshot the log may be replayed. Anywhere else that would write to the disk. */
+export function readOnlyOptions(given: readonly string[], source?: Source): string[] {
+  return [
+    ...given.filter((option) => !/^r[ow]$/.test(option)),
+    "ro",
+    ...(source?.throwAway ? [] : noReplayOptions(source?.signature?.type)),
+  ];
 }

@@ -1,7 +1,7 @@
 import { StcError } from "../base/error.ts";
 import { DESIGNATORS, type Designator } from "../formats/image/designators.ts";
 import { designate, type Part, permitted } from "../formats/image/dissect.ts";
-import type { PartitionTable } from "../formats/image/partition-table.ts";
+import { cutError, type PartitionTable } from "../formats/image/partition-table.ts";
 import { type Filter, type Policy, type Protection, parsePolicy } from "../formats/image/policy.ts";
 import type { Verity } from "../formats/image/verity.ts";
 import type { Signature } from "../formats/signature.ts";
@@ -46,6 +46,11 @@ export async function dissectPath(path: string, options: ImageOptions): Promise<
     throw new StcError(
       "not-mountable",
       `it holds ${source.signature?.type ?? "neither a partition table nor a file system"}, and is no image`,
+      {
+        remedy: source.signature?.type
+          ? undefined
+          : "If it is packed or a virtual machine's, use stc-mount --read-only.",
+      },
     );
   }
   return dissect({ source, requires: [] }, table, options);
@@ -53,6 +58,8 @@ export async function dissectPath(path: string, options: ImageOptions): Promise<
 
 export function dissect(opened: Opened, table: PartitionTable, options: ImageOptions): Dissection {
   const { what, kind } = opened.source;
+  const cut = table.partitions.find(({ isCut }) => isCut);
+  if (cut) throw cutError(cut);
   const { policy = parsePolicy("*"), filter = () => true } = options;
   const wanted = kind === "image" ? withSidecars(what, options) : options;
   const parts = designate(table, filter, wanted.rootHash);

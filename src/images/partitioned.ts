@@ -3,13 +3,13 @@ import { StcError } from "../base/error.ts";
 import { isAtOrBelow } from "../base/paths.ts";
 import { formatSize } from "../base/size.ts";
 import { isDiscoverable } from "../formats/image/dissect.ts";
-import type { Partition, PartitionTable } from "../formats/image/partition-table.ts";
+import { cutError, type Partition, type PartitionTable } from "../formats/image/partition-table.ts";
 import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import type { Opened } from "../layers/builder.ts";
 import { combineOutcomes, type Outcome } from "../mounts/outcome.ts";
 import { DEFAULT_MEDIA_DIR, mediaNames } from "../mounts/plan/media-name.ts";
-import type { MountRequest } from "../mounts/plan/request.ts";
+import { type MountRequest, requireVolume } from "../mounts/plan/request.ts";
 import { readLink } from "../probe/files.ts";
 import { readPartitions } from "../probe/partitions.ts";
 import { refuseRoot, resolvePath } from "../probe/resolve-path.ts";
@@ -29,8 +29,8 @@ export async function mountPartitioned(builder: StackBuilder, opened: Opened, re
   const table = await readPartitions(source, false);
   if (table.scheme === undefined)
     throw new StcError("invalid-argument", "it has no partition table for --partition to pick from");
-  const asTree = request.partition === undefined && isDiscoverable(table);
-  const partitions = asTree ? [] : choose(context, table, request.partition);
+  const asTree = request.partition === undefined && request.volume === undefined && isDiscoverable(table);
+  const partitions = asTree ? [] : choose(context, table, request);
   const [only] = partitions.length === 1 ? partitions : [];
   if (!only && request.type)
     throw new StcError("invalid-argument", "--type does not fit several partitions", {
@@ -48,12 +48,20 @@ export async function mountPartitioned(builder: StackBuilder, opened: Opened, re
       where,
       generatedDirectories: request.where === undefined ? [where] : [],
     });
-    return combineOutcomes(source.what, where, mounts);
+    return combineOutcomes((source.origin ?? source).what, where, mounts);
   }
   const disk = await attachDisk(builder, opened, table, source.kind === "image" && isReadOnly(request.options));
-  const mounts: Outcome[] = [];
+  // Every layer is opened first, so that a missing choice or key mounts nothing.
+  const tops = new Map<Partition, Opened>();
   for (const partition of partitions) {
-    const options = partition.readOnly ? readOnlyOptions(request.options, partition.signature.type) : request.options;
+    const top = await openLayers(builder, await partitionOf(builder, disk, partition), request);
+    requireVolume(request, top.source);
+    tops.set(partition, top);
+  }
+  const mounts: Outcome[] = [];
+  for (const [partition, top] of tops) {
+    const options =
+      partition.readOnly && !request.ephemeral ? readOnlyOptions(request.options, top.source) : request.options;
     const beside = only
       ? {}
       : {
@@ -61,15 +69,17 @@ export async function mountPartitioned(builder: StackBuilder, opened: Opened, re
           mediaDir: where,
           generatedDirectories: request.where === undefined && where ? [where] : [],
         };
-    const own = { ...request, options, ...beside };
-    mounts.push(await builder.mount(own, await openLayers(builder, await partitionOf(builder, disk, partition), own)));
+    mounts.push(await builder.mount({ ...request, options, ...beside }, top));
   }
-  return (only && mounts[0]) || combineOutcomes(source.what, where, mounts);
+  return (only && mounts[0]) || combineOutcomes((source.origin ?? source).what, where, mounts);
 }
 
-function choose({ report }: Context, { partitions }: PartitionTable, wanted: string | undefined): Partition[] {
-  const details = partitions.map(({ number, size, name, noAuto, signature: { type, label } }) =>
-    [number, formatSize(size), type ?? "empty", label ?? name, noAuto ? "(no-auto)" : ""].join("  ").trimEnd(),
+function choose({ report }: Context, { partitions }: PartitionTable, request: MountRequest): Partition[] {
+  const wanted = request.partition;
+  const details = partitions.map(({ number, size, name, noAuto, isCut, signature: { type, label } }) =>
+    [number, formatSize(size), type ?? (isCut ? "cut short" : "unknown"), label ?? name, noAuto ? "(no-auto)" : ""]
+      .join("  ")
+      .trimEnd(),
   );
   if (wanted !== undefined) {
     const byNumber = partitions.filter(({ number }) => `${number}` === wanted);
@@ -87,6 +97,22 @@ function choose({ report }: Context, { partitions }: PartitionTable, wanted: str
   const automatic = partitions.filter(({ noAuto }) => !noAuto);
   const direct = automatic.filter(({ signature }) => signature.usage === "filesystem" || isEncrypted(signature));
   const members = automatic.filter(({ signature }) => signature.usage === "raid");
+  if (request.volume !== undefined) {
+    const [first, second] = [...members, ...direct.filter(({ signature }) => isEncrypted(signature))];
+    if (first && !second) return [first];
+    if (!first)
+      throw new StcError("invalid-argument", "none of its partitions can hold a volume for --volume", { details });
+    throw new StcError("ambiguous", "several of its partitions may hold that volume", {
+      details,
+      remedy: "Pick one with --partition.",
+    });
+  }
+  const cut = automatic.find(({ isCut }) => isCut);
+  if (cut)
+    throw new StcError("not-mountable", cutError(cut).message, {
+      details,
+      remedy: "Pick an intact one with --partition.",
+    });
   if (direct.length === 0 && members.length === 1) return members;
   if (direct.length === 0)
     throw new StcError("invalid-argument", "it has no partition to mount by itself", {
@@ -112,7 +138,13 @@ async function chooseMountPoint(
   const devices = devicesAbove(device ? [device] : await loopsOfImage(what, systemMounts));
   const own = new Set([...systemMounts.ofDevices(devices), ...systemMounts.ofName(what)].map(({ where }) => where));
   const mediaDir = resolvePath(request.mediaDir ?? DEFAULT_MEDIA_DIR, table);
-  for (const name of mediaNames({ scope: context.host.scope, kind: source.kind, what, model: device?.model })) {
+  const named = source.origin ?? source;
+  for (const name of mediaNames({
+    scope: context.host.scope,
+    kind: named.kind,
+    what: named.what,
+    model: named.device?.model,
+  })) {
     const where = resolve(mediaDir, name);
     const there = table.paths.filter((path) => isAtOrBelow(path, where));
     const isFree = there.every((path) => own.has(path)) && (asTree || !table.has(where));

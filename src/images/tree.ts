@@ -9,7 +9,7 @@ import type { MountRequest } from "../mounts/plan/request.ts";
 import { listFolder, statPath } from "../probe/files.ts";
 import { resolveInside } from "../probe/inside.ts";
 import type { StackBuilder } from "../stack/builder.ts";
-import { openLayer } from "../stack/open.ts";
+import { openLayer, openLayers } from "../stack/open.ts";
 import { isReadOnly, unlessGiven } from "../systemd/unit/mount-options.ts";
 import { attachDisk, partitionOf, readOnlyOptions } from "./disk.ts";
 import type { Dissection, Used } from "./dissection.ts";
@@ -59,7 +59,7 @@ export async function mountTree(
   if (opened.has("root")) await mountAt("root", root);
   else {
     // Named after the image, so that unmounting the image finds it.
-    const { what } = image.opened.source;
+    const { what } = image.opened.source.origin ?? image.opened.source;
     const options = [...request.options.filter((option) => /^no(suid|dev|exec|symfollow)$/.test(option)), "mode=755"];
     outcomes.push(await builder.mount({ ...request, what, type: "tmpfs", options }, sourceAlone("other", what)));
   }
@@ -97,7 +97,7 @@ async function openPart(
   image: Dissection,
   disk: Opened,
   used: Used,
-  { keyFile }: TreeRequest,
+  request: TreeRequest,
 ): Promise<Opened> {
   const { designator, partition, verity, ways } = used;
   const below = await partitionOf(builder, disk, partition);
@@ -108,14 +108,20 @@ async function openPart(
     const integrity = { verity: { ...verity, signature }, tree, mustBeSigned: !ways.includes("verity") };
     return (await openLayer(builder, below, { options: [], integrity })) ?? below;
   }
-  if (ways[0] !== "encrypted") return below;
+  // Of the tree's flags, only these say how to open what is inside a partition.
+  const { keyFile, degraded } = request;
+  const openRest = (opened: Opened): Promise<Opened> =>
+    opened.source.signature?.usage === "raid"
+      ? openLayers(builder, opened, { options: [], keyFile, degraded })
+      : Promise.resolve(opened);
+  if (ways[0] !== "encrypted") return openRest(below);
   const inner =
     (await openLayer(builder, below, { options: [], keyFile, discard: image.options.discard === "crypto" })) ?? below;
   const cause =
     image.options.policy &&
     policyViolation(image.options.policy(designator), { ...partition, type: inner.source.signature?.type });
   if (cause) throw new StcError("untrusted", `the image policy is not met: the ${designator} partition ${cause}`);
-  return inner;
+  return openRest(inner);
 }
 
 function optionsFor(
@@ -133,7 +139,7 @@ function optionsFor(
     ...(isBoot ? [...unlessGiven(given, "umask=0077", "fmask", "dmask"), ...unlessGiven(given, "noexec", "exec")] : []),
     ...given,
   ];
-  if (source.readOnly || partition.readOnly || isReadOnly(given)) return readOnlyOptions(own, type);
+  if (source.readOnly || partition.readOnly || isReadOnly(given)) return readOnlyOptions(own, source);
   const { discard = "disabled" } = image.options;
   const wanted = discard !== "disabled" && (discard !== "loop" || image.opened.source.kind === "image");
   return wanted && /^(ext4|xfs|btrfs|f2fs|vfat)$/.test(type ?? "") ? [...own, "discard"] : own;

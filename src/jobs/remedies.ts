@@ -16,7 +16,7 @@ type Rule = readonly [symptom: RegExp, remedy: (subject: JobSubject) => string |
 
 const repair = ({ what = "the device", foundType }: JobSubject): string => {
   const tool = { xfs: "xfs_repair", btrfs: "btrfs check", ntfs: "ntfsfix" }[foundType ?? ""] ?? "fsck";
-  return `The file system seems damaged. Copy it if the data matters, then repair it with: ${tool} ${what}`;
+  return `The file system seems damaged. To read it without changing a byte, add --read-only. Copy it if the data matters, then repair it with: ${tool} ${what}`;
 };
 
 /** The first rule that matches and has an answer wins, so the sure signs come before the vague ones. */
@@ -45,10 +45,13 @@ const RULES: readonly Rule[] = [
         ? `It holds ${foundType}, not ${type}: leave out --type.`
         : undefined,
   ],
-  [/duplicate UUID/i, () => "A copy of this file system is mounted already: add -o nouuid."],
+  [
+    /duplicate UUID/i,
+    () => "A copy of this file system is mounted already: add --read-only, --ephemeral or -o nouuid.",
+  ],
   [
     /recovery required on read-?only/i,
-    () => "Its journal cannot be replayed on a read-only medium: add -o norecovery.",
+    () => "Its journal cannot be replayed on a read-only medium: add --read-only, or -o norecovery to skip it.",
   ],
   [/devid \d+ .*is missing/i, () => "A disk of this file system is missing: plug it in, or add -o degraded."],
   [/I\/O error|No medium found/i, () => "The disk does not answer: check that it is plugged in, and its health."],
@@ -61,7 +64,7 @@ const RULES: readonly Rule[] = [
 
 export function remedyFor({ unit, result }: JobEnd, words: string, subject: JobSubject): string | undefined {
   if (/^(systemd-fsck@|stc-fsck-)/.test(unit) && result === "failed" && !/is mounted|in use/.test(words)) {
-    return `${repair(subject)} (to read it as it is, add --fsck=no -o ro)`;
+    return `${repair(subject)} (to read it without the check, add --read-only --fsck=no)`;
   }
   for (const [symptom, remedy] of RULES) {
     const answer = symptom.test(words) ? remedy(subject) : undefined;

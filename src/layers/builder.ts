@@ -36,3 +36,19 @@ export interface LayerBuilder {
 export function sourceAlone(kind: "bind" | "other", what: string): Opened {
   return { source: { kind, what }, requires: [] };
 }
+
+/** Gives the device on top of a layer what holds for everything that is built on the one below. */
+export function builtOn({ source: lower }: Opened, upper: Opened): Opened {
+  const { source } = upper;
+  const startsSnapshot = source.throwAway === true && !lower.throwAway;
+  return {
+    ...upper,
+    source: {
+      ...source,
+      readOnly: Boolean(source.readOnly || (lower.readOnly && !startsSnapshot)),
+      throwAway: source.throwAway ?? lower.throwAway,
+      origin: lower.origin ?? source.origin,
+      inVolume: source.inVolume ?? lower.inVolume,
+    },
+  };
+}

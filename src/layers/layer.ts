@@ -1,3 +1,4 @@
+import type { Partition } from "../formats/image/partition-table.ts";
 import type { Verity } from "../formats/image/verity.ts";
 import type { ItemType } from "../formats/items.ts";
 import type { Context } from "../jobs/context.ts";
@@ -16,6 +17,8 @@ export interface DeviceKind {
   /** Says which one of this kind a whole device is, if it is one. Its unit, if stc has one, is named after the answer. */
   identify(device: BlockDevice): string | undefined;
   describe(device: BlockDevice, identity: string): DeviceDescription;
+  /** What to add to its state in stc status, where a program must be asked for that. */
+  usage?(device: BlockDevice, identity: string): Promise<string | undefined>;
   /** The command that closes a device which no unit of stc's closes. */
   closeCommand(device: BlockDevice, identity: string, options: CloseOptions): string[];
   /** A path that means the same device after it has been closed and opened again, where its node does not. */
@@ -66,4 +69,8 @@ export interface LayerRequest extends Omit<MountRequest, "what"> {
   /** Asks for the source to be checked against a hash tree. */
   readonly integrity?: { readonly verity: Verity; readonly tree: string; readonly mustBeSigned: boolean };
   readonly discard?: boolean | undefined;
+  /** Asks for a device for this partition, where the kernel makes none. */
+  readonly mapPartition?: Partition;
+  /** What the user called the source. */
+  readonly what?: string;
 }

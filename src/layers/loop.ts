@@ -1,15 +1,19 @@
+import { basename } from "node:path";
 import { StcError } from "../base/error.ts";
+import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import { BlockDevice } from "../probe/block-device.ts";
 import { listFolder } from "../probe/files.ts";
 import { loopsOfImage } from "../probe/stack.ts";
 import { readTransientUnit, transientFolder } from "../probe/unit-files.ts";
 import { isReadOnly } from "../systemd/unit/mount-options.ts";
+import { isDeviceLayerName } from "../systemd/unit/own-names.ts";
 import { commandSetting } from "../systemd/unit/setting.ts";
-import type { Unit } from "../systemd/unit/unit.ts";
+import type { Setting, Unit } from "../systemd/unit/unit.ts";
 import type { LayerBuilder, Opened } from "./builder.ts";
 import type { Layer } from "./layer.ts";
 import { deviceLayer, deviceLayerName } from "./layer-unit.ts";
+import { keepUdevOff } from "./udev.ts";
 
 interface LoopSpec {
   readonly readOnly: boolean;
@@ -24,7 +28,10 @@ export const loop: Layer<LoopSpec> = {
   programs: { losetup: "mount" },
   actions: ["attaching the image", "detaching the image"],
   stage: ["loop", "#d9d9d9"],
-  detect({ kind, signature }, { partitionScan, options }) {
+  detect({ kind, signature, device, throwAway }, { partitionScan, options, readOnly }) {
+    // --read-only without a snapshot: even a read-only mount writes to a device that lets it.
+    if (readOnly && !throwAway && device && !device.readOnly && !device.slaves.some((lower) => lower.readOnly))
+      return { readOnly };
     // blkid gives this usage to every member of an array or a volume group.
     const isMember = kind === "image" && signature?.usage === "raid";
     return partitionScan ?? (isMember ? { readOnly: isReadOnly(options) } : undefined);
@@ -36,7 +43,7 @@ export const loop: Layer<LoopSpec> = {
 };
 
 /** Gives an image a loop device. A second writable one on the same file would corrupt it, so one that is there is used. */
-async function openLoop(wanted: LoopSpec, { source, requires }: Opened, builder: LayerBuilder): Promise<Opened> {
+export async function openLoop(wanted: LoopSpec, { source, requires }: Opened, builder: LayerBuilder): Promise<Opened> {
   const { context } = builder;
   const file = source.what;
   const isWhole = (loop: BlockDevice): boolean =>
@@ -54,19 +61,32 @@ async function openLoop(wanted: LoopSpec, { source, requires }: Opened, builder:
   if (other)
     context.report.warn(`${file} is also open for writing, as ${other.node}, so what is read may be out of date`);
 
-  // The unit of an idle automount will want its number again, though its device is detached now.
-  const { scope } = context.host;
-  const others = listFolder(transientFolder(scope)).filter(
-    (name) => name.startsWith("stc-loop-") && name !== loopLayerName(file, readOnly),
+  const node = freeLoopNode(context, file, loopLayerName(file, readOnly));
+  return builder.startDevice(loopLayer({ ...wanted, file, node, readOnly }, requires), node, async () =>
+    (await loops()).find(fits),
   );
-  const reserved = new Set(others.flatMap((name) => readTransientUnit(name, scope)?.match(/\/dev\/loop\d+/g) ?? []));
-  for (const node of loopNodes(file)) {
-    if (reserved.has(node) || BlockDevice.byPath(node)?.backingFile !== undefined) continue;
-    return builder.startDevice(loopLayer({ ...wanted, file, node, readOnly }, requires), node, async () =>
-      (await loops()).find(fits),
-    );
-  }
+}
+
+/** The unit of an idle automount will want its number again, though its device is detached now. */
+export function freeLoopNode({ host }: Context, file: string, ownUnit: string): string {
+  const others = listFolder(transientFolder(host.scope)).filter((name) => isDeviceLayerName(name) && name !== ownUnit);
+  const reserved = new Set(
+    others.flatMap((name) => readTransientUnit(name, host.scope)?.match(/\/dev\/loop\d+/g) ?? []),
+  );
+  for (const node of loopNodes(file))
+    if (!reserved.has(node) && BlockDevice.byPath(node)?.backingFile === undefined) return node;
   throw new StcError("failed", "there is no free loop device");
+}
+
+/** The settings of a unit that attaches a loop device. */
+export function loopSettings(node: string, file: string, flags: readonly string[]): Setting[] {
+  return [
+    ...keepUdevOff("KERNEL", `${basename(node)}|${basename(node)}p*`),
+    commandSetting("ExecStart", ["losetup", "--partscan", ...flags, node, file]),
+    // udev may drop and add the partitions once more, as it first looks at the device.
+    commandSetting("ExecStart", ["udevadm", "settle", "--timeout=10"], { ignoreFailure: true }),
+    commandSetting("ExecStop", ["losetup", "--detach", node]),
+  ];
 }
 
 /**
@@ -91,15 +111,7 @@ function loopLayer(
   { file, node, readOnly, sectorSize }: LoopSpec & { file: string; node: string },
   requires: readonly string[],
 ): Unit {
-  const flags = [
-    "--partscan",
-    readOnly ? "--read-only" : "--nooverlap",
-    ...(sectorSize ? [`--sector-size=${sectorSize}`] : []),
-  ];
-  return deviceLayer(loopLayerName(file, readOnly), `Loop device for ${file}`, { paths: [file], requires }, [
-    commandSetting("ExecStart", ["losetup", ...flags, node, file]),
-    // udev may drop and add the partitions once more, as it first looks at the device.
-    commandSetting("ExecStart", ["udevadm", "settle", "--timeout=10"], { ignoreFailure: true }),
-    commandSetting("ExecStop", ["losetup", "--detach", node]),
-  ]);
+  const flags = [readOnly ? "--read-only" : "--nooverlap", ...(sectorSize ? [`--sector-size=${sectorSize}`] : [])];
+  const base = { paths: [file], requires };
+  return deviceLayer(loopLayerName(file, readOnly), `Loop device for ${file}`, base, loopSettings(node, file, flags));
 }

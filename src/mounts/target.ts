@@ -56,7 +56,10 @@ export async function resolveTarget(context: Context, argument: string, systemMo
   const loops = table.isBehindIdle(path) ? [] : await loopsOfImage(path, systemMounts);
   const bySourceName = [...systemMounts.ofName(path), ...(argument === path ? [] : systemMounts.ofName(argument))];
   if (stats?.isFile() || loops.length > 0)
-    return { ...bySource(argument, path, loops, bySourceName, systemMounts), loops };
+    return {
+      ...bySource(argument, path, loops, [...bySourceName, ...systemMounts.builtOnFile(path)], systemMounts),
+      loops,
+    };
   // A mount stack is a directory, and the source of its overlay.
   if (stats && bySourceName.some(({ state, what }) => state === "mounted" && what === path))
     return bySource(argument, path, [], bySourceName, systemMounts);

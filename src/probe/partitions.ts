@@ -1,6 +1,7 @@
 import { unescapeHex } from "../base/bytes.ts";
 import { StcError } from "../base/error.ts";
 import { runProgram } from "../base/run.ts";
+import { formatSize } from "../base/size.ts";
 import type { Partition, PartitionTable } from "../formats/image/partition-table.ts";
 import { readBytes } from "./files.ts";
 import { hexDigits } from "./mapping.ts";
@@ -20,6 +21,13 @@ export async function readPartitions(
   const gptAt = [512, 4096].find((offset) => start.bytes.toString("latin1", offset, offset + 8) === "EFI PART");
   const sectorSize = gptAt ?? Number(device?.attribute("queue/logical_block_size") ?? 512);
   const scheme = signature.partitionTable;
+  // A GPT's header gives the last sector of its disk. libblkid reads no table whose disk is shorter than that.
+  const recorded = gptAt ? (Number(start.bytes.readBigUInt64LE(gptAt + 32)) + 1) * gptAt : 0;
+  if (recorded > size && scheme !== "gpt" && signature.type === undefined)
+    throw new StcError(
+      "not-mountable",
+      `it is cut short: it has ${formatSize(size)} of the ${formatSize(recorded)} that its partition table describes`,
+    );
   if (scheme === undefined || (wholeIfPossible && signature.type !== undefined)) {
     const whole = {
       number: 0,
@@ -57,13 +65,12 @@ export async function readPartitions(
     if (EXTENDED.includes(type)) continue;
     // partx counts 512 bytes, whatever the size of a sector.
     const [offset, length, name] = [Number(first) * 512, Number(sectors) * 512, unescapeHex(label)];
-    if (offset + length > size)
-      throw new StcError("not-mountable", `it is cut short: partition ${number} ends past its end`);
+    const isCut = offset + length > size;
     const bit = (place: bigint): boolean => scheme === "gpt" && ((BigInt(flags) >> place) & 1n) === 1n;
-    const found = await signatureOfFile(what, [`--offset=${offset}`, `--size=${length}`]);
+    const found = isCut ? {} : await signatureOfFile(what, [`--offset=${offset}`, `--size=${length}`]);
     partitions.push({
       ...{ number: Number(number), offset, size: length, type: hexDigits(type), uuid: uuid || undefined, name },
-      ...{ noAuto: bit(63n), readOnly: bit(60n), growfs: bit(59n) },
+      ...{ noAuto: bit(63n), readOnly: bit(60n), growfs: bit(59n), isCut },
       signature: {
         ...found,
         partitionName: name || undefined,

@@ -25,6 +25,12 @@ export interface Source {
   readonly device?: BlockDevice | undefined;
   readonly signature?: Signature | undefined;
   readonly readOnly?: boolean;
+  /** Whether writes to it end in a snapshot. It may be a copy of a disk that is in use, and gets names of its own. */
+  readonly throwAway?: boolean | undefined;
+  /** For what lies in a snapshot or in a packed or virtual machine's image: the source that the user gave. */
+  readonly origin?: Source | undefined;
+  /** Whether --volume had a say in reaching it. */
+  readonly inVolume?: boolean | undefined;
   /** What to tell the user if it turns out to hold nothing. */
   readonly ifEmpty?: string | undefined;
 }

@@ -5,7 +5,7 @@ import { listFolder } from "./files.ts";
 import type { MountTable } from "./mount-table.ts";
 import type { MountEntry } from "./mountinfo.ts";
 import { resolvePath } from "./resolve-path.ts";
-import { type ConfiguredMount, configuredMountAt, pathsBelow, transientMounts } from "./unit-files.ts";
+import { type ConfiguredMount, configuredMountAt, hasLayerUnits, pathsBelow, transientMounts } from "./unit-files.ts";
 
 /** One tie between a source and a mount point. */
 export interface MountRecord {
@@ -79,6 +79,16 @@ export class SystemMounts {
       if (what.includes(":") && this.configuredAt(record.where)?.what === what) return true;
       const spelledOtherwise = record.state !== "mounted" && record.what.startsWith("/");
       return spelledOtherwise && resolvePath(record.what, this.table) === what;
+    });
+  }
+
+  /** The mounts whose units are built on a file, through layers of which the kernel does not show that file. */
+  builtOnFile(path: string): MountRecord[] {
+    const { scope } = this;
+    if (!scope || !hasLayerUnits(scope)) return [];
+    return this.all.filter(({ where, hiddenBy, devices }) => {
+      const unit = devices.length > 0 && hiddenBy === undefined ? this.configuredAt(where) : undefined;
+      return unit?.origin === "transient" && pathsBelow(unit.requires, scope).includes(path);
     });
   }
 

@@ -56,7 +56,10 @@ export class StackBuilder implements LayerBuilder {
     const disks = source.device ? disksBelow(source.device).filter((one) => !ownLayer(one, context)) : [];
     const mount = (stacked: MountRequest): Promise<Outcome> =>
       mountSource(context, stacked, source, readMounts(context));
-    return this.mountWith(request, requires, mount, disks.length === 1 ? disks[0]?.node : undefined);
+    // A snapshot that closed with an idle automount would lose its changes, and an unpacked image could not come back.
+    const lasting = source.origin && (request.readOnly || request.ephemeral) ? requires : [];
+    const kept = { ...request, stack: { requires, lasting: [...(request.stack?.lasting ?? []), ...lasting] } };
+    return this.mountWith(kept, requires, mount, disks.length === 1 ? disks[0]?.node : undefined);
   }
 
   /** Has `mount` mount a request on top of the units `requires`. The outcome also has the layers started since the last. */

@@ -1,5 +1,5 @@
 import { StcError } from "../base/error.ts";
-import type { Opened } from "../layers/builder.ts";
+import { builtOn, type Opened } from "../layers/builder.ts";
 import type { LayerRequest } from "../layers/layer.ts";
 import { LAYERS } from "../layers/list.ts";
 import type { StackBuilder } from "./builder.ts";
@@ -13,7 +13,7 @@ export async function openLayers(builder: StackBuilder, bottom: Opened, request:
     const next = await openLayer(builder, top, request);
     if (!next) return top;
     top = next;
-    if (next.source.kind === "planned") {
+    if (next.source.kind === "planned" && !next.source.signature) {
       builder.context.report.warn(
         `a dry run cannot look inside ${next.source.what}: its label, type and further layers are not shown`,
       );
@@ -30,7 +30,7 @@ export async function openLayer(
 ): Promise<Opened | undefined> {
   for (const layer of LAYERS) {
     const spec = layer.detect(below.source, request, builder.context);
-    if (spec !== undefined) return layer.open(spec, below, builder);
+    if (spec !== undefined) return builtOn(below, await layer.open(spec, below, builder));
   }
   return undefined;
 }

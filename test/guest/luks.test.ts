@@ -118,7 +118,7 @@ test("swap and tmp format a volume that is started by name, and never one that i
   await guest.sh(
     "stc-mount $(cat a); test -d $MEDIA/inside/lost+found; test ! -e /dev/mapper/old; stc-umount $(cat a)",
   );
-  expect(await guest.refused("stc-mount $(cat s)")).toContain("empty or unformatted");
+  expect(await guest.refused("stc-mount $(cat s)")).toMatch(/blkid finds no signature|no signature that blkid knows/);
   expect(await guest.refused("stc start oops")).toContain("which holds ext4");
   const types = await guest.sh(
     "sha1sum --quiet -c sums; stc start -q sw tm; blkid -p -o value -s TYPE /dev/mapper/{sw,tm}; stc stop -q sw tm; closed",

@@ -20,6 +20,11 @@ export async function mountEntry(
   systemMounts: SystemMounts,
 ): Promise<Outcome> {
   const { what, type, options, pass, error } = entry;
+  if (overrides.readOnly || overrides.ephemeral) {
+    throw new StcError("invalid-argument", "--read-only and --ephemeral do not work on a line of fstab", {
+      remedy: "Give its device and a mount point.",
+    });
+  }
   const where = resolvePath(entry.where, systemMounts.table);
   if (where === "/") return { what, where, type, units: [], changed: false, state: "mounted" };
   if (context.host.scope === "system" && !changesLine(overrides) && hasUnitFromLine(entry, where)) {

@@ -4,7 +4,7 @@ import { layerOfUnit } from "../../jobs/layer-info.ts";
 import { LAYERS } from "../../layers/list.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { pathsOfLayer } from "../../probe/unit-files.ts";
-import { describeDevice, isDefunct, ownLayer } from "../../stack/devices.ts";
+import { describeDevice, identifyDevice, isDefunct, ownLayer } from "../../stack/devices.ts";
 import { isLive } from "../../systemd/bus/manager.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
 import { isDeviceLayerName } from "../../systemd/unit/own-names.ts";
@@ -37,10 +37,13 @@ export async function deviceNode(context: Context, device: BlockDevice): Promise
   const below = await Promise.all(lower.map((one) => deviceNode(context, one)));
   if (description?.file) below.push(await pathNode(context, description.file));
   const kind = description?.kind ?? (device.isPartition ? "partition" : "disk");
+  const found = identifyDevice(device);
+  const usage = await found?.kind.usage?.(device, found.identity);
+  const state = isDefunct(device) ? "defunct" : description ? (description.state ?? "active") : "plugged";
   return {
     name: device.path,
     kind,
-    state: isDefunct(device) ? "defunct" : description ? (description.state ?? "active") : "plugged",
+    state: usage ? `${state}, ${usage}` : state,
     since: isoTime(facts?.since),
     size: device.size,
     unit,

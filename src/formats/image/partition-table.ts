@@ -1,3 +1,4 @@
+import { StcError } from "../../base/error.ts";
 import type { Signature } from "../signature.ts";
 
 export interface Partition {
@@ -13,6 +14,8 @@ export interface Partition {
   readonly noAuto: boolean;
   readonly growfs: boolean;
   readonly signature: Signature;
+  /** Whether it ends past the end of the image. */
+  readonly isCut?: boolean;
 }
 
 export interface PartitionTable {
@@ -21,4 +24,8 @@ export interface PartitionTable {
   readonly size: number;
   readonly sectorSize: number;
   readonly partitions: readonly Partition[];
+}
+
+export function cutError({ number }: Partition): StcError {
+  return new StcError("not-mountable", `it is cut short: partition ${number} ends past its end`);
 }

@@ -70,7 +70,7 @@ async function readStream(path: string, signal: AbortSignal): Promise<Buffer> {
 /** Asks the caller for a passphrase. `options` are crypttab's. */
 export async function askPassphrase(
   { askSecret, signal }: Context,
-  volume: Pick<SecretRequest, "name" | "device" | "attempt">,
+  { title, ...volume }: Pick<SecretRequest, "name" | "device" | "attempt"> & { readonly title: string },
   options: readonly string[],
 ): Promise<Buffer> {
   const { name } = volume;
@@ -91,7 +91,7 @@ export async function askPassphrase(
     else key.set(answer);
     return key;
   };
-  const first = await ask(`Passphrase for ${name}:`);
+  const first = await ask(`Passphrase for ${title}:`);
   if (!hasOption(options, "verify")) return first;
   const second = await ask("Once more:");
   const isSame = first.equals(second);

@@ -36,7 +36,7 @@ const TOKEN_OPTIONS = ["tpm2-device", "fido2-device", "pkcs11-uri", "try-empty-p
 /** The keys to try, all from the first source that there is: the command, crypttab, cryptsetup-keys.d, a prompt. */
 export async function* keysFor(
   builder: LayerBuilder,
-  volume: { readonly name: string; readonly device: string },
+  volume: { readonly name: string; readonly device: string; readonly title: string },
   spec: KeySpec,
   entry: CrypttabEntry | undefined,
 ): AsyncGenerator<Key> {
@@ -62,7 +62,7 @@ export async function* keysFor(
     const path = keyDevice ? await store(() => readFromDevice(context, name, keyDevice, key)) : existing(key);
     return yield { origin: `in ${key} (${entry.file}:${entry.line})`, path, listed: true };
   }
-  const found = KEY_FOLDERS.map((folder) => `${folder}/${name}.key`).find((path) => statPath(path));
+  const found = KEY_FOLDERS.map((folder) => `${folder}/${entry?.name || name}.key`).find((path) => statPath(path));
   if (found) return yield { origin: `in ${found}`, path: found, listed: true };
 
   const options = entry?.options ?? [];

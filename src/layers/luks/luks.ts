@@ -25,13 +25,14 @@ export const luks: Layer<LuksSpec> = {
   // systemd-cryptsetup exits with 1 whatever went wrong, so only its words tell.
   failureCode: (log) => (/incorrect|not correct/i.test(log) ? "wrong-key" : undefined),
 
-  detect(source, { keyFile, options, discard }, context) {
+  detect(source, { keyFile, options, discard, what }, context) {
     const { type, partitionTable } = source.signature ?? {};
     // Plain and TrueCrypt volumes have no signature: only crypttab knows them.
     const mayBeListed = source.signature && (type === "BitLocker" || (type ?? partitionTable) === undefined);
     const entry = mayBeListed ? crypttabEntryFor(context, source) : undefined;
     if (!isLuks(source) && (!entry || formats(entry))) return undefined;
-    return { keyFile, discard, readOnly: source.kind === "image" && isReadOnly(options) };
+    const readOnly = source.kind === "image" && isReadOnly(options);
+    return { keyFile, discard, readOnly, isDetected: true, title: source.signature?.label ?? what };
   },
   open: (spec, below, builder) => openLuks(builder, below, spec),
 

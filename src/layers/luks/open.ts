@@ -4,15 +4,18 @@ import { systemdHelper } from "../../base/run.ts";
 import type { CrypttabEntry } from "../../formats/crypttab.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import type { BlockDevice } from "../../probe/block-device.ts";
+import { BlockDevice } from "../../probe/block-device.ts";
 import { realPath } from "../../probe/files.ts";
 import { mappingName, mappingNamed } from "../../probe/mapping.ts";
 import type { Source } from "../../probe/source.ts";
 import { loopsOfImage } from "../../probe/stack.ts";
+import { parseTag, tagLink } from "../../probe/tag.ts";
 import { hasTransientUnit, pathsOfLayer } from "../../probe/unit-files.ts";
 import { findOption, hasOption, optionName, optionValue } from "../../systemd/unit/mount-options.ts";
 import type { LayerBuilder, Opened } from "../builder.ts";
 import { baseOf, deviceLayerName } from "../layer-unit.ts";
+import { temporaryName } from "../temporary.ts";
+import { keepUdevOff } from "../udev.ts";
 import { crypttabEntryFor, formats, readCrypttab } from "./crypttab.ts";
 import { type Key, type KeySpec, keysFor } from "./keys.ts";
 import { luksLayer } from "./units.ts";
@@ -23,6 +26,10 @@ export interface LuksSpec extends KeySpec {
   readonly entry?: CrypttabEntry | undefined;
   readonly discard?: boolean | undefined;
   readonly readOnly?: boolean | undefined;
+  /** Whether stc opens all that is inside too. Inside an item of stc.conf, udev may be relied on for that. */
+  readonly isDetected?: boolean;
+  /** Its name in a prompt, if neither stc.conf nor crypttab has one. */
+  readonly title?: string | undefined;
 }
 
 export const LUKS_PROGRAMS = { "systemd-cryptsetup": "systemd-cryptsetup", "systemd-makefs": "systemd" };
@@ -48,13 +55,15 @@ export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksS
 
   const program = systemdHelper("systemd-cryptsetup", LUKS_PROGRAMS);
   const format = formatCommand(spec.entry, source);
+  const title = spec.mappingName ?? (entry?.name || spec.title) ?? name;
+  const extra = spec.isDetected && !source.throwAway ? keepUdevOff("ENV{DM_NAME}", name) : [];
   let wrong: Key | undefined;
-  for await (const key of keysFor(builder, { name, device: source.what }, spec, entry)) {
+  for await (const key of keysFor(builder, { name, device: source.what, title }, spec, entry)) {
     const options = optionsFor(source, entry, key, spec);
     const isPlain =
       hasOption(options, "plain") ||
       (!isLuks(source) && !options.some((one) => /^(luks|tcrypt|bitlk|header)/.test(one)));
-    const volume = { name, program, keyFile: key.path, typed: isPlain && key.typed === true, options, format };
+    const volume = { name, program, keyFile: key.path, typed: isPlain && key.typed === true, options, format, extra };
     try {
       const opened = await builder.startDevice(luksLayer(baseOf(below), volume), `/dev/mapper/${name}`, find);
       const ifEmpty = isPlain ? "Plain dm-crypt opens with any key, so the key may be wrong." : undefined;
@@ -106,7 +115,13 @@ function chooseName(context: Context, source: Source, spec: LuksSpec, entry: Cry
     const { scope } = context.host;
     return !mappingNamed(name) && (!hasTransientUnit(unit, scope) || pathsOfLayer(unit, scope).some(isOurs));
   };
-  const given = spec.mappingName ?? entry?.name;
+  if (source.throwAway) return temporaryName(source.what);
+  // crypttab's name belongs to the original, if a copy with its UUID is opened while that is here.
+  const tag = parseTag(entry?.device ?? "");
+  const original = tag && spec.isDetected ? BlockDevice.byPath(tagLink(tag)) : undefined;
+  const isCopy =
+    original !== undefined && original.devnum !== source.device?.devnum && original.backingFile !== source.what;
+  const given = spec.mappingName ?? (isCopy ? undefined : entry?.name);
   // A clone has the UUID of its original.
   const stem = `luks-${source.signature?.uuid ?? "volume"}`;
   const name = (given ? [given] : [stem, `${stem}-${basename(source.what).replace(/\W/g, "_").slice(0, 60)}`]).find(

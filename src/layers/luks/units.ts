@@ -17,14 +17,16 @@ export interface Volume {
   readonly options: readonly string[];
   /** Run on the open mapping, for crypttab's swap and tmp. */
   readonly format?: readonly string[] | undefined;
+  readonly extra: readonly Setting[];
 }
 
-export function luksLayer(base: Base, { name, program, keyFile, typed, options, format }: Volume): Unit {
+export function luksLayer(base: Base, { name, program, keyFile, typed, options, format, extra }: Volume): Unit {
   // The unit never prompts: nobody would see it.
   const [key, mode] = typed ? ["none", "tries=1"] : [keyFile ?? "none", "headless=true"];
   return deviceLayer(deviceLayerName("luks", name), `Encrypted volume ${name}`, base, [
     ...boundToBase(base),
     ...inStepWithCrypttab(name),
+    ...extra,
     ...(typed ? [setting("service", "LoadCredential", `cryptsetup.passphrase:${keyFile}`)] : []),
     commandSetting("ExecStart", [program, "attach", name, base.paths[0] ?? "", key, [...options, mode].join(",")]),
     ...(format ? [commandSetting("ExecStartPost", [...format, `/dev/mapper/${name}`])] : []),

@@ -6,9 +6,10 @@ import { mappingName, removeMappingCommand } from "../../probe/mapping.ts";
 import type { ItemFacts } from "../item.ts";
 import type { Layer } from "../layer.ts";
 import { deviceLayerName } from "../layer-unit.ts";
+import { physicalVolumesBelow } from "./group.ts";
 import { splitMapping, volumeMapping } from "./names.ts";
 import { openVolume, type VolumeSpec } from "./open.ts";
-import { LVM_PROGRAMS, readVolumeGroups, type VolumeGroup } from "./report.ts";
+import { LVM_PROGRAMS, onlyDevices, readVolumeGroups, type VolumeGroup } from "./report.ts";
 
 const lvmName = matching(/^[\w+.][\w+.-]*$/, "a name that LVM takes");
 
@@ -32,17 +33,21 @@ export const lvm: Layer<VolumeSpec> = {
   detect({ device, signature }, { volume, degraded = false }) {
     return device && signature?.type === "LVM2_member" ? { group: device, volume, degraded } : undefined;
   },
-  open: (spec, { requires }, builder) => openVolume(builder, spec, requires),
+  async open(spec, { requires }, builder) {
+    const top = await openVolume(builder, spec, requires);
+    return { ...top, source: { ...top.source, inVolume: true } };
+  },
 
   identify: (device) => mappingName(device, /^LVM-/),
   describe: (_device, mapping) => ({ kind: "lvm", groupUnit: deviceLayerName("vg", splitMapping(mapping)[0]) }),
-  closeCommand(_device, mapping, { withGroup, isDefunct }) {
+  closeCommand(device, mapping, { withGroup, isDefunct }) {
     // LVM does nothing without the metadata on its disks.
     if (isDefunct) return removeMappingCommand(mapping);
     const [group, name] = splitMapping(mapping);
+    const flags = [...onlyDevices(physicalVolumesBelow(device).map(({ path }) => path)), "--activate=n"];
     return withGroup
-      ? ["lvm", "vgchange", "--activate=n", group]
-      : ["lvm", "lvchange", "--activate=n", `${group}/${name}`];
+      ? ["lvm", "vgchange", ...flags, group]
+      : ["lvm", "lvchange", "--yes", ...flags, `${group}/${name}`];
   },
 
   item: {

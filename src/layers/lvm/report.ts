@@ -9,11 +9,17 @@ export interface LogicalVolume {
   readonly mappingUuid: string;
   /** Whether it lacks a physical volume. */
   readonly partial: boolean;
+  /** Where its first bytes lie, if it is a plain stretch of a physical volume. */
+  readonly start: { readonly path: string; readonly offset: number } | undefined;
 }
 
 export interface VolumeGroup {
   readonly name: string;
+  /** How the UUID of each of its mappings begins. */
+  readonly mappingUuid: string;
   readonly devices: readonly BlockDevice[];
+  /** The UUIDs of the physical volumes that LVM did not find. */
+  readonly missing: readonly string[];
   /** Those that can hold a file system: no pools. */
   readonly volumes: readonly LogicalVolume[];
 }
@@ -22,31 +28,47 @@ export const LVM_PROGRAMS = { lvm: "lvm2" };
 
 type Row = Readonly<Record<string, string | undefined>>;
 
-/** Every volume group of which a device is here, by LVM's own report. This needs root. */
-export async function readVolumeGroups(): Promise<VolumeGroup[]> {
+/** Makes LVM look at these devices and no others, whatever its filter and its devices file say. */
+export function onlyDevices(paths: readonly string[]): string[] {
+  return paths.map((path) => `--devices=${path}`);
+}
+
+/** The volume groups on these devices, or else on all that LVM may use, by its own report. This needs root. */
+export async function readVolumeGroups(paths: readonly string[] = []): Promise<VolumeGroup[]> {
   requireProgram("lvm", LVM_PROGRAMS);
   const fields = {
-    pv: "pv_name",
-    vg: "vg_name,vg_uuid",
+    pv: "pv_name,pv_uuid,pv_missing,pe_start",
+    seg: "lv_uuid,seg_start,segtype,seg_pe_ranges",
+    vg: "vg_name,vg_uuid,vg_extent_size",
     lv: "lv_name,lv_uuid,lv_size,lv_layout,lv_role,lv_health_status",
   };
   const reports = Object.entries(fields).flatMap(([report, names]) => ["--configreport", report, "--options", names]);
-  const flags = ["--reportformat=json", "--units=b", "--nosuffix"];
+  const flags = ["--reportformat=json", "--units=b", "--nosuffix", ...onlyDevices(paths)];
   const { stdout, stderr, exitCode } = await runProgram(["lvm", "fullreport", ...flags, ...reports], {
     timeout: 60_000,
   });
   if (exitCode !== 0) throw new StcError("failed", "LVM cannot read its volume groups", { details: [stderr] });
-  const { report } = JSON.parse(stdout) as { report: { pv: Row[]; vg: Row[]; lv: Row[] }[] };
-  return report.flatMap(({ pv, vg: [group], lv }) => {
+  const { report } = JSON.parse(stdout) as { report: { pv: Row[]; vg: Row[]; lv: Row[]; seg: Row[] }[] };
+  return report.flatMap(({ pv, vg: [group], lv, seg }) => {
     if (!group?.vg_name) return [];
     const usable = lv.filter((row) => row.lv_role?.startsWith("public") && !row.lv_layout?.includes("pool"));
+    const mappingUuid = `LVM-${group.vg_uuid?.replaceAll("-", "")}`;
+    const startOf = ({ lv_uuid }: Row): LogicalVolume["start"] => {
+      const first = seg.find((row) => row.lv_uuid === lv_uuid && row.seg_start === "0" && row.segtype === "linear");
+      const [, path, extent] = /^(.*):(\d+)-\d+$/.exec(first?.seg_pe_ranges ?? "") ?? [];
+      const base = pv.find(({ pv_name }) => pv_name === path)?.pe_start;
+      return path && base ? { path, offset: Number(base) + Number(extent) * Number(group.vg_extent_size) } : undefined;
+    };
     return {
       name: group.vg_name,
+      mappingUuid,
+      missing: pv.flatMap(({ pv_missing, pv_uuid }) => (pv_missing && pv_uuid) || []),
       devices: pv.flatMap(({ pv_name: path = "" }) => BlockDevice.byPath(path) ?? []),
       volumes: usable.map((row) => ({
         name: row.lv_name ?? "",
         size: Number(row.lv_size),
-        mappingUuid: `LVM-${`${group.vg_uuid}${row.lv_uuid}`.replaceAll("-", "")}`,
+        mappingUuid: `${mappingUuid}${row.lv_uuid?.replaceAll("-", "")}`,
+        start: startOf(row),
         partial: row.lv_health_status === "partial",
       })),
     };

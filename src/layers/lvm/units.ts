@@ -1,25 +1,54 @@
 import { escapeName } from "../../systemd/unit/name.ts";
 import { commandSetting, listSetting } from "../../systemd/unit/setting.ts";
-import type { Unit } from "../../systemd/unit/unit.ts";
+import type { Setting, Unit } from "../../systemd/unit/unit.ts";
 import { type Base, deviceLayer, deviceLayerName } from "../layer-unit.ts";
 import { volumeMapping } from "./names.ts";
+import { onlyDevices } from "./report.ts";
 
-export function volumeLayer(base: Base, group: string, name: string, degraded: boolean): Unit {
+export interface Activation {
+  readonly group: string;
+  readonly name: string;
+  readonly degraded: boolean;
+  readonly readOnly?: boolean;
+}
+
+export function volumeLayer(base: Base, { group, name, degraded, readOnly }: Activation): Unit {
   const volume = `${group}/${name}`;
-  const mode = `--activationmode=${degraded ? "degraded" : "complete"}`;
+  const flags = [
+    "--ignoreactivationskip",
+    `--activationmode=${degraded ? "degraded" : "complete"}`,
+    // On a read-only device LVM would still make a writable mapping, which loses each write without an error.
+    ...(readOnly ? [`--config=activation { read_only_volume_list = [ "${group}" ] }`] : []),
+  ];
+  // --yes agrees that a snapshot and its origin start and stop together.
+  const change = ["lvm", "lvchange", "--yes", ...onlyDevices(base.paths)];
   return deviceLayer(deviceLayerName("lv", volumeMapping(group, name)), `Logical volume ${volume}`, base, [
-    commandSetting("ExecStart", ["lvm", "lvchange", "--activate=y", "--ignoreactivationskip", mode, volume]),
-    commandSetting("ExecStop", ["lvm", "lvchange", "--activate=n", volume]),
+    commandSetting("ExecStart", [...change, "--activate=y", ...flags, volume]),
+    commandSetting("ExecStop", [...change, "--activate=n", volume]),
   ]);
 }
 
+/** Gives the group in a snapshot a new name and new UUIDs, so that it can run beside its original. */
+export function renamedGroupLayer(base: Base, group: string): Unit {
+  // A backup of the metadata would stay in /etc/lvm after the snapshot has gone.
+  const flags = ["--yes", "--config=backup { backup = 0 archive = 0 }", ...onlyDevices(base.paths)];
+  return deviceLayer(deviceLayerName("vg", group), `Volume group ${group}`, base, [
+    commandSetting("ExecStart", ["lvm", "vgimportclone", ...flags, `--basevgname=${group}`, ...base.paths]),
+    deactivation(base, group),
+  ]);
+}
+
+function deactivation({ paths }: Base, group: string): Setting {
+  return commandSetting("ExecStop", ["lvm", "vgchange", ...onlyDevices(paths), "--activate=n", group]);
+}
+
 /**
- * For a group on a device that a layer of ours makes. udev activates all its volumes when that device appears, and
+ * For a group on a device that a layer of ours makes. udev may activate all its volumes when that device appears, and
  * they would keep the layer from closing. LVM leaves a volume that is in use.
  */
 export function groupLayer(base: Base, group: string): Unit {
   return deviceLayer(deviceLayerName("vg", group), `Volume group ${group}`, base, [
     listSetting("service", "After", [`lvm-activate-${group.includes("+") ? escapeName(group) : group}.service`]),
-    commandSetting("ExecStop", ["lvm", "vgchange", "--activate=n", group]),
+    deactivation(base, group),
   ]);
 }

@@ -18,7 +18,7 @@ export interface RaidArray {
 
 export type ArrayName = { readonly uuid?: string | undefined; readonly name?: string | undefined };
 
-type Signatures = ReadonlyMap<BlockDevice, Signature>;
+export type Signatures = ReadonlyMap<BlockDevice, Signature>;
 
 /** Finds an array, and counts its disks if it does not run. Before a disk is called missing, `rescan` is asked. */
 export async function examineArray(

@@ -1,26 +1,45 @@
 import { StcError } from "../../base/error.ts";
-import { requireProgram } from "../../base/run.ts";
+import { requireProgram, runProgram } from "../../base/run.ts";
+import type { Signature } from "../../formats/signature.ts";
 import { runOnManager } from "../../jobs/submit.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
 import { signaturesOf } from "../../probe/signature.ts";
+import type { Source } from "../../probe/source.ts";
+import { pathsOfLayer } from "../../probe/unit-files.ts";
 import { commandSetting } from "../../systemd/unit/setting.ts";
-import type { Unit } from "../../systemd/unit/unit.ts";
+import type { Setting, Unit } from "../../systemd/unit/unit.ts";
 import type { LayerBuilder, Opened } from "../builder.ts";
-import { type Base, deviceLayer, deviceLayerName } from "../layer-unit.ts";
-import { type ArrayName, type DiskCount, examineArray, isShort, type RaidArray } from "./arrays.ts";
+import { copyError } from "../copy.ts";
+import { type Base, baseOf, deviceLayer, deviceLayerName } from "../layer-unit.ts";
+import { digest, isTemporary, temporaryName } from "../temporary.ts";
+import { keepUdevOff } from "../udev.ts";
+import {
+  type ArrayName,
+  type DiskCount,
+  examineArray,
+  isShort,
+  parseExamination,
+  type RaidArray,
+  type Signatures,
+} from "./arrays.ts";
 
-/** Assembles an array, or finds it running. `below` are the units that it must wait for. */
+/** Assembles an array, or finds it running. `below` are the units that it must wait for, and `member` a disk that it must have. */
 export async function openRaid(
   builder: LayerBuilder,
   wanted: ArrayName,
   below: readonly string[],
   degraded: boolean,
+  member?: Source,
 ): Promise<Opened> {
   const { context } = builder;
   await builder.settle();
   const all = BlockDevice.all();
-  const { array, count } = await examineArray(wanted, await signaturesOf(all), () => signaturesOf(all, true));
+  const scan = async (thorough: boolean): Promise<Signatures> => around(member, await signaturesOf(all, thorough));
+  const { array, count } = await examineArray(wanted, await scan(false), () => scan(true));
+  const given = member?.device;
+  if (given && array?.device && !array.device.slaves.some(({ devnum }) => devnum === given.devnum))
+    throw copyError(`the running array ${array.device.path}, of which it is no part`);
   if (array?.device && !builder.hasStarted(below)) return builder.useDevice(array.device, below);
   requireProgram("mdadm");
   if (!array && context.dryRun && builder.hasStarted(below)) {
@@ -39,8 +58,62 @@ export async function openRaid(
   }
   const requires = [...new Set([...below, ...array.members.flatMap((member) => builder.unitsBelow(member))])];
   const base = { paths: array.members.map((member) => builder.stablePath(member)), requires };
-  const unit = raidLayer(base, { uuid: array.uuid, name: freeName(array), degraded });
+  const idle = pathsOfLayer(deviceLayerName("raid", array.uuid), context.host.scope);
+  if (given && idle.length > 0 && !idle.includes(builder.stablePath(given)))
+    throw copyError(`the array of an automount on ${idle.join(", ")}`);
+  const extra = member ? keepUdevOff("ENV{MD_UUID}", mdadmUuid(array.uuid)) : [];
+  const unit = raidLayer(base, { uuid: array.uuid, name: freeName(array), degraded }, extra);
   return builder.startDevice(unit, arrayPath(array.uuid), async () => BlockDevice.byPath(arrayPath(array.uuid)));
+}
+
+/** Assembles an array from one member in a snapshot, under a new UUID. Its other members are not touched. */
+export async function openSnapshotOfMember(builder: LayerBuilder, below: Opened): Promise<Opened> {
+  const { what } = below.source;
+  requireProgram("mdadm");
+  const [name, uuid] = [temporaryName(what), digest(what)];
+  const { stdout } = await runProgram(["mdadm", "--examine", what]);
+  const { wanted = 1 } = parseExamination(stdout) ?? {};
+  if (wanted > 1 && !/^ *Raid Level : raid1$/m.test(stdout)) {
+    throw new StcError(
+      "incomplete",
+      `it is one of ${wanted} disks of an array that is no mirror, and a snapshot has one disk`,
+      {
+        remedy: "Assemble the array with mdadm --assemble --readonly, and give its device.",
+      },
+    );
+  }
+  const identity = ["--update=uuid", `--uuid=${mdadmUuid(uuid)}`];
+  const unit = deviceLayer(deviceLayerName("raid", uuid), `RAID array ${name}`, baseOf(below), [
+    commandSetting("ExecStart", [
+      "mdadm",
+      "--assemble",
+      `/dev/md/${name}`,
+      "--config=none",
+      ...identity,
+      "--force",
+      "--run",
+      what,
+    ]),
+    ...awaitAndStop(uuid),
+  ]);
+  return builder.startDevice(unit, arrayPath(uuid), async () => BlockDevice.byPath(arrayPath(uuid)));
+}
+
+/** The devices from which the array of `member` may be assembled. Throws if one of them is that same member again. */
+function around(member: Source | undefined, signatures: Signatures): Signatures {
+  if (!member?.device || !member.signature) return signatures;
+  const { device, signature } = member;
+  const isTwin = ({ memberUuid }: Signature): boolean =>
+    memberUuid !== undefined && memberUuid === signature.memberUuid;
+  const twin = [...signatures].find(
+    ([other, found]) =>
+      isTwin(found) && other.disk.devnum !== device.disk.devnum && !other.readOnly && !isTemporary(other),
+  );
+  if (twin) throw copyError(twin[0].path);
+  const others = [...signatures].filter(
+    ([other, found]) => other.devnum !== device.devnum && !isTwin(found) && !isTemporary(other),
+  );
+  return new Map([[device, signature], ...others]);
 }
 
 function refuseIncomplete({ context }: LayerBuilder, array: RaidArray, count: DiskCount, degraded: boolean): void {
@@ -77,7 +150,7 @@ export function arrayPath(uuid: string): string {
   return `/dev/disk/by-id/md-uuid-${mdadmUuid(uuid)}`;
 }
 
-function raidLayer(base: Base, { uuid, name, degraded }: Assembly): Unit {
+function raidLayer(base: Base, { uuid, name, degraded }: Assembly, extra: readonly Setting[]): Unit {
   const assemble = [
     "mdadm",
     "--assemble",
@@ -86,11 +159,18 @@ function raidLayer(base: Base, { uuid, name, degraded }: Assembly): Unit {
     ...(degraded ? ["--run"] : []),
   ];
   return deviceLayer(deviceLayerName("raid", uuid), `RAID array ${name}`, base, [
+    ...extra,
     // udev may have been quicker, so what counts is that the array is there afterwards.
     commandSetting("ExecStart", [...assemble, ...base.paths], { ignoreFailure: true }),
+    ...awaitAndStop(uuid),
+  ]);
+}
+
+function awaitAndStop(uuid: string): Setting[] {
+  return [
     commandSetting("ExecStart", ["udevadm", "wait", "--timeout=15", arrayPath(uuid)]),
     commandSetting("ExecStop", ["mdadm", "--stop", arrayPath(uuid)]),
-  ]);
+  ];
 }
 
 function mdadmUuid(uuid: string): string {

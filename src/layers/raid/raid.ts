@@ -5,7 +5,7 @@ import { hexDigits } from "../../probe/mapping.ts";
 import type { ItemFacts } from "../item.ts";
 import type { Layer } from "../layer.ts";
 import { type ArrayName, arrayUuid, examineArray, isRunningArray, isShort } from "./arrays.ts";
-import { arrayPath, openRaid } from "./open.ts";
+import { arrayPath, openRaid, openSnapshotOfMember } from "./open.ts";
 
 interface RaidSpec {
   readonly uuid: string;
@@ -26,7 +26,10 @@ export const raid: Layer<RaidSpec> = {
       ? { uuid: hexDigits(signature.uuid ?? ""), degraded }
       : undefined;
   },
-  open: ({ uuid, degraded }, { requires }, builder) => openRaid(builder, { uuid }, requires, degraded),
+  open: ({ uuid, degraded }, below, builder) =>
+    below.source.throwAway
+      ? openSnapshotOfMember(builder, below)
+      : openRaid(builder, { uuid }, below.requires, degraded, below.source),
 
   identify: arrayUuid,
   describe: (device) => ({

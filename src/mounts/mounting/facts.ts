@@ -24,7 +24,7 @@ export async function gatherFacts(
   const type = request.type ?? (found === "ntfs" && !findProgram("mount.ntfs") ? "ntfs3" : found);
   // mount(8) puts an image with -o ro behind a read-only loop device.
   const readOnly = source.readOnly || (kind === "image" && isReadOnly(request.options));
-  const members = device ? await fileSystemMembers(device, signature) : [];
+  const members = !device ? [] : source.throwAway ? [device] : await fileSystemMembers(device, signature);
   const checked = signature ? signature.type : request.type;
   return {
     scope: context.host.scope,
@@ -36,7 +36,8 @@ export async function gatherFacts(
     readOnly,
     model: device?.model,
     removable: device?.removable,
-    external: device && disksBelow(device).some((disk) => disk.external),
+    external: source.origin !== undefined || (device && disksBelow(device).some((disk) => disk.external)),
+    throwAway: source.throwAway,
     needsRecovery: readOnly && /^ext[34]$/.test(signature?.type ?? "") && needsRecovery(what),
     multiDevice: members.length > 1,
     inUse: device

@@ -2,7 +2,7 @@ import { StcError } from "../../base/error.ts";
 import type { Signature } from "../../formats/signature.ts";
 import type { Context } from "../../jobs/context.ts";
 import { type SignatureInfo, signatureInfo } from "../../jobs/layer-info.ts";
-import { statPath } from "../../probe/files.ts";
+import { attempt, readBytes, statPath } from "../../probe/files.ts";
 import type { Source } from "../../probe/source.ts";
 import { hasOption, isReadOnly } from "../../systemd/unit/mount-options.ts";
 import type { MountRequest } from "../plan/request.ts";
@@ -40,7 +40,7 @@ export async function refuseUnmountable(
 
 function describeContent(
   signature: Signature,
-  { device, ifEmpty }: Source,
+  { what, device, ifEmpty }: Source,
   layer: SignatureInfo | undefined,
 ): [cause: string, remedy?: string | undefined] {
   const { type, ambivalent, partitionTable } = signature;
@@ -58,7 +58,10 @@ function describeContent(
     ];
   }
   if (type === undefined) {
-    return ["it is empty or unformatted: it has no file system that blkid knows", ifEmpty];
+    const start = attempt(() => readBytes(what, 0, 2 ** 20).bytes);
+    if (start?.every((byte) => byte === 0))
+      return ["it looks empty or unformatted: its first MiB is all zeros, and blkid finds no signature", ifEmpty];
+    return ["it has no signature that blkid knows: it may be encrypted, packed, or in another format", ifEmpty];
   }
   if (layer) return [`it is ${layer.content}, not a file system`, layer.remedy ?? OPEN_FIRST];
   return (

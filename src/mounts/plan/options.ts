@@ -1,5 +1,5 @@
 import { StcError } from "../../base/error.ts";
-import { fileSystem } from "../../systemd/unit/file-systems.ts";
+import { fileSystem, noReplayOptions } from "../../systemd/unit/file-systems.ts";
 import { findOption, hasOption, isPassword, splitOptions, unlessGiven } from "../../systemd/unit/mount-options.ts";
 import type { MountFacts, MountRequest } from "./request.ts";
 
@@ -32,10 +32,13 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
   // Many kernels default to ASCII, and show other names as question marks.
   if (facts.type === "vfat") prefer("utf8", "iocharset");
 
+  if (facts.throwAway && facts.type === "xfs") prefer("nouuid");
+
   if (facts.readOnly) {
     if (findOption(given, "ro", "rw") === "rw")
       throw new StcError("invalid-argument", "it is write-protected, and -o rw was given");
     prefer("ro");
+    if (request.readOnly) for (const option of noReplayOptions(facts.type)) prefer(option);
     if (facts.needsRecovery && !hasOption(given, "noload", "norecovery")) {
       defaults.push("noload");
       warnings.push(

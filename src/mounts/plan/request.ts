@@ -1,3 +1,4 @@
+import { StcError } from "../../base/error.ts";
 import type { Signature } from "../../formats/signature.ts";
 import type { Source } from "../../probe/source.ts";
 import type { Owner } from "../../probe/users.ts";
@@ -31,6 +32,12 @@ export interface MountRequest {
   /** Directories that stc named for a group of mounts, to be removed with the last of them. */
   readonly generatedDirectories?: readonly string[] | undefined;
   readonly degraded?: boolean | undefined;
+  /** Not a byte of the source may change, and the mount is read-only. */
+  readonly readOnly?: boolean | undefined;
+  /** Not a byte of the source may change, and the mount is writable. */
+  readonly ephemeral?: boolean | undefined;
+  /** Directories besides its own in which a virtual machine's image may have its backing and data files. */
+  readonly backingDirs?: readonly string[];
   /** As a line of fstab: no layers are opened, no defaults are added, and a live mount may have other options. */
   readonly fromFstab?: boolean | undefined;
   readonly stack?: Stack | undefined;
@@ -57,6 +64,8 @@ export interface MountFacts {
   readonly model?: string | undefined;
   readonly removable?: boolean | undefined;
   readonly external?: boolean | undefined;
+  /** In a snapshot, where its original may be mounted beside it. */
+  readonly throwAway?: boolean | undefined;
   readonly readOnly?: boolean | undefined;
   /** A journal that would have to be replayed. */
   readonly needsRecovery?: boolean | undefined;
@@ -76,4 +85,10 @@ export interface MountPoint {
   readonly where: string;
   /** Whether stc chose the name, and so must clear the directory away. */
   readonly generated: boolean;
+}
+
+/** Refuses --volume for a file system that lies in no logical volume. */
+export function requireVolume({ volume }: MountRequest, { kind, inVolume }: Source): void {
+  if (volume !== undefined && !inVolume && kind !== "planned")
+    throw new StcError("invalid-argument", `it holds no volume group in which --volume could pick ${volume}`);
 }

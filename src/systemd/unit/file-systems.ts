@@ -80,3 +80,8 @@ export function guessNetworkType(what: string): string | undefined {
   if (/^\/\/[^/]+\/./.test(what)) return "cifs";
   return /^(\[[^\]]+\]|[^/:=]+):\//.test(what) ? "nfs" : undefined;
 }
+
+/** These types replay their log even for a read-only mount, and fail where they cannot, unless they get these options. */
+export function noReplayOptions(type: string | undefined): string[] {
+  return { xfs: ["norecovery"], f2fs: ["norecovery"], btrfs: ["rescue=nologreplay"] }[type ?? ""] ?? [];
+}

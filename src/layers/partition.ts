@@ -1,0 +1,30 @@
+import type { Partition } from "../formats/image/partition-table.ts";
+import { mappingName, mappingNamed, removeMappingCommand } from "../probe/mapping.ts";
+import { commandSetting } from "../systemd/unit/setting.ts";
+import type { Layer } from "./layer.ts";
+import { baseOf, deviceLayer, deviceLayerName } from "./layer-unit.ts";
+import { temporaryName } from "./temporary.ts";
+
+const UUID_PREFIX = "STC-PARTITION-";
+
+/** One partition of a snapshot, as a linear mapping. The kernel reads no partition table on a mapping. */
+export const partition: Layer<Partition> = {
+  kind: "partition",
+  programs: { dmsetup: "dmsetup" },
+  actions: ["mapping the partition", "unmapping the partition"],
+  stage: ["partition", "#d9d9d9"],
+  detect: (_source, { mapPartition }) => mapPartition,
+  open({ number, offset, size }, below, builder) {
+    const { what } = below.source;
+    const name = `${temporaryName(what)}_part${number}`;
+    const table = `0 ${size / 512} linear ${what} ${offset / 512}`;
+    const unit = deviceLayer(deviceLayerName("partition", name), `Partition ${number} of ${what}`, baseOf(below), [
+      commandSetting("ExecStart", ["dmsetup", "create", name, "--uuid", UUID_PREFIX + name, "--table", table]),
+      commandSetting("ExecStop", removeMappingCommand(name)),
+    ]);
+    return builder.startDevice(unit, `/dev/mapper/${name}`, async () => mappingNamed(name));
+  },
+  identify: (device) => mappingName(device, new RegExp(`^${UUID_PREFIX}`)),
+  describe: () => ({ kind: "partition" }),
+  closeCommand: (_device, name) => removeMappingCommand(name),
+};

@@ -1,0 +1,103 @@
+import { StcError } from "../base/error.ts";
+import { isRoot } from "../base/root.ts";
+import { requireProgram, runProgram } from "../base/run.ts";
+import { formatSize } from "../base/size.ts";
+import { readMounts } from "../jobs/read-mounts.ts";
+import type { BlockDevice } from "../probe/block-device.ts";
+import { mappingName, mappingNamed, removeMappingCommand } from "../probe/mapping.ts";
+import { devicesAbove } from "../probe/stack.ts";
+import { commandSetting, listSetting } from "../systemd/unit/setting.ts";
+import type { LayerBuilder, Opened } from "./builder.ts";
+import type { Layer } from "./layer.ts";
+import { baseOf, boundToBase, deviceLayer, deviceLayerName } from "./layer-unit.ts";
+import { openLoop } from "./loop.ts";
+import { canSnapshot, storeDirectory, TEMPORARY_PREFIX, temporaryName, usableBytes } from "./temporary.ts";
+import { hideFromUdev } from "./udev.ts";
+
+interface SnapshotSpec {
+  readonly ephemeral: boolean;
+}
+
+const PROGRAMS = { dmsetup: "dmsetup" };
+const UUID_PREFIX = "STC-SNAPSHOT-";
+const MIN_STORE_BYTES = 16 * 2 ** 20;
+
+/**
+ * The store's file is deleted before it is used, so no other process can open it and no crash leaves it behind. Its
+ * loop device is detached at once, which the kernel carries out when the snapshot lets go of it. With "PO" a full store
+ * fails writes, where "N" would fail reads too. Arguments: name, UUID, origin, store directory, store size.
+ */
+const CREATE = [
+  "set -e",
+  'file=$(mktemp -p "$4" stc-store.XXXXXX)',
+  'exec 3<>"$file"',
+  'rm "$file"',
+  'truncate -s "$5" /proc/self/fd/3',
+  "store=$(losetup --find --show /proc/self/fd/3)",
+  `trap 'losetup --detach "$store"' EXIT`,
+  'dmsetup create "$1" --uuid "$2" --table "0 $(blockdev --getsz "$3") snapshot $3 $store PO 8"',
+].join("; ");
+
+/** A copy-on-write device, for --read-only and --ephemeral. It lies below every other layer, so its store holds no plaintext. */
+export const snapshot: Layer<SnapshotSpec> = {
+  kind: "snapshot",
+  programs: PROGRAMS,
+  actions: ["setting up the snapshot", "discarding the snapshot"],
+  stage: ["snapshot", "#c9e4de"],
+  detect({ kind, throwAway }, { readOnly, ephemeral = false }, context) {
+    const isWanted = (ephemeral || (readOnly && canSnapshot(context))) && !throwAway;
+    return isWanted && /^(image|device|planned)$/.test(kind) ? { ephemeral } : undefined;
+  },
+  open: openSnapshot,
+  identify: (device) => mappingName(device, new RegExp(`^${UUID_PREFIX}`)),
+  describe: () => ({ kind: "snapshot" }),
+  usage: storeUsage,
+  closeCommand: (_device, name) => removeMappingCommand(name),
+};
+
+async function openSnapshot({ ephemeral }: SnapshotSpec, below: Opened, builder: LayerBuilder): Promise<Opened> {
+  const { context } = builder;
+  const { source } = below;
+  requireProgram("dmsetup", PROGRAMS);
+  const systemMounts = readMounts(context);
+  const directory = storeDirectory(systemMounts.table);
+  const isOwn = below.requires.length > 0 && (source.kind === "planned" || source.device?.readOnly);
+  const above = source.device && !isOwn ? systemMounts.ofDevices(devicesAbove([source.device])) : [];
+  const writer = above.find(
+    ({ entry, what }) => entry && !entry.superblockReadOnly && !what.includes(TEMPORARY_PREFIX),
+  );
+  if (writer) {
+    throw new StcError("conflict", `it is mounted for writing at ${writer.where}, and would change under a snapshot`, {
+      remedy: "Unmount it first.",
+    });
+  }
+  // Behind a read-only loop device, the kernel itself refuses any write to the source.
+  const origin = isOwn ? below : await openLoop({ readOnly: true }, below, builder);
+
+  const name = temporaryName(`${ephemeral ? "ephemeral" : "read-only"} ${(source.origin ?? source).what}`);
+  const needed = (origin.source.device?.size ?? Number.POSITIVE_INFINITY) * 1.01 + MIN_STORE_BYTES;
+  const storeBytes = Math.floor(Math.min(needed, usableBytes(directory)) / 4096) * 4096;
+  if (storeBytes < MIN_STORE_BYTES && !mappingNamed(name))
+    throw new StcError("failed", `${directory} has no room for the snapshot's store`);
+  const parameters = [name, UUID_PREFIX + name, origin.source.what, directory, `${storeBytes}`];
+  const unit = deviceLayer(deviceLayerName("snapshot", name), `Snapshot of ${source.what}`, baseOf(origin), [
+    ...(source.kind === "device" ? boundToBase(baseOf(below)) : []),
+    listSetting("service", "RequiresMountsFor", [directory]),
+    ...hideFromUdev(name),
+    commandSetting("ExecStart", ["sh", "-c", CREATE, "sh", ...parameters]),
+    commandSetting("ExecStop", removeMappingCommand(name)),
+  ]);
+  const top = await builder.startDevice(unit, `/dev/mapper/${name}`, async () => mappingNamed(name));
+  // A dry run has no device to probe, but a bare file system will look the same through the snapshot.
+  const signature = top.source.signature ?? (source.signature?.usage === "filesystem" ? source.signature : undefined);
+  return { ...top, source: { ...top.source, signature, throwAway: true, origin: source } };
+}
+
+/** Only root may ask device-mapper. */
+async function storeUsage(_device: BlockDevice, name: string): Promise<string | undefined> {
+  if (!isRoot()) return undefined;
+  const { stdout } = await runProgram(["dmsetup", "status", name]);
+  const [, used, total] = / snapshot (\d+)\/(\d+)/.exec(stdout) ?? [];
+  if (used) return `${formatSize(Number(used) * 512)} of ${formatSize(Number(total) * 512)} used`;
+  return /Overflow/.test(stdout) ? "full" : /Invalid/.test(stdout) ? "its store has failed" : undefined;
+}
