@@ -1,18 +1,21 @@
 import { StcError, withPrefix } from "../base/error.ts";
 import { copyFromImage, copyToImage } from "../images/copy.ts";
-import { dissectPath } from "../images/dissection.ts";
+import { dissectPath, imagePath } from "../images/dissection.ts";
 import { type ImageReport, inspectImage } from "../images/inspect.ts";
 import { withImage } from "../images/temporary.ts";
 import { mountTree } from "../images/tree.ts";
 import type { Context } from "../jobs/context.ts";
 import { combineOutcomes, type Outcome } from "../mounts/outcome.ts";
 import { statPath } from "../probe/files.ts";
+import { StackBuilder } from "../stack/builder.ts";
 import { mountTreeAt, type TreeOptions } from "./trees.ts";
 
 /** Reports on an operating system image, and changes none of it. */
 export async function describeImage(context: Context, path: string, options: TreeOptions): Promise<ImageReport> {
   try {
-    return await inspectImage(context, await dissectPath(path, options), options.keyFile);
+    return await StackBuilder.around(context, async (builder) =>
+      inspectImage(context, await dissectPath(path, options, { builder, writable: false }), options.keyFile),
+    );
   } catch (error) {
     throw withPrefix(`cannot read ${path}`, error);
   }
@@ -20,8 +23,8 @@ export async function describeImage(context: Context, path: string, options: Tre
 
 export function mountImageTree(context: Context, path: string, where: string, options: TreeOptions): Promise<Outcome> {
   return mountTreeAt(context, path, where, options, async (builder, request) => {
-    const image = await dissectPath(path, options);
-    return combineOutcomes(image.opened.source.what, request.where, await mountTree(builder, image, request));
+    const image = await dissectPath(path, options, { builder, writable: !options.readOnly });
+    return combineOutcomes(imagePath(image), request.where, await mountTree(builder, image, request));
   });
 }
 
@@ -48,11 +51,13 @@ export async function copyWithImage(
     if (writable && source !== "-" && !statPath(source)) throw new StcError("not-found", `there is no ${source}`);
     if (writable && source === "-" && keyFile === "-")
       throw new StcError("invalid-argument", "standard input cannot be both the key and the data");
-    const image = await dissectPath(path, options);
     const copy = (root: string): Promise<void> =>
       (writable ? copyToImage : copyFromImage)(context, root, source, target);
-    if (!context.dryRun) await withImage(context, image, { writable, fsck, keyFile }, copy);
-    return image.opened.source.what;
+    return await StackBuilder.around(context, async (builder) => {
+      const image = await dissectPath(path, options, { builder, writable });
+      if (!context.dryRun) await withImage(context, image, { writable, fsck, keyFile }, copy);
+      return imagePath(image);
+    });
   } catch (error) {
     throw withPrefix(`cannot copy ${direction} ${path}`, error);
   }

@@ -8,12 +8,15 @@ import type { Signature } from "../formats/signature.ts";
 import { signatureInfo } from "../jobs/layer-info.ts";
 import type { Opened } from "../layers/builder.ts";
 import { LAYERS } from "../layers/list.ts";
+import { isUnknownImage } from "../layers/magic.ts";
 import { MountTable } from "../probe/mount-table.ts";
 import { readMountinfo } from "../probe/mountinfo.ts";
 import { readPartitions } from "../probe/partitions.ts";
 import { resolveNamedPath } from "../probe/resolve-path.ts";
 import { probeSource } from "../probe/source.ts";
 import { pickVersion } from "../probe/versioned.ts";
+import type { StackBuilder } from "../stack/builder.ts";
+import { openLayer } from "../stack/open.ts";
 import { findVerity, type VerityOptions, withSidecars } from "./verity.ts";
 
 export interface ImageOptions extends VerityOptions {
@@ -36,24 +39,28 @@ export interface Dissection {
   readonly used: ReadonlyMap<Designator, Used>;
 }
 
-export async function dissectPath(path: string, options: ImageOptions): Promise<Dissection> {
+/** With `access`, a packed or virtual machine's image is opened first, and stays open while its builder lasts. */
+export async function dissectPath(
+  path: string,
+  options: ImageOptions,
+  access?: { readonly builder: StackBuilder; readonly writable: boolean },
+): Promise<Dissection> {
   await resolveNamedPath(path, new MountTable(readMountinfo()), true);
-  const source = await probeSource(pickVersion(path, [".raw"]));
-  if (source.kind !== "image" && source.kind !== "device")
+  const file = { source: await probeSource(pickVersion(path, [".raw"])), requires: [] };
+  if (file.source.kind !== "image" && file.source.kind !== "device")
     throw new StcError("not-mountable", "it is neither an image nor a block device");
+  const request = { options: [], readOnly: !access?.writable };
+  const opened = (access && isUnknownImage(file.source) && (await openLayer(access.builder, file, request))) || file;
+  const { source } = opened;
+  if (source.kind === "planned") throw new StcError("unsupported", "a dry run cannot look inside this kind of image");
   const table = await readPartitions(source);
   if (table.scheme === undefined && source.signature?.usage !== "filesystem" && !isEncrypted(source.signature)) {
     throw new StcError(
       "not-mountable",
       `it holds ${source.signature?.type ?? "neither a partition table nor a file system"}, and is no image`,
-      {
-        remedy: source.signature?.type
-          ? undefined
-          : "If it is packed or a virtual machine's, use stc-mount --read-only.",
-      },
     );
   }
-  return dissect({ source, requires: [] }, table, options);
+  return dissect(opened, table, options);
 }
 
 export function dissect(opened: Opened, table: PartitionTable, options: ImageOptions): Dissection {
@@ -91,4 +98,9 @@ function offers(part: Part | undefined, verity: Verity | undefined): Protection[
 
 export function isEncrypted(signature: Signature | undefined): boolean {
   return signatureInfo(LAYERS, signature?.type)?.encrypted === true;
+}
+
+/** The image as the user named it, which is not the device of a packed or virtual machine's image. */
+export function imagePath({ opened: { source } }: Dissection): string {
+  return (source.origin ?? source).what;
 }

@@ -8,7 +8,7 @@ import type { Context } from "../jobs/context.ts";
 import { attempt, statPath } from "../probe/files.ts";
 import { resolveInside } from "../probe/inside.ts";
 import { splitWords } from "../systemd/unit/words.ts";
-import type { Dissection } from "./dissection.ts";
+import { type Dissection, imagePath } from "./dissection.ts";
 import { withImage } from "./temporary.ts";
 
 /** The keys are those of systemd-dissect, with offset, size, label and used added. */
@@ -55,7 +55,7 @@ export async function inspectImage(
   const { size, sectorSize, scheme, partitions } = image.table;
   const rows = partitions.map((partition) => describePartition(partition, image));
   return {
-    ...{ name: basename(image.opened.source.what), size, sectorSize, partitionTable: scheme },
+    ...{ name: basename(imagePath(image)), size, sectorSize, partitionTable: scheme },
     architecture: (image.used.get("root") ?? image.used.get("usr"))?.architecture,
     ...(await readContents(context, image, keyFile)),
     mounts: rows.filter(({ used }) => used),

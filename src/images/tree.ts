@@ -12,7 +12,7 @@ import type { StackBuilder } from "../stack/builder.ts";
 import { openLayer, openLayers } from "../stack/open.ts";
 import { isReadOnly, unlessGiven } from "../systemd/unit/mount-options.ts";
 import { attachDisk, partitionOf, readOnlyOptions } from "./disk.ts";
-import type { Dissection, Used } from "./dissection.ts";
+import { type Dissection, imagePath, type Used } from "./dissection.ts";
 
 /** What every mount of a tree has in common. */
 export type TreeRequest = Omit<MountRequest, "what" | "where"> & { readonly where: string };
@@ -59,7 +59,7 @@ export async function mountTree(
   if (opened.has("root")) await mountAt("root", root);
   else {
     // Named after the image, so that unmounting the image finds it.
-    const { what } = image.opened.source.origin ?? image.opened.source;
+    const what = imagePath(image);
     const options = [...request.options.filter((option) => /^no(suid|dev|exec|symfollow)$/.test(option)), "mode=755"];
     outcomes.push(await builder.mount({ ...request, what, type: "tmpfs", options }, sourceAlone("other", what)));
   }

@@ -45,7 +45,8 @@ export const loop: Layer<LoopSpec> = {
 /** Gives an image a loop device. A second writable one on the same file would corrupt it, so one that is there is used. */
 export async function openLoop(wanted: LoopSpec, { source, requires }: Opened, builder: LayerBuilder): Promise<Opened> {
   const { context } = builder;
-  const file = source.what;
+  // The kernel shows a device by its node, which unlike `what` may change from one set-up to the next.
+  const file = source.device?.node ?? source.what;
   const isWhole = (loop: BlockDevice): boolean =>
     ["offset", "sizelimit"].every((name) => loop.attribute(`loop/${name}`) === "0");
   const loops = (): Promise<BlockDevice[]> => loopsOfImage(file, readMounts(context));
@@ -62,8 +63,10 @@ export async function openLoop(wanted: LoopSpec, { source, requires }: Opened, b
     context.report.warn(`${file} is also open for writing, as ${other.node}, so what is read may be out of date`);
 
   const node = freeLoopNode(context, file, loopLayerName(file, readOnly));
-  return builder.startDevice(loopLayer({ ...wanted, file, node, readOnly }, requires), node, async () =>
-    (await loops()).find(fits),
+  return builder.startDevice(
+    loopLayer({ ...wanted, file, path: source.what, node, readOnly }, requires),
+    node,
+    async () => (await loops()).find(fits),
   );
 }
 
@@ -108,10 +111,10 @@ function loopLayerName(file: string, readOnly: boolean): string {
 }
 
 function loopLayer(
-  { file, node, readOnly, sectorSize }: LoopSpec & { file: string; node: string },
+  { file, path, node, readOnly, sectorSize }: LoopSpec & { file: string; path: string; node: string },
   requires: readonly string[],
 ): Unit {
   const flags = [readOnly ? "--read-only" : "--nooverlap", ...(sectorSize ? [`--sector-size=${sectorSize}`] : [])];
-  const base = { paths: [file], requires };
-  return deviceLayer(loopLayerName(file, readOnly), `Loop device for ${file}`, base, loopSettings(node, file, flags));
+  const base = { paths: [path], requires };
+  return deviceLayer(loopLayerName(file, readOnly), `Loop device for ${path}`, base, loopSettings(node, path, flags));
 }

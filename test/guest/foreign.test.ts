@@ -91,6 +91,25 @@ test("an idle automount keeps its changes, a dry run sets up nothing, and a moun
   expect(await guest.refused("stc-mount --read-only $(cat device) /mnt/y")).toContain("mounted for writing at /mnt/x");
 });
 
+test("stc dissect reads and writes a qcow2 image, and reads a packed one", async () => {
+  await guest.sh(`os r; disk os.raw gpt root-ARCH; fill os.raw 1 R r; qemu-img convert -O qcow2 os.raw os.qcow2; zstd -q os.raw
+    stc dissect os.raw.zst | grep 'Test OS'; echo new | stc dissect -a os.qcow2 /etc/hostname; qemu-img check -q os.qcow2
+    stc dissect -x os.qcow2 /etc/hostname | grep -x new; not pgrep qemu-nbd; closed`);
+});
+
+test("a logical volume can be the source, and an interrupt after any layer leaves nothing open", async () => {
+  await guest.sh(`${HELPERS}; truncate -s 48M a.img; partitions $(loop -P a.img); encrypted $TOP; mkfs.ext4 -q $TOP
+    stc-mount --ephemeral $TOP /mnt/x; stc-umount $TOP; eval "$DOWN"; losetup -D; settle; before=$(state)
+    # Job control keeps bash from ignoring SIGINT for the command.
+    set -m
+    for kind in loop snapshot partition luks vg lv fsck; do
+      stc-mount --read-only --key-file=key a.img /mnt/x & job=$!
+      await compgen -G "/run/systemd/transient/stc-$kind-*"; kill -INT $job
+      if wait $job; then stc-umount a.img; fi
+      diff <(echo "$before") <(state)
+    done`);
+});
+
 test("the examples of docs/foreign-disks.md", async () => {
   const [, lines] = /```sh\n([\s\S]*?)```/.exec(readFileSync("docs/foreign-disks.md", "utf8"));
   await guest.sh(`${HELPERS}; truncate -s 48M laptop.img live.img; L=$(loop -P laptop.img); partitions $L; mkfs.ext4 -q \${L}p1
