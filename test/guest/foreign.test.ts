@@ -9,14 +9,14 @@ const HELPERS = `printf secret >key
   partitions() { printf ',4M\\n,\\n' | sfdisk -q -X gpt $1; settle; TOP=\${1}p2 DOWN=; }
   encrypted() { luks $1 -; cryptsetup open -d key $1 made; group vg /dev/mapper/made; DOWN='vgchange -qan vg; cryptsetup close made'; }
   mirrored() { truncate -r live.img half.img; mirror made $1 $(loop half.img); group vg /dev/md/made; DOWN='vgchange -qan vg; mdadm -q --stop /dev/md/made'; }
-  # cut STACK TYPE: copy.img is the disk as a power cut leaves it, with its last file only in the journal. The original runs on.
-  cut() {
+  # power_cut STACK TYPE: copy.img is the disk as a power cut leaves it, with its last file only in the journal. The original runs on.
+  power_cut() {
     case $2 in xfs) size=330M ;; btrfs) size=150M ;; *) size=48M ;; esac
-    truncate -s $size live.img; $1 $(loop -P live.img); mkfs.$2 $([ $2 != ntfs ] || echo -Q) $TOP >/dev/null 2>&1; settle
+    truncate -s $size live.img; $1 $(loop -P live.img); mkfs.$2 $([ $2 != ntfs ] || echo -QF) $TOP >/dev/null 2>&1; settle
     mount --mkdir $TOP /mnt/live; echo late >/mnt/live/late; sync /mnt/live/late /mnt/live; cp --sparse=always live.img copy.img
   }
   finish() { umount /mnt/live; eval "$DOWN" >&2; losetup -D; settle; }
-  state() { dmsetup ls; grep ^md /proc/mdstat; losetup -nO NAME; cat /sys/block/nbd*/pid; pgrep qemu-nbd; ls -A /var/tmp /run/udev/rules.d /etc/lvm/{archive,backup} | grep stc; leftovers; true; } 2>/dev/null`;
+  state() ( set +e; dmsetup ls; grep ^md /proc/mdstat; losetup -nO NAME | sort; cat /sys/block/nbd*/pid; pgrep qemu-nbd; ls -A /var/tmp /run/udev/rules.d /etc/lvm/{archive,backup} | grep stc; leftovers; true ) 2>/dev/null`;
 
 const SOURCES = {
   device: "FILE=copy.img SOURCE=$(loop -P copy.img)",
@@ -34,7 +34,7 @@ test.each(ROWS)(
   "a %s, %s, with %s after a power cut is read and written, and stays unchanged",
   async (source, stack, type) => {
     const beside = type === "btrfs" && SYSTEMD === 252 ? "finish; finish() { :; }" : ":";
-    await guest.sh(`${HELPERS}; cut ${stack} ${type}; ${beside}; ${SOURCES[source]}; sum=$(cksum $FILE) before=$(state)
+    await guest.sh(`${HELPERS}; power_cut ${stack} ${type}; ${beside}; ${SOURCES[source]}; sum=$(cksum $FILE) before=$(state)
     stc-mount --read-only --key-file=key $SOURCE /mnt/x; grep late /mnt/x/late; not touch /mnt/x/new
     options /mnt/x | grep nosuid,nodev; stc-umount $SOURCE; diff <(echo "$before") <(state)
     stc-mount --ephemeral --key-file=key $SOURCE /mnt/x; echo new >/mnt/x/new; rm /mnt/x/late; stc-umount /mnt/x
@@ -43,7 +43,7 @@ test.each(ROWS)(
 );
 
 test("without a flag, a copy is refused with its original's name, and the original runs on", async () => {
-  await guest.sh(`${HELPERS}; cut mirrored ext4`);
+  await guest.sh(`${HELPERS}; power_cut mirrored ext4`);
   expect(await guest.refused("stc-mount --degraded copy.img /mnt/x")).toMatch(
     /it is a copy.* \/dev\/\w+.*\n.*--read-only/,
   );
@@ -71,7 +71,7 @@ test("packed images are unpacked, and a full disk or a full store harms nothing"
     for end in gz xz zst; do stc-mount --ephemeral a.img.$end /mnt/$end; touch /mnt/$end/f; done
     stc-umount a.img.{gz,xz,zst}; diff <(echo "$before") <(state)
     head -c 500 a.img.zst >short.zst; yes | head -c 64M | zstd -q >big.zst; truncate -s 64M big.img; mkfs.ext4 -q big.img; cksum big.img >sum
-    truncate -s 28M tmp.img; mkfs.ext4 -q -m0 -O ^has_journal tmp.img; mount tmp.img /var/tmp; echo 'umount -l /var/tmp' >undo`);
+    truncate -s 28M tmp.fs; mkfs.ext4 -q -m0 -O ^has_journal tmp.fs; mount tmp.fs /var/tmp; echo 'umount -l /var/tmp' >undo`);
   expect(await guest.refused("stc-mount a.img.xz /mnt/x")).toMatch(
     /compressed with xz[\s\S]*--read-only or --ephemeral/,
   );
@@ -104,7 +104,7 @@ test("a logical volume can be the source, and an interrupt after any layer leave
     set -m
     for kind in loop snapshot partition luks vg lv fsck; do
       stc-mount --read-only --key-file=key a.img /mnt/x & job=$!
-      await compgen -G "/run/systemd/transient/stc-$kind-*"; kill -INT $job
+      await compgen -G "/run/systemd/transient/stc-$kind-*"; kill -INT $job || true
       if wait $job; then stc-umount a.img; fi
       diff <(echo "$before") <(state)
     done`);
