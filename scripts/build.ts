@@ -1,4 +1,4 @@
-import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { type BuildOptions, build } from "esbuild";
 import { execa } from "execa";
 import { deferNodeModules, trimDbusNext } from "./start-up.ts";
@@ -12,13 +12,15 @@ const COMMON = {
 } satisfies BuildOptions;
 
 rmSync("dist", { recursive: true, force: true });
+mkdirSync("dist");
+// esbuild reads this too. Without it, a converted chunk would get another's whole exports in place of its default one.
+writeFileSync("dist/package.json", '{ "type": "commonjs" }\n');
 const inputs = await Promise.all([
   bundleCommand("stc-mount"),
   bundleCommand("stc"),
   // The library loads once, and its stack traces reach other people's logs, so it is neither split nor minified.
   bundle({ entryPoints: ["src/index.ts"], outdir: "dist", format: "cjs" }),
 ]);
-writeFileSync("dist/package.json", '{ "type": "commonjs" }\n');
 writeFileSync("dist/NOTICES", notices(inputs.flat()));
 await writeTypes();
 

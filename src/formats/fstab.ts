@@ -43,7 +43,7 @@ export function parseFstab(text: string, file: string, problems: Problems): Fsta
   });
 }
 
-export function isApiMountPoint(where: string): boolean {
+function isApiMountPoint(where: string): boolean {
   return API_MOUNT_POINTS.includes(where) || API_TREES.some((tree) => isAtOrBelow(where, tree));
 }
 

@@ -5,6 +5,7 @@ import { quote } from "../beds/bed.ts";
 import { ensurePrograms, installPackage, PROJECT } from "../beds/host.ts";
 import { ensureManagerPrograms, PrivateManager } from "../beds/private-manager.ts";
 import { RELEASE, releaseFolder } from "../beds/release.ts";
+import { readThroughput } from "./throughput.ts";
 
 const prefix = mkdtempSync(`${tmpdir()}/stc-bench-`);
 const release = await releaseFolder();
@@ -140,6 +141,18 @@ const JOBS = {
     );
     for (const job of ["mount", "unmount"])
       ratio(`One ${job} with scripts/start-up.ts`, times[`${job}with`], "without", times[`${job}without`], 0.95);
+  },
+  async throughput() {
+    const [plain, ours] = await readThroughput(prefix);
+    const result = `${(ours / plain).toFixed(2)} ×`;
+    row(
+      "Reading through `--read-only`",
+      `${ours} MiB/s`,
+      `\`-o ro\` ${plain} MiB/s`,
+      result,
+      "at least 0.8 ×",
+      ours / plain >= 0.8,
+    );
   },
   async memory() {
     for (const [name, source] of Object.entries(SINGLE)) {

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { guest, SYSTEMD } from "./guest.ts";
+import { guest, SYSTEMD, stick, unplug } from "./guest.ts";
 
 const HELPERS = `printf secret >key
   group() { vgcreate -q $1 $2 >&2; lvcreate -qy -n swap -L 4M $1 >&2; mkswap -q /dev/$1/swap; lvcreate -qy -n root -l 100%FREE $1 >&2; TOP=/dev/$1/root; }
@@ -108,6 +108,16 @@ test("a logical volume can be the source, and an interrupt after any layer leave
       if wait $job; then stc-umount a.img; fi
       diff <(echo "$before") <(state)
     done`);
+});
+
+test("a stick below a snapshot is ejected by the mount point, and takes the stack with it if it is pulled", async () => {
+  const first = await stick("a", "mkfs.ext4 -q -L A");
+  expect(await guest.sh(`stc-mount --read-only ${first}; stc-umount --eject $MEDIA/A; closed`)).toContain(
+    `${first} is safe to remove`,
+  );
+  await guest.sh(`stc-mount --ephemeral ${await stick("b", "mkfs.ext4 -q -L B")}; mounted $MEDIA/B`);
+  await unplug("b");
+  await guest.sh(`await closed; no_loops() { test -z "$(losetup)"; }; await no_loops`);
 });
 
 test("the examples of docs/foreign-disks.md", async () => {

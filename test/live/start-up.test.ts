@@ -17,3 +17,9 @@ test("a bug's trace names the source file under STC_DEBUG=1, and only then", asy
   expect(await bed.refused(`${script}; stc-mount --user -T m`)).toMatch(/^[^\n]*\nThis is a bug in stc[^\n]*$/);
   expect(await bed.refused(`${script}; STC_DEBUG=1 stc-mount --user -T m`)).toMatch(/src\/probe\/mountinfo\.ts:\d+/);
 });
+
+test("both commands can load the table library, which only wide characters need", async () => {
+  const output = await bed.sh(`image a.img 写真; loop a.img >/dev/null; stc-mount --list
+    printf '[Filesystem F]\\nComment=音楽\\nFilesystemLabel=L\\nFilesystemMountPath=/mnt/x\\n' >conf; stc list --config=conf`);
+  expect(output).toMatch(/写真[\s\S]*音楽/);
+});

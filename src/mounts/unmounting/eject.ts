@@ -3,7 +3,7 @@ import { basename } from "node:path";
 import { StcError } from "../../base/error.ts";
 import { eventually } from "../../base/eventually.ts";
 import type { Holder } from "../../base/holders.ts";
-import { ancestorsOf, isBelow } from "../../base/paths.ts";
+import { ancestorsOf, isBelow, isDevicePath } from "../../base/paths.ts";
 import { isRoot } from "../../base/root.ts";
 import { runProgram } from "../../base/run.ts";
 import type { Context } from "../../jobs/context.ts";
@@ -28,7 +28,7 @@ export function widenToDisks(
     ...target.devices,
     ...target.mountPoints.flatMap((where) => systemMounts.at(where)).flatMap(({ devices }) => devices),
   ];
-  const disks = uniqueDevices(used.flatMap(disksBelow));
+  const disks = uniqueDevices(used.flatMap(disksBehind));
   if (disks.length === 0)
     throw new StcError("invalid-argument", "--eject finds no one disk behind it", { remedy: "Leave out --eject." });
   const fixed = disks.find((disk) => !disk.external && disk.backingFile === undefined);
@@ -43,6 +43,17 @@ export function widenToDisks(
   const hidden = [...(target.hidden ?? []), ...mounts.filter(({ hiddenBy }) => hiddenBy !== undefined)];
   const loops = disks.filter((disk) => disk.backingFile !== undefined);
   return { ...target, source: target.source ?? disks[0]?.node, disks, devices, mountPoints, hidden, loops };
+}
+
+/** Follows a loop device to the disk that it is on. A deleted file beside a disk, such as a snapshot's store, is none. */
+function disksBehind(device: BlockDevice): BlockDevice[] {
+  const disks = disksBelow(device).flatMap((disk) => {
+    const lower =
+      disk.backingFile !== undefined && isDevicePath(disk.backingFile) && BlockDevice.byPath(disk.backingFile);
+    return lower ? disksBehind(lower) : disk;
+  });
+  const lasting = disks.filter(({ backingFile }) => !backingFile?.endsWith(" (deleted)"));
+  return lasting.length > 0 ? lasting : disks;
 }
 
 /** Makes sure that nothing has the disk open, flushes it, and powers it off. Returns only if it is safe to remove. */
