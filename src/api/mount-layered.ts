@@ -27,6 +27,12 @@ export function mountLayered(context: Context, given: MountRequest, source: Sour
       "no journal is replayed, so recent changes may be missing: that needs root, the system manager and device-mapper",
     );
   }
+  if (request.readOnly && !canSnapshot(context) && source.device && source.signature?.usage === "filesystem") {
+    requireVolume(request, source);
+    // Even a read-only mount writes to a device that lets it. mount(8)'s own read-only loop device works without root.
+    const options = [...request.options, ...unlessGiven(request.options, "loop")];
+    return mountSource(context, { ...request, options }, { ...source, readOnly: true }, readMounts(context));
+  }
   return StackBuilder.around(context, async (builder) => {
     const required = request.stack?.requires ?? [];
     const { device } = source;

@@ -13,7 +13,7 @@ const EXTENDED = ["0x5", "0xf", "0x85"];
 
 /** Reads the table and probes each partition in place: nothing is attached, and only the right to read is needed. */
 export async function readPartitions(
-  { what, device, signature = {} }: Source,
+  { what, device, throwAway, signature = {} }: Source,
   wholeIfPossible = true,
 ): Promise<PartitionTable> {
   const start = readBytes(what, 0, 8192);
@@ -43,6 +43,18 @@ export async function readPartitions(
     return { scheme: undefined, size, sectorSize, partitions: [{ ...whole, signature }] };
   }
 
+  const table = { scheme, size, sectorSize, partitions: await listPartitions(what, scheme, size, sectorSize) };
+  // An MBR does not record the size of its sectors, so only a file system at the start of a partition tells.
+  if (scheme !== "dos" || (device && !throwAway) || table.partitions.some(hasType)) return table;
+  const partitions = await listPartitions(what, scheme, size, 4096);
+  return partitions.some(hasType) ? { ...table, sectorSize: 4096, partitions } : table;
+}
+
+function hasType({ signature }: Partition): boolean {
+  return signature.type !== undefined;
+}
+
+async function listPartitions(what: string, scheme: string, size: number, sectorSize: number): Promise<Partition[]> {
   const columns = "--output=NR,START,SECTORS,TYPE,UUID,FLAGS,NAME";
   const { stdout, stderr, exitCode } = await runProgram([
     "partx",
@@ -79,5 +91,5 @@ export async function readPartitions(
       },
     });
   }
-  return { scheme, size, sectorSize, partitions };
+  return partitions;
 }

@@ -53,10 +53,10 @@ export async function signatureOfFile(path: string, range: readonly string[] = [
 }
 
 /** Whether an ext3 or ext4 superblock asks for its journal to be replayed, which a read-only medium cannot do. */
-export function needsRecovery(path: string): boolean {
+export function needsRecovery(path: string): boolean | undefined {
   const [featureIncompatOffset, recoverFlag] = [1024 + 0x60, 0x4];
-  const [features = 0] = attempt(() => readBytes(path, featureIncompatOffset, 1).bytes) ?? [];
-  return (features & recoverFlag) !== 0;
+  const [features] = attempt(() => readBytes(path, featureIncompatOffset, 1).bytes) ?? [];
+  return features === undefined ? undefined : (features & recoverFlag) !== 0;
 }
 
 export function toSignature(property: Properties): Signature {

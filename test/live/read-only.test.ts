@@ -11,7 +11,8 @@ test.each([
   ["a device", "$(loop a.img)"],
 ])("--read-only leaves %s unchanged, and says that the journal is not replayed", async (_name, source) => {
   const { stderr, status } = await bed.run(`${DIRTY}; S=${source}; stc-mount --user --read-only $S m; not touch m/x
-    stc-umount --user m; cksum a.img | cmp - sum; expect_clean`);
+    stc-mount --user --read-only --json=short $S m | grep '"changed":false'; options $PWD/m | grep nosuid,nodev
+    stc-umount --user $S; cksum a.img | cmp - sum; expect_clean`);
   expect({ status, stderr }).toEqual({ status: 0, stderr: expect.stringContaining("no journal is replayed") });
 });
 
@@ -36,6 +37,12 @@ test("the intact partition of a cut image mounts, and the others are called cut"
   for (const words of ["a.img", "--partition=2 a.img", "b.img"])
     expect(await bed.refused(`stc-mount --user ${words} m`)).toContain("it is cut short");
   await bed.sh("stc-mount --user --partition=1 a.img m; mounted $PWD/m; stc-umount --user a.img; expect_clean");
+});
+
+test("an image of a disk with 4096-byte sectors and an MBR mounts", async () => {
+  await bed.sh(`truncate -s 24M a.img; D=$(loop --sector-size 4096 a.img); echo 256, | sfdisk -q --no-reread --no-tell-kernel $D; losetup -d $D
+    truncate -s 16M part; mkfs.ext4 -q -b 4096 part; put a.img 1 part
+    stc-mount --user a.img m; test -d m/lost+found; stc-umount --user a.img; expect_clean`);
 });
 
 test("the prefixes of older flags keep their meaning", async () => {

@@ -17,7 +17,7 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
   const prefer = (option: string, ...rivals: string[]): void =>
     void defaults.push(...unlessGiven(given, option, ...rivals));
 
-  if (facts.external || request.tmpfs) {
+  if (facts.external || request.readOnly || request.tmpfs) {
     prefer("nosuid", "suid");
     prefer("nodev", "dev");
   }
@@ -39,6 +39,7 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
       throw new StcError("invalid-argument", "it is write-protected, and -o rw was given");
     prefer("ro");
     if (request.readOnly) for (const option of noReplayOptions(facts.type)) prefer(option);
+    if (request.readOnly && /^ext[34]$/.test(facts.type ?? "") && facts.needsRecovery === undefined) prefer("noload");
     if (facts.needsRecovery && !hasOption(given, "noload", "norecovery")) {
       defaults.push("noload");
       warnings.push(

@@ -67,7 +67,7 @@ export interface MountFacts {
   /** In a snapshot, where its original may be mounted beside it. */
   readonly throwAway?: boolean | undefined;
   readonly readOnly?: boolean | undefined;
-  /** A journal that would have to be replayed. */
+  /** Whether a journal would have to be replayed. Undefined if we may not look. */
   readonly needsRecovery?: boolean | undefined;
   /** One of several disks of a file system. */
   readonly multiDevice?: boolean | undefined;
