@@ -28,9 +28,12 @@ export const LVM_PROGRAMS = { lvm: "lvm2" };
 
 type Row = Readonly<Record<string, string | undefined>>;
 
-/** Makes LVM look at these devices and no others, whatever its filter and its devices file say. */
-export function onlyDevices(paths: readonly string[]): string[] {
-  return paths.map((path) => `--devices=${path}`);
+/**
+ * Makes LVM look at these devices and no others, whatever its filter and its devices file say. Its backups are off, as
+ * it files them by the group's name: they would replace those of a namesake, or outlast a snapshot.
+ */
+export function onlyDevices(paths: readonly string[], config = ""): string[] {
+  return [...paths.map((path) => `--devices=${path}`), `--config=backup { backup = 0 archive = 0 } ${config}`.trim()];
 }
 
 /** The volume groups on these devices, or else on all that LVM may use, by its own report. This needs root. */

@@ -14,14 +14,11 @@ export interface Activation {
 
 export function volumeLayer(base: Base, { group, name, degraded, readOnly }: Activation): Unit {
   const volume = `${group}/${name}`;
-  const flags = [
-    "--ignoreactivationskip",
-    `--activationmode=${degraded ? "degraded" : "complete"}`,
-    // On a read-only device LVM would still make a writable mapping, which loses each write without an error.
-    ...(readOnly ? [`--config=activation { read_only_volume_list = [ "${group}" ] }`] : []),
-  ];
+  // On a read-only device LVM would still make a writable mapping, which loses each write without an error.
+  const config = readOnly ? `activation { read_only_volume_list = [ "${group}" ] }` : "";
+  const flags = ["--ignoreactivationskip", `--activationmode=${degraded ? "degraded" : "complete"}`];
   // --yes agrees that a snapshot and its origin start and stop together.
-  const change = ["lvm", "lvchange", "--yes", ...onlyDevices(base.paths)];
+  const change = ["lvm", "lvchange", "--yes", ...onlyDevices(base.paths, config)];
   return deviceLayer(deviceLayerName("lv", volumeMapping(group, name)), `Logical volume ${volume}`, base, [
     commandSetting("ExecStart", [...change, "--activate=y", ...flags, volume]),
     commandSetting("ExecStop", [...change, "--activate=n", volume]),
@@ -30,8 +27,7 @@ export function volumeLayer(base: Base, { group, name, degraded, readOnly }: Act
 
 /** Gives the group in a snapshot a new name and new UUIDs, so that it can run beside its original. */
 export function renamedGroupLayer(base: Base, group: string): Unit {
-  // A backup of the metadata would stay in /etc/lvm after the snapshot has gone.
-  const flags = ["--yes", "--config=backup { backup = 0 archive = 0 }", ...onlyDevices(base.paths)];
+  const flags = ["--yes", ...onlyDevices(base.paths)];
   return deviceLayer(deviceLayerName("vg", group), `Volume group ${group}`, base, [
     commandSetting("ExecStart", ["lvm", "vgimportclone", ...flags, `--basevgname=${group}`, ...base.paths]),
     deactivation(base, group),
