@@ -24,3 +24,6 @@ export const ROOT_LINK = "/proc/self/root";
 export function withoutRootLink(path: string): string {
   return path.startsWith(`${ROOT_LINK}/dev/`) ? path.slice(ROOT_LINK.length) : path;
 }
+
+/** Holds the mounts that only serve another mount, or one command. */
+export const PRIVATE_MOUNTS = "/run/stc/mounts";

@@ -1,3 +1,4 @@
+import { PRIVATE_MOUNTS } from "../base/paths.ts";
 import { layerService } from "../jobs/services.ts";
 import { commandSetting } from "../systemd/unit/setting.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
@@ -11,7 +12,7 @@ export interface PrivateDirectory {
 }
 
 export function privateDirectory(id: string, purpose: string): PrivateDirectory {
-  const folder = `/run/stc/mounts/${id}`;
+  const folder = `${PRIVATE_MOUNTS}/${id}`;
   const unit = layerService(`stc-space-${id}.service`, `Hidden mounts of ${purpose}`, [
     commandSetting("ExecStart", ["mkdir", "--parents", "--mode=700", folder]),
     // Only links and empty directories can be deleted so, and nothing inside a mount.

@@ -21,7 +21,7 @@ export interface Target {
   /** The directory, if one was named. */
   readonly directory?: string | undefined;
   readonly mountPoints: readonly string[];
-  /** Its mounts that other mounts hide. They are not among `places`, where something else may show. */
+  /** Its mounts that other mounts hide. They are not among `mountPoints`, where something else may show. */
   readonly hidden?: readonly MountRecord[];
   /** The devices of a named source, and all that is built on them. */
   readonly devices: readonly BlockDevice[];

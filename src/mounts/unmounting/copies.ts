@@ -1,4 +1,5 @@
 import { StcError } from "../../base/error.ts";
+import { isBelow, PRIVATE_MOUNTS } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { runOnManager } from "../../jobs/submit.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
@@ -7,7 +8,7 @@ import { propagatedCopies } from "../../probe/propagation.ts";
 
 // An unmount propagates. The copies of a mount may go with it, but an original must never go because its copy does.
 
-/** Refuses a copy whose original is not among `places`, unless the bind mount that holds the copy goes too. */
+/** Refuses a copy whose original is not among `mountPoints`, unless the bind mount that holds the copy goes too. */
 export function refuseCopy(where: string, mountPoints: ReadonlySet<string>, table: MountTable): void {
   for (const { original, parent } of originalsAtRisk(where, mountPoints, table)) {
     if (mountPoints.has(parent.where)) continue;
@@ -21,7 +22,7 @@ export function refuseCopy(where: string, mountPoints: ReadonlySet<string>, tabl
   }
 }
 
-/** Makes the parent a slave where an unmount would otherwise reach an original that is not among `places`. */
+/** Makes the parent a slave where an unmount would otherwise reach an original that is not among `mountPoints`. */
 export async function protectOriginals(
   context: Context,
   where: string,
@@ -29,10 +30,13 @@ export async function protectOriginals(
   table: MountTable,
 ): Promise<void> {
   const [risk] = originalsAtRisk(where, mountPoints, table);
-  if (risk) await runOnManager(context, ["mount", "--no-canonicalize", "--make-slave", "--", risk.parent.where]);
+  // A slave passes no unmount on to other namespaces, where a copy may then stay. So an original that only serves this
+  // mount is left to go with it.
+  if (risk && !isBelow(risk.original.where, PRIVATE_MOUNTS))
+    await runOnManager(context, ["mount", "--no-canonicalize", "--make-slave", "--", risk.parent.where]);
 }
 
-/** The copies that go with the mounts at a path, and are not among `places` themselves. */
+/** The copies that go with the mounts at a path, and are not among `mountPoints` themselves. */
 export function unnamedCopies(where: string, mountPoints: ReadonlySet<string>, table: MountTable): MountEntry[] {
   if (originalsAtRisk(where, mountPoints, table).length > 0) return [];
   const copies = table.mountedAt(where).flatMap((entry) => propagatedCopies(entry, table));
