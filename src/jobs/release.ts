@@ -61,6 +61,9 @@ async function layersNeededBy({ manager }: Context, name: string): Promise<strin
 async function releaseLayer(context: Context, state: UnitState): Promise<boolean> {
   const { manager } = context;
   if (state.jobType !== "stop" && (await isNeeded(context, state.name))) return false;
+  // systemd runs no ExecStop= for a service that is stopped while it starts, so the layer's device would stay.
+  if (state.jobType === "start" && state.active === "activating" && isDeviceLayerName(state.name))
+    await awaitJob(context, state.job);
   let job: number | undefined;
   try {
     job = state.jobType === "stop" ? state.job : await manager.stopUnit(state.name, "fail");
