@@ -8,6 +8,7 @@ const INTENDED = {
   "`stc-rmdir-": /^\+.*stc-rmdir-/,
   "`stc-fsck-": /^\+.*stc-fsck-|^-.*systemd-fsck@work/,
   "`nosuid,nodev`": /^\+mount Options=nodev,nosuid$/,
+  "the manager's own dependencies": /^-mount (BindsTo|After)=dev-.*\.device$/,
   "`StartLimitIntervalSec=0`": /^\+mount StartLimitIntervalSec=0$/,
 };
 
