@@ -22,12 +22,13 @@ export function mountLayered(context: Context, given: MountRequest, source: Sour
       isRoot() ? "unsupported" : "permission-denied",
       "--ephemeral needs root, the system manager and device-mapper",
     );
-  if (request.readOnly && !canSnapshot(context)) {
+  const skipsReplay = request.readOnly && !canSnapshot(context);
+  if (skipsReplay) {
     context.report.warn(
       "no journal is replayed, so recent changes may be missing: that needs root, the system manager and device-mapper",
     );
   }
-  if (request.readOnly && !canSnapshot(context) && source.device && source.signature?.usage === "filesystem") {
+  if (skipsReplay && source.device && source.signature?.usage === "filesystem") {
     requireVolume(request, source);
     // Even a read-only mount writes to a device that lets it. mount(8)'s own read-only loop device works without root.
     const options = [...request.options, ...unlessGiven(request.options, "loop")];

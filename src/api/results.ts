@@ -1,3 +1,5 @@
+import type { MountState } from "../base/mount-state.ts";
+
 // The objects of --json, as the library gives them. Fields may be added, and none is ever removed or renamed.
 
 /** What became of one mount point or item, or in a dry run what would. */
@@ -8,18 +10,7 @@ export interface MountResult {
   readonly units: readonly string[];
   /** False if the wanted state held already. */
   readonly changed: boolean;
-  readonly state:
-    | "mounted"
-    | "armed"
-    | "remounted"
-    | "queued"
-    | "unmounted"
-    | "detached"
-    | "ejected"
-    | "skipped"
-    | "started"
-    | "stopped"
-    | "failed";
+  readonly state: MountState;
   /** Its name in stc.conf or crypttab. */
   readonly item?: string;
   readonly options?: readonly string[];

@@ -1,4 +1,5 @@
 import type { StcError } from "../base/error.ts";
+import type { MountState } from "../base/mount-state.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
 
 /** What became of one mount point, or in a dry run what would. All but `existing` and `planned` is the JSON that users see. */
@@ -8,18 +9,7 @@ export interface Outcome {
   readonly type: string | undefined;
   readonly units: readonly string[];
   readonly changed: boolean;
-  readonly state:
-    | "mounted"
-    | "armed"
-    | "remounted"
-    | "queued"
-    | "unmounted"
-    | "detached"
-    | "ejected"
-    | "skipped"
-    | "started"
-    | "stopped"
-    | "failed";
+  readonly state: MountState;
   /** Its name in stc.conf or crypttab. */
   readonly item?: string;
   readonly options?: readonly string[];
