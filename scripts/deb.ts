@@ -18,6 +18,10 @@ const LAYOUT = {
   "data/stcd.path": "usr/lib/systemd/system/stcd.path",
   "data/stcd.service": "usr/lib/systemd/system/stcd.service",
   "data/99-stc-automount.rules": "usr/share/stc/99-stc-automount.rules",
+  "data/stc-media-helper": "usr/libexec/stc-media-helper",
+  "data/org.stc.policy": "usr/share/polkit-1/actions/org.stc.policy",
+  "data/50-stc-media.rules": "usr/share/polkit-1/rules.d/50-stc-media.rules",
+  "data/stc.sysusers": "usr/lib/sysusers.d/stc.conf",
   "data/debian": "DEBIAN",
 };
 

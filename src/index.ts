@@ -10,6 +10,7 @@ export type {
   MountResult,
   MountStatus,
   MountSummary,
+  StorageEvent,
 } from "./api/results.ts";
 export { type ErrorCode, StcError } from "./base/error.ts";
 export type { SecretRequest } from "./base/secret.ts";

@@ -58,6 +58,7 @@ complete -c stc-mount -l partition -x -d 'Pick this partition'
 complete -c stc-mount -s a -l all -d 'Mount every entry of fstab'
 complete -c stc-mount -l fstab -rF -d 'Read this fstab'
 complete -c stc-mount -l list -d 'List the devices that can be mounted'
+complete -c stc-mount -l hotplug -d 'Arm a removable medium as stc.conf says'
 complete -c stc-mount -s u -l umount -l unmount -d Unmount
 complete -c stc-mount -s l -l full -d 'Do not fit tables to the terminal'
 complete -c stc-mount -l no-legend -d 'Leave out headings'

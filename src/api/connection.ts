@@ -1,5 +1,14 @@
 import type { AskSecret } from "../base/secret.ts";
-import type { Device, Finding, ImageResult, ItemResult, MountResult, MountStatus, MountSummary } from "./results.ts";
+import type {
+  Device,
+  Finding,
+  ImageResult,
+  ItemResult,
+  MountResult,
+  MountStatus,
+  MountSummary,
+  StorageEvent,
+} from "./results.ts";
 
 /// <reference lib="esnext.disposable" preserve="true" />
 
@@ -102,6 +111,8 @@ export interface Connection extends AsyncDisposable {
   /** Mistakes in the files are its result, and no rejection. */
   verify(options?: VerifyOptions): Promise<readonly Finding[]>;
   dissect(image: string, options?: DissectOptions): Promise<ImageResult>;
+  /** The events from now on. It ends when the loop is left or the connection is closed. */
+  monitor(options?: CallOptions): AsyncIterableIterator<StorageEvent>;
   /** Aborts the calls that are running. Mounts stay. */
   close(): Promise<void>;
 }

@@ -22,11 +22,24 @@ export function asJson<Value>(value: Value): Json<Value> {
 }
 
 export function outcomeJson(outcome: Outcome): MountResult {
-  const { what = null, where = null, type = null, units, changed, state, options, error, item, mounts } = outcome;
+  const {
+    what = null,
+    where = null,
+    type = null,
+    units,
+    changed,
+    state,
+    options,
+    error,
+    item,
+    mounts,
+    reason,
+  } = outcome;
   return {
     ...(item && { item }),
     ...{ what, where, type, units, changed, state },
     ...(options && { options }),
+    ...(reason && { reason }),
     ...(mounts && { mounts: mounts.map(outcomeJson) }),
     ...(error && { error: [error.message, ...error.details].join("\n"), code: error.code }),
   };

@@ -1,4 +1,5 @@
-import { StcError } from "../base/error.ts";
+import { Readable } from "node:stream";
+import { hasCode, interruption, StcError } from "../base/error.ts";
 import { parsePolicy } from "../formats/image/policy.ts";
 import { parseRootHash } from "../formats/image/verity.ts";
 import type { Outcome } from "../mounts/outcome.ts";
@@ -25,9 +26,19 @@ import { startNamed } from "./items/start.ts";
 import { stopNamed } from "./items/stop.ts";
 import { asJson, outcomeJson } from "./json.ts";
 import { listDevices } from "./list.ts";
+import { watchStorage } from "./monitor.ts";
 import { mount } from "./mount.ts";
-import type { Device, Finding, ImageResult, ItemResult, MountResult, MountStatus, MountSummary } from "./results.ts";
-import { undoMounts, unmount } from "./unmount.ts";
+import type {
+  Device,
+  Finding,
+  ImageResult,
+  ItemResult,
+  MountResult,
+  MountStatus,
+  MountSummary,
+  StorageEvent,
+} from "./results.ts";
+import { undoMounts, unmountNamed } from "./unmount-named.ts";
 import { verify } from "./verify.ts";
 
 const CALL: Shape<CallOptions> = { signal: "signal", dryRun: "boolean" };
@@ -104,7 +115,7 @@ class LibraryConnection implements Connection {
     options: UnmountCallOptions = {},
   ): Promise<readonly MountResult[]> {
     return resultsOf(
-      await this.client.call(checkOptions(options, UNMOUNT), unmount, checkNames(targets, "a target"), options),
+      await this.client.call(checkOptions(options, UNMOUNT), unmountNamed, checkNames(targets, "a target"), options),
     );
   }
 
@@ -171,6 +182,28 @@ class LibraryConnection implements Connection {
         rootHash: rootHash && parseRootHash(rootHash),
       }),
     );
+  }
+
+  monitor(options: CallOptions = {}): AsyncIterableIterator<StorageEvent> {
+    const { signal } = checkOptions(options, CALL);
+    const left = new AbortController();
+    const events = new Readable({
+      objectMode: true,
+      read: () => {},
+      destroy: (error, done) => {
+        left.abort();
+        done(error);
+      },
+    });
+    const stop = (): void => void events.destroy(interruption());
+    if (signal?.aborted) stop();
+    signal?.addEventListener("abort", stop);
+    this.client
+      .call({ signal: left.signal }, watchStorage, (event) => events.push(asJson(event)))
+      .catch((error: Error) => (hasCode(error, "interrupted") ? events.push(null) : events.destroy(error)))
+      .finally(() => signal?.removeEventListener("abort", stop));
+    // The iterator reports an error. Without a listener, one that comes before the first next() would end the process.
+    return events.on("error", () => {})[Symbol.asyncIterator]();
   }
 
   close(): Promise<void> {

@@ -1,5 +1,5 @@
 import { isDevicePath } from "../base/paths.ts";
-import type { Context } from "../jobs/context.ts";
+import { type Context, isUnprivileged } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import type { Outcome } from "../mounts/outcome.ts";
 import type { MountRequest } from "../mounts/plan/request.ts";
@@ -13,8 +13,12 @@ import { routeMount } from "./route.ts";
 /** Mounts one source, or the entry of fstab whose mount point is given alone. `fstab` names another table. */
 export async function mount(context: Context, given: MountRequest, fstab?: string): Promise<Outcome> {
   const request = { ...given, discover: given.discover || given.where === undefined };
+  if (isUnprivileged(context) && fstab === undefined) {
+    const outcome = await (await import("./on-demand-verbs.ts")).mountAsUser(context, request);
+    if (outcome) return outcome;
+  }
   const systemMounts = readMounts(context);
-  const table = mayBeListed(context, request, systemMounts) ? await import("./fstab/mount.ts") : undefined;
+  const table = mayBeListed(context, request, systemMounts) ? await import("./on-demand-verbs.ts") : undefined;
   return (await table?.mountListed(context, request, fstab)) ?? routeMount(context, request, systemMounts);
 }
 

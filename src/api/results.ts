@@ -16,6 +16,8 @@ export interface MountResult {
   readonly options?: readonly string[];
   /** For a source that is mounted in several places at once: each of them. */
   readonly mounts?: readonly MountResult[];
+  /** Why stc-mount --hotplug has skipped it. */
+  readonly reason?: string;
   /** Only in the output of a command: the library rejects instead. */
   readonly error?: string;
   readonly code?: string;
@@ -92,6 +94,15 @@ export interface StackLevel {
   readonly size: number | null;
   readonly unit: string | null;
   readonly below: readonly StackLevel[];
+}
+
+/** A line of stc monitor. */
+export interface StorageEvent {
+  /** The first two are about a removable medium, and have no `where`. A later version may add events. */
+  readonly event: "arrived" | "removed" | "armed" | "disarmed" | "mounted" | "unmounted" | "failed";
+  readonly what: string | null;
+  readonly where: string | null;
+  readonly label: string | null;
 }
 
 export interface Finding {

@@ -1,6 +1,5 @@
 import { StcError, withPrefix } from "../base/error.ts";
 import type { Context } from "../jobs/context.ts";
-import { readMounts } from "../jobs/read-mounts.ts";
 import { failure, type Outcome } from "../mounts/outcome.ts";
 import { type DeviceIdentity, detachLoops, findHeld } from "../mounts/unmounting/devices-in-use.ts";
 import { eject } from "../mounts/unmounting/eject.ts";
@@ -24,23 +23,6 @@ export async function unmount(context: Context, names: readonly string[], option
       outcomes.add(outcome);
   }
   return [...outcomes];
-}
-
-/** Unmounts those of these mounts that are still there. Their path may have been given to another mount since. */
-export function undoMounts(context: Context, made: readonly Outcome[]): Promise<Outcome[]> {
-  const systemMounts = readMounts(context);
-  const isStillThere = ({ what, where = "" }: Outcome): boolean => {
-    const unit = systemMounts.configuredAt(where);
-    return (
-      !context.local ||
-      (systemMounts.table.has(where) && unit !== undefined && (unit.origin !== "transient" || unit.what === what))
-    );
-  };
-  return unmount(
-    context,
-    made.filter(isStillThere).flatMap(({ where }) => where ?? []),
-    {},
-  );
 }
 
 /** Once a target's mounts are down, closes its layers, checks that its devices are free, and ejects its disks. */

@@ -12,6 +12,7 @@ import { parseTag } from "../probe/tag.ts";
 import { isMountable, readFstab } from "./fstab/table.ts";
 import { verifyWithFindmnt, warnOfStaleUnits } from "./fstab/verify.ts";
 import { ITEM_TYPES } from "./items/load.ts";
+import { verifyMedia } from "./media/configuration.ts";
 
 /** Files to check in place of the machine's own. If any is given, only those are checked. */
 export interface ChosenFiles {
@@ -31,6 +32,7 @@ export async function verify(context: Context, chosen: ChosenFiles): Promise<Ver
   const all = (chosen.config ?? chosen.crypttab ?? chosen.fstab) === undefined;
   const files = all || chosen.config ? readConfigFiles(chosen.config, context.report.warn) : [];
   const items = [...parseConfig(files, ITEM_TYPES, problems).byId.values()];
+  await verifyMedia(context, files, problems);
   const tables = all || chosen.crypttab ? LAYERS.flatMap(({ table }) => table ?? []) : [];
   const volumes = tables.reduce((sum, one) => sum + one.verify(chosen.crypttab, problems), 0);
   const { table } = readMounts(context);

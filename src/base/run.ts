@@ -15,6 +15,7 @@ const PACKAGES: Readonly<Record<string, string>> = {
   journalctl: "systemd",
   losetup: "mount",
   partx: "util-linux",
+  pkcheck: "polkitd",
   setpriv: "util-linux",
   ssh: "openssh-client",
   "systemd-ask-password": "systemd",
@@ -42,7 +43,7 @@ const limitChildren = limitTo(8);
 export async function runProgram(argv: readonly string[], options: RunOptions = {}): Promise<ProgramResult> {
   const [name = "", ...rest] = argv;
   const { timeout = 30_000 } = options;
-  const program = requireProgram(name);
+  const program = name.startsWith("/") ? name : requireProgram(name);
   const { execa } = await import("execa");
   return limitChildren(async () => {
     // execa's clean-up would install signal handlers, which a library must not do.

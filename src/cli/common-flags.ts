@@ -40,12 +40,18 @@ export const SCOPE_FLAGS: readonly Common[] = [
   { long: "user", help: "Talk to your user manager", apply: turnOn("user") },
 ];
 
-export const MANAGER_FLAGS: readonly Common[] = [
-  ...SCOPE_FLAGS,
+export const REMOTE_FLAGS: readonly Common[] = [
   { long: "host", short: "H", value: "[USER@]HOST", help: "Work on another machine, over ssh", apply: store("host") },
   { long: "machine", short: "M", value: "CONTAINER", help: "Work in a local container", apply: store("machine") },
-  { long: "no-block", help: "Queue the job, and do not wait for it", apply: turnOn("noBlock") },
 ];
+
+export const NO_BLOCK_FLAG: Common = {
+  long: "no-block",
+  help: "Queue the job, and do not wait for it",
+  apply: turnOn("noBlock"),
+};
+
+export const MANAGER_FLAGS: readonly Common[] = [...SCOPE_FLAGS, ...REMOTE_FLAGS, NO_BLOCK_FLAG];
 
 export const KEY_FLAG: Flag<{ keyFile?: string | undefined }> = {
   long: "key-file",

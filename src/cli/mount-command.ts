@@ -26,7 +26,7 @@ async function mountAllCommand(
   // With mount(8), -a -t picks entries. Here it would change the type of them all.
   if (settings.type || settings.tmpfs)
     throw new StcError("invalid-argument", "--all takes each type from fstab: leave out --type and --tmpfs");
-  const { mountAll } = await import("../api/fstab/mount.ts");
+  const { mountAll } = await import("../api/on-demand-verbs.ts");
   const overrides = { ...settings, options: settings.options ?? [] };
   const outcomes = await call(settings, terminal, mountAll, settings.fstab, overrides);
   return reportOutcomes(outcomes, settings, terminal);

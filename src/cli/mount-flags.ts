@@ -20,7 +20,7 @@ export interface MountSettings
   extends CommonSettings,
     Mutable<Omit<MountRequest, "what" | "where">>,
     Mutable<UnmountOptions> {
-  action: "mount" | "unmount" | "list";
+  action: "mount" | "unmount" | "list" | "hotplug";
   all?: boolean;
   fstab?: string;
 }
@@ -137,6 +137,12 @@ export const UNMOUNTING_FLAGS: readonly MountFlag[] = [
 
 const ACTION_FLAGS: readonly MountFlag[] = [
   { long: "list", help: "List the devices that can be mounted", apply: store("action", () => "list") },
+  {
+    long: "hotplug",
+    newer: true,
+    help: "Arm a removable medium as stc.conf says (for udev)",
+    apply: store("action", () => "hotplug"),
+  },
   { long: "umount", short: "u", help: "Unmount, as stc-umount does", apply: store("action", () => "unmount") },
   { long: "unmount", help: "The same as --umount", apply: store("action", () => "unmount") },
 ];

@@ -23,10 +23,10 @@ export function reportOutcomes(result: Outcome | Outcome[], settings: CommonSett
   return outcomes.every((outcome) => !outcome.error);
 }
 
-function sentence({ what, where, state, changed, units, item }: Outcome): string {
+function sentence({ what, where, state, changed, units, item, reason }: Outcome): string {
   if (state === "started") return changed ? `Started ${item} (${where})` : `${item} is already running`;
   if (state === "stopped") return changed ? `Stopped ${item}` : `${item} is not running`;
-  if (state === "skipped") return `Skipped ${where} (nofail)`;
+  if (state === "skipped") return reason ? `Passed over ${what}: ${reason}` : `Skipped ${where} (nofail)`;
   const both = what !== undefined && where !== undefined ? `${what} at ${where}` : (where ?? what);
   if (state === "queued") return `Queued the job for ${units[0]} (${both})`;
   if (state === "ejected") return `${what} is safe to remove`;

@@ -1,5 +1,6 @@
 import { StcError } from "../base/error.ts";
 import { parseFlags } from "./flags.ts";
+import { hotplugCommand } from "./hotplug-command.ts";
 import { listCommand } from "./list-command.ts";
 import { answerHelp, main, type Program } from "./main.ts";
 import { mountCommand } from "./mount-command.ts";
@@ -11,6 +12,7 @@ const USAGE = {
        stc-mount [OPTION...] --tmpfs [NAME] WHERE
        stc-mount [OPTION...] --all
        stc-mount [OPTION...] --list
+       stc-mount [OPTION...] --hotplug DEVICE
        stc-mount [OPTION...] --umount WHAT|WHERE...
 
 Mount a device, an image or a share through systemd. Without WHERE, it goes to
@@ -24,7 +26,7 @@ file, or by UUID=, LABEL=, PARTUUID= or PARTLABEL=.
 `,
 };
 
-const ACTIONS = { mount: mountCommand, unmount: unmountCommand, list: listCommand };
+const ACTIONS = { mount: mountCommand, unmount: unmountCommand, list: listCommand, hotplug: hotplugCommand };
 
 export function run(name: keyof typeof USAGE): void {
   main(name, mountProgram(name));
@@ -39,6 +41,12 @@ function mountProgram(name: keyof typeof USAGE): Program {
     const misplaced = given.find((flag) => UNMOUNTING_FLAGS.includes(flag));
     if (settings.action !== "unmount" && misplaced)
       throw new StcError("invalid-argument", `--${misplaced.long} works only when unmounting`);
+    const choice = settings.action === "hotplug" && given.find((flag) => MOUNTING_FLAGS.includes(flag));
+    if (choice)
+      throw new StcError(
+        "invalid-argument",
+        "--hotplug takes its settings from the [Media] sections of stc.conf, and from no flag",
+      );
     // systemd-mount takes these with any action, so scripts may pass them.
     for (const flag of settings.action === "mount" ? [] : given.filter((flag) => MOUNTING_FLAGS.includes(flag))) {
       terminal.warn(`${flag.long ? `--${flag.long}` : `-${flag.short}`} has an effect only when mounting`);

@@ -7,6 +7,7 @@ import { catConfig, timespan, verify } from "./commands/configuration.ts";
 import { dissect } from "./commands/dissect.ts";
 import { list, start, stcd, stop } from "./commands/items.ts";
 import { bind, mountImage } from "./commands/live-mount.ts";
+import { mediaHelper, monitor } from "./commands/media.ts";
 import { mountHelper, mstack } from "./commands/mstack.ts";
 import { status } from "./commands/status.ts";
 import { storage } from "./commands/storage.ts";
@@ -14,7 +15,7 @@ import { automounts, cat, resetFailed } from "./commands/units.ts";
 import { main, type Program } from "./main.ts";
 
 const GROUPS: Readonly<Record<string, Readonly<Record<string, Command>>>> = {
-  Everyday: { start, stop, list, status },
+  Everyday: { start, stop, list, status, monitor },
   Units: { "list-automounts": automounts, cat, "reset-failed": resetFailed, bind, "mount-image": mountImage },
   "Images and providers": { dissect, mstack, storage },
   Analysis: { blame, "critical-chain": chain, dot, plot },
@@ -31,6 +32,7 @@ export function run(name: "stc" | "stcd" | "mount.mstack"): void {
 }
 
 const dispatch: Program = async (argv, terminal) => {
+  if (argv[0] === "media-helper") return mediaHelper(argv.slice(1), terminal);
   const index = argv.findIndex((word, at) => !word.startsWith("-") && !TAKES_VALUE.test(argv[at - 1] ?? ""));
   const name = argv[index];
   const command = COMMANDS.get(name ?? "");

@@ -1,4 +1,4 @@
-import { unmount } from "../api/unmount.ts";
+import { unmountNamed } from "../api/unmount-named.ts";
 import { StcError } from "../base/error.ts";
 import { call } from "./call.ts";
 import type { MountSettings } from "./mount-flags.ts";
@@ -15,6 +15,6 @@ export async function unmountCommand(
       remedy: "Name a mount point, a device or an image.",
     });
   if (settings.full && !settings.lazy) terminal.warn("-l means --full, as with systemd-umount; to detach, use --lazy");
-  const outcomes = await call(settings, terminal, unmount, words, settings);
+  const outcomes = await call(settings, terminal, unmountNamed, words, settings);
   return reportOutcomes(outcomes, settings, terminal);
 }

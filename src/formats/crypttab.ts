@@ -1,6 +1,6 @@
 import { unescapeOctal } from "../base/bytes.ts";
 import { hint } from "../base/suggest.ts";
-import { hasOption, optionName, optionValue } from "../systemd/unit/mount-options.ts";
+import { findOption, hasOption, optionName, optionValue } from "../systemd/unit/mount-options.ts";
 import { type Origin, type Problems, type TableLine, tableLines } from "./text-file.ts";
 
 export const CRYPTTAB = "/etc/crypttab";
@@ -12,6 +12,8 @@ export interface CrypttabEntry extends Origin {
   readonly key: string | undefined;
   /** The device whose file system holds the key, from the form KEY:DEVICE. */
   readonly keyDevice: string | undefined;
+  /** The same for the header, from header=PATH:DEVICE. Among `options`, that has only its path. */
+  readonly headerDevice: string | undefined;
   /** In systemd's spelling. */
   readonly options: readonly string[];
   /** Why stc can make no unit from the line. systemd may have made one all the same. */
@@ -66,13 +68,15 @@ export function parseCrypttab(text: string, file: string, problems: Problems): C
 function parseEntry(line: TableLine, problems: Problems): CrypttabEntry {
   const [name = "", device = "", keyField = "none", optionField = "", ...rest] = line.fields.map(unescapeOctal);
   // A comma inside a value has a backslash before it, which systemd-cryptsetup reads itself.
-  const options = optionField
+  const given = optionField
     .split(/(?<!\\),/)
     .filter((option) => !["", "none", "-"].includes(option))
     .map((option) => option.replace(/^[^=]+/, (word) => (Object.hasOwn(ALIASES, word) && ALIASES[word]) || word));
-  const [, key = keyField, keyDevice] = new RegExp(`^(.+?):(${DEVICE})$`).exec(keyField) ?? [];
+  const [key, keyDevice] = splitDevice(keyField);
+  const [, headerDevice] = splitDevice(findOption(given, "header") ?? "");
+  const options = given.map((option) => (option.startsWith("header=") ? splitDevice(option)[0] : option));
   const hasKey = keyDevice !== undefined || key.startsWith("/");
-  const error = line.flaw ?? findError(name, device, options);
+  const error = line.flaw ?? findError(name, device, given);
 
   if (!error) {
     if (rest.length > 0) problems.error(line, FIELDS);
@@ -86,7 +90,23 @@ function parseEntry(line: TableLine, problems: Problems): CrypttabEntry {
         problems.warn(line, `the option ${word} is unknown, and has no effect${hint(word, OPTIONS)}`);
     }
   }
-  return { file: line.file, line: line.line, name, device, key: hasKey ? key : undefined, keyDevice, options, error };
+  return {
+    file: line.file,
+    line: line.line,
+    name,
+    device,
+    key: hasKey ? key : undefined,
+    keyDevice,
+    headerDevice,
+    options,
+    error,
+  };
+}
+
+/** Takes PATH:DEVICE apart. */
+function splitDevice(text: string): [path: string, device: string | undefined] {
+  const [, path = text, device] = new RegExp(`^(.+?):(${DEVICE})$`).exec(text) ?? [];
+  return [path, device];
 }
 
 function findError(name: string, device: string, options: readonly string[]): string | undefined {

@@ -52,7 +52,7 @@ export function parseItem<Parsed extends object>(
   const [type = "", id = "", ...rest] = group.name.split(/\s+/);
   const other = types.find(({ section }) => section === type);
   if (!other && type !== "Filesystem") {
-    const guess = hint(type, ["Filesystem", ...types.map(({ section }) => section)]);
+    const guess = hint(type, ["Filesystem", "Media", ...types.map(({ section }) => section)]);
     return void problems.warn(group, `the type ${type} is unknown, so this item is ignored${guess}`);
   }
   if (rest.length > 0 || !/^\w+$/.test(id)) {

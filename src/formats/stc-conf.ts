@@ -4,7 +4,8 @@ import { closest } from "../base/suggest.ts";
 import { DependencyGraph } from "./item-graph.ts";
 import { type ConfigItem, type ItemType, parseItem } from "./items.ts";
 import { parseKeyFile } from "./key-file.ts";
-import { type Problems, readTextFile } from "./text-file.ts";
+import { isMediaGroup, type MediaSection, parseMediaSections } from "./media-policy.ts";
+import { Problems, readTextFile } from "./text-file.ts";
 
 const STC_CONF = "/etc/stc.conf";
 const MAX_ITEMS = 100_000;
@@ -42,7 +43,7 @@ export function parseConfig<Parsed extends object>(
     const groups = parseKeyFile(text, path, problems);
     if (items.size + groups.length > MAX_ITEMS)
       throw new StcError("invalid-config", `${path}: there are more than ${MAX_ITEMS} items`);
-    for (const group of groups) {
+    for (const group of groups.filter((one) => !isMediaGroup(one))) {
       const item = parseItem(group, types, problems);
       if (item) items.set(item.id, item);
       const secret = types.map(({ secretKey = "" }) => group.entries.get(secretKey)).find(Boolean);
@@ -51,6 +52,14 @@ export function parseConfig<Parsed extends object>(
     }
   }
   return new DependencyGraph(items, problems);
+}
+
+/** The policy for removable media. Its mistakes are kept apart from those of the items, and stop none of them. */
+export function parseMediaConfig(files: readonly ConfigFile[], problems: Problems): MediaSection[] {
+  return files.flatMap(({ path, text }) => {
+    const syntax = new Problems();
+    return parseMediaSections(parseKeyFile(text, path, syntax), syntax.all, problems);
+  });
 }
 
 /** Also hides one that is commented out or whose key is mistyped, and any line that cannot be read at all. */

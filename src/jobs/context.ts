@@ -1,3 +1,4 @@
+import { isRoot } from "../base/root.ts";
 import type { AskSecret } from "../base/secret.ts";
 import type { Host } from "../systemd/bus/host.ts";
 import type { Manager } from "../systemd/bus/manager.ts";
@@ -36,4 +37,9 @@ export interface Context {
 /** The same context for undoing: it waits for its jobs, and the interrupt that led here does not stop it. */
 export function forCleanUp(context: Context): Context {
   return { ...context, block: true, signal: new AbortController().signal };
+}
+
+/** Whether an ordinary user asks this machine's system manager for a change. */
+export function isUnprivileged({ local, host, dryRun }: Context): boolean {
+  return !isRoot() && local && host.scope === "system" && !dryRun;
 }

@@ -6,7 +6,7 @@ import { unescapePath } from "../systemd/unit/name.ts";
 import { isDeviceLayerName } from "../systemd/unit/own-names.ts";
 import type { Context } from "./context.ts";
 import { layerOfUnit } from "./layer-info.ts";
-import { type JobSubject, remedyFor } from "./remedies.ts";
+import { type JobSubject, lacksPermission, remedyFor } from "./remedies.ts";
 
 const MAX_LINES = 12;
 const MAX_DEPTH = 8;
@@ -36,7 +36,11 @@ export async function explainJob(
   // mount(8) has one exit status for every refusal of the kernel's, so only its words tell that a mount is busy.
   const code =
     layer?.failureCode?.(details.join("\n")) ??
-    (details.some((line) => /\bis busy\b|resource busy/i.test(line)) ? "busy" : "failed");
+    (details.some((line) => /\bis busy\b|resource busy/i.test(line))
+      ? "busy"
+      : lacksPermission(culprit.unit, details.join("\n"))
+        ? "permission-denied"
+        : "failed");
   return new StcError(code, headline(culprit, culprit !== job, layer?.actions[0]), { details, remedy });
 }
 

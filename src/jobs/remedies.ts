@@ -19,6 +19,8 @@ const repair = ({ what = "the device", foundType }: JobSubject): string => {
   return `The file system seems damaged. To read it without changing a byte, add --read-only. Copy it if the data matters, then repair it with: ${tool} ${what}`;
 };
 
+const NO_RIGHT = "The manager lacks the right to mount this: use the system's, without --user.";
+
 /** The first rule that matches and has an answer wins, so the sure signs come before the vague ones. */
 const RULES: readonly Rule[] = [
   [
@@ -56,13 +58,11 @@ const RULES: readonly Rule[] = [
   [/devid \d+ .*is missing/i, () => "A disk of this file system is missing: plug it in, or add -o degraded."],
   [/I\/O error|No medium found/i, () => "The disk does not answer: check that it is plugged in, and its health."],
   [/Structure needs cleaning|corrupt|checksum|can't read superblock|Bad message|bad geometry/i, repair],
-  [
-    /must be superuser|only root|Operation not permitted/i,
-    () => "The manager lacks the right to mount this: use the system's, without --user.",
-  ],
+  [/must be superuser|only root|Operation not permitted/i, () => NO_RIGHT],
 ];
 
 export function remedyFor({ unit, result }: JobEnd, words: string, subject: JobSubject): string | undefined {
+  if (lacksPermission(unit, words)) return NO_RIGHT;
   if (/^(systemd-fsck@|stc-fsck-)/.test(unit) && result === "failed" && !/is mounted|in use/.test(words)) {
     return `${repair(subject)} (to read it without the check, add --read-only --fsck=no)`;
   }
@@ -71,4 +71,12 @@ export function remedyFor({ unit, result }: JobEnd, words: string, subject: JobS
     if (answer) return answer;
   }
   return undefined;
+}
+
+/** Whether a check or a mount failed for lack of a right. A checker exits as it does for damage, so only its words tell. */
+export function lacksPermission(unit: string, words: string): boolean {
+  return (
+    (unit.startsWith("stc-fsck-") && /Permission denied|must have r\/w access/.test(words)) ||
+    /must be superuser/.test(words)
+  );
 }

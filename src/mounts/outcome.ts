@@ -14,6 +14,8 @@ export interface Outcome {
   readonly item?: string;
   readonly options?: readonly string[];
   readonly error?: StcError;
+  /** Why it was skipped, if not for nofail. */
+  readonly reason?: string;
   /** For a source that is mounted in several places at once: each of them. */
   readonly mounts?: readonly Outcome[];
   /** The file that systemd has made the units from, if they are not stc's. */

@@ -71,6 +71,11 @@ export class BlockDevice {
     return Number(this.attribute("size") ?? 0) * SECTOR_BYTES;
   }
 
+  /** A drive keeps the size of its last disc, so there udev's record decides. */
+  get hasMedium(): boolean {
+    return this.size > 0 && (!this.udev?.("ID_CDROM") || this.udev("ID_CDROM_MEDIA") !== undefined);
+  }
+
   get readOnly(): boolean {
     return this.attribute("ro") === "1";
   }

@@ -1,5 +1,7 @@
 import {
+  accessSync,
   closeSync,
+  constants,
   fstatSync,
   openSync,
   readdirSync,
@@ -51,6 +53,10 @@ export function listFolder(path: string): string[] {
 /** Follows links, and mounts an automount point: not for paths that may be one. */
 export function statPath(path: string): Stats | undefined {
   return attempt(() => statSync(nameOf(path), { throwIfNoEntry: false }));
+}
+
+export function isReadable(path: string): boolean {
+  return attempt(() => accessSync(path, constants.R_OK) ?? true) ?? false;
 }
 
 export function isSameFile(one: string, other: string): boolean {

@@ -1,10 +1,9 @@
-import { accessSync, constants } from "node:fs";
 import { unescapeHex } from "../base/bytes.ts";
 import { StcError } from "../base/error.ts";
 import { runProgram } from "../base/run.ts";
 import type { Signature } from "../formats/signature.ts";
 import { type BlockDevice, type Properties, parseProperties } from "./block-device.ts";
-import { attempt, readBytes } from "./files.ts";
+import { attempt, isReadable, readBytes } from "./files.ts";
 
 const BLKID_NOTHING_FOUND = 2;
 const BLKID_AMBIVALENT = 8;
@@ -44,7 +43,7 @@ export async function signaturesOf(
 
 /** Asks blkid, past its cache. Undefined if we may not read the file. */
 export async function signatureOfFile(path: string, range: readonly string[] = []): Promise<Signature | undefined> {
-  if (attempt(() => accessSync(path, constants.R_OK) ?? true) === undefined) return undefined;
+  if (!isReadable(path)) return undefined;
   const { stdout, stderr, exitCode } = await runProgram(["blkid", "--probe", "--output", "udev", ...range, "--", path]);
   const signature = toSignature(parseProperties(stdout));
   if (exitCode === BLKID_AMBIVALENT) return { ambivalent: signature.ambivalent ?? [] };

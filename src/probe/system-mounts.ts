@@ -117,8 +117,8 @@ export class SystemMounts {
   private fromEntry(entry: MountEntry): MountRecord {
     const anonymous = entry.devnum.startsWith("0:");
     // A tmpfs may be given any name, a device's too.
-    const namesDevice = isDevicePath(entry.source) && ["btrfs", "bcachefs", "fuseblk"].includes(entry.type);
-    const sourceDevice = namesDevice ? BlockDevice.byPath(entry.source.split(":/")[0] ?? "") : undefined;
+    const isOnDevice = isDevicePath(entry.source) && ["btrfs", "bcachefs", "fuseblk"].includes(entry.type);
+    const sourceDevice = isOnDevice ? BlockDevice.byPath(entry.source.split(":/")[0] ?? "") : undefined;
     const device = anonymous ? sourceDevice : BlockDevice.byNumber(entry.devnum);
     return {
       where: entry.where,

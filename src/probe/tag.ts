@@ -1,7 +1,9 @@
 import { escapeHex, unescapeHex } from "../base/bytes.ts";
 import { StcError } from "../base/error.ts";
+import { isDevicePath } from "../base/paths.ts";
 import type { Signature } from "../formats/signature.ts";
 import { BlockDevice } from "./block-device.ts";
+import { attempt } from "./files.ts";
 import { signaturesOf } from "./signature.ts";
 
 const FIELDS = { UUID: "uuid", LABEL: "label", PARTUUID: "partitionUuid", PARTLABEL: "partitionName" } as const;
@@ -76,4 +78,12 @@ export function areMembers(signatures: readonly Signature[]): boolean {
 export function sortByNode<Item>(items: readonly Item[], nodeOf: (item: Item) => string): Item[] {
   const keyed = items.map((item) => ({ item, key: nodeOf(item).replace(/\d+/g, (run) => run.padStart(10, "0")) }));
   return keyed.sort((one, other) => (one.key < other.key ? -1 : 1)).map(({ item }) => item);
+}
+
+/** Whether a source, as fstab or crypttab spells it, means this device. A copy with the same tag counts too. */
+export function namesDevice(source: string, { device, signature }: TaggedDevice): boolean {
+  const tag = attempt(() => parseTag(source)) ?? tagOfLink(source);
+  if (tag) return matchesTag(signature, tag);
+  const path = source.replace(/^ID=/, "/dev/disk/by-id/");
+  return isDevicePath(path) && BlockDevice.byPath(path)?.devnum === device.devnum;
 }

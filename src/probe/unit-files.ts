@@ -57,7 +57,15 @@ export function hasGeneratedUnit(name: string): boolean {
 
 /** Every transient mount unit: also those that failed, or still wait for their device or fsck. */
 export function transientMounts(scope: Scope): ConfiguredMount[] {
-  const folder = transientFolder(scope);
+  return mountsIn(transientFolder(scope));
+}
+
+/** The mount units that the administrator has written as files. */
+export function writtenMounts(): ConfiguredMount[] {
+  return ["/etc/systemd/system", "/run/systemd/system"].flatMap(mountsIn);
+}
+
+function mountsIn(folder: string): ConfiguredMount[] {
   return listFolder(folder).flatMap((name) => (name.endsWith(".mount") && readMountUnit(`${folder}/${name}`)) || []);
 }
 

@@ -22,7 +22,7 @@ export function itemUnit(id: string, layers: readonly string[]): Unit {
   );
 }
 
-/** Says that stcd has dealt with an item's devices. It ends when one of them goes, and the next arrival counts anew. */
+/** Says that the devices of an item, or a medium, have been dealt with. It ends when one of them goes, and the next arrival counts anew. */
 export function handledUnit(id: string, devices: readonly string[]): Unit {
   const units = devices.map((device) => pathUnitName(device, "device"));
   return marker(handledName(id), `The devices of ${id} have been seen`, dependOn("service", "BindsTo", units));

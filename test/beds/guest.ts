@@ -59,6 +59,11 @@ export class Guest extends Bed {
       ["-drive", `file=${image}/disk.img,format=raw,if=virtio,snapshot=on`],
       ["-virtfs", `local,path=${share},mount_tag=share,security_model=none,readonly=on`],
       ["-device", "qemu-xhci,p2=15,p3=15"],
+      ["-device", "sdhci-pci"],
+      ["-drive", "if=none,id=slot"],
+      ["-device", "sd-card,drive=slot,id=card"],
+      ["-drive", "if=none,id=tray,media=cdrom"],
+      ["-device", "ide-cd,drive=tray,id=disc,bus=ide.2"],
       ["-device", "virtio-serial"],
       ["-chardev", `socket,id=agent,path=${this.folder}/agent,server=on,wait=off`],
       ["-device", "virtserialport,chardev=agent,name=org.qemu.guest_agent.0"],
@@ -125,6 +130,48 @@ export class Guest extends Bed {
       }
       throw new Error(`QEMU keeps the stick ${id}`);
     });
+  }
+
+  /** Plugs in a USB card reader, empty. Its slot has the ID "reader". */
+  async plugReader(): Promise<void> {
+    await this.inTurn("monitor", async (ask) => {
+      await ask("device_add", { driver: "usb-bot", id: "bridge" });
+      await ask("human-monitor-command", { "command-line": "drive_add 0 if=none,id=empty" });
+      await ask("device_add", { driver: "scsi-hd", bus: "bridge.0", id: "reader", drive: "empty", removable: true });
+      await ask("qom-set", { path: "bridge", property: "attached", value: true });
+    });
+  }
+
+  async unplugReader(): Promise<void> {
+    await this.inTurn("monitor", (ask) => ask("device_del", { id: "bridge" }));
+  }
+
+  /**
+   * Puts a file into the optical drive, the SD slot or the card reader, or with none empties it. A locked tray passes
+   * the request on to the guest, as its button would, and must then be unlocked by the guest.
+   */
+  async changeMedium(id: "disc" | "card" | "reader", file?: string): Promise<void> {
+    const force = id !== "disc";
+    const change = (ask: Ask): Promise<unknown> =>
+      file ? ask("blockdev-change-medium", { id, filename: file, format: "raw", force }) : ask("eject", { id, force });
+    for (let attempt = 0; ; attempt++) {
+      try {
+        return void (await this.inTurn("monitor", change));
+      } catch (error) {
+        if (attempt === 15 || !String(error).includes("locked")) throw error;
+        await sleep(4000);
+      }
+    }
+  }
+
+  async reboot(): Promise<void> {
+    const boots = (): number => readFileSync(`${this.folder}/console.log`, "utf8").split("] Linux version ").length;
+    const before = boots();
+    await this.sh("systemd-run --quiet --on-active=1 --timer-property=AccuracySec=1ms systemctl reboot");
+    for (const deadline = Date.now() + BOOT_MILLISECONDS; boots() === before; await sleep(200)) {
+      if (Date.now() > deadline) throw new Error("the guest did not go down");
+    }
+    await this.booted();
   }
 
   private agent<Reply>(command: string, parameters: object): Promise<Reply> {

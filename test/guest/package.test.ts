@@ -1,15 +1,13 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { guest, onStick, SYSTEMD, stick } from "./guest.ts";
+import { guest, INSTALL_DEB, onStick, REMOVE_DEB, SYSTEMD, stick } from "./guest.ts";
 
-/** With apt, on Debian's own Node. */
-const INSTALL_DEB = `mkdir hidden; mv /usr/local/bin/{stc*,node} hidden; echo 'dpkg --purge stc; mv /work/hidden/* /usr/local/bin' >undo
-  DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends /share/stc_*.deb >&2; test $(command -v node) = /usr/bin/node`;
+const WITH_DEB = `echo '${REMOVE_DEB}' >undo; ${INSTALL_DEB}`;
 
 const NEWEST_NODE = `mv /usr/local/bin/node old; echo 'mv /work/old /usr/local/bin/node' >undo; cp /share/newest-node /usr/local/bin/node`;
 
 test.each([
-  ["the Debian package", INSTALL_DEB, "/usr/share/stc", SYSTEMD === 252 ? /^v18\./ : /^v\d/],
+  ["the Debian package", WITH_DEB, "/usr/share/stc", SYSTEMD === 252 ? /^v18\./ : /^v\d/],
   ["the npm package on the newest Node", NEWEST_NODE, "/usr/local/lib/node_modules/stc/data", /^v24\./],
 ])("with %s, a stick is listed, armed by udev, written and ejected", async (_name, install, rules, version) => {
   expect(
@@ -27,7 +25,7 @@ test.each([
 });
 
 test("the Debian package works, and mounts outlive its upgrade and its removal", async () => {
-  await guest.sh(`${INSTALL_DEB}; systemctl is-active stcd.path; systemctl is-enabled stcd.service
+  await guest.sh(`${WITH_DEB}; systemctl is-active stcd.path; systemctl is-enabled stcd.service
     ls /usr/share/man/man5/stc.conf.5.gz /usr/share/bash-completion/completions/stc-mount`);
   const helper = SYSTEMD >= 260 ? "systemd-mstack" : "/usr/lib/stc/bin/mount.mstack";
   expect(await guest.sh("readlink /sbin/mount.mstack")).toContain(helper);
@@ -54,8 +52,12 @@ test("the steps after npm install work as the manual has them", async () => {
   const steps = [...readFileSync("docs/installing.md", "utf8").matchAll(/^\| [^|]+\| `(.*)` +\|$/gm)].map(([, step]) =>
     step.replaceAll("\\|", "|"),
   );
-  expect(steps).toHaveLength(7);
-  await guest.sh(`echo 'systemctl disable --now stcd.path stcd.service; rm /etc/systemd/system/stcd.*; readlink /sbin/mount.mstack | grep stc && rm /sbin/mount.mstack' >undo
+  expect(steps).toHaveLength(9);
+  await guest.sh(`echo 'systemctl disable --now stcd.path stcd.service; rm /etc/systemd/system/stcd.* /usr/libexec/stc-* /usr/share/polkit-1/actions/org.stc.* /etc/polkit-1/rules.d/50-stc*; groupdel stc-media; readlink /sbin/mount.mstack | grep stc && rm /sbin/mount.mstack' >undo
     cd /usr/local/lib/node_modules/stc; ${steps.join("\n")}
     systemctl is-active stcd.path; test -x /sbin/mount.mstack; ls /usr/local/share/man/man8/stcd.8 /etc/fish/completions/stc.fish /etc/udev/rules.d/99-stc*`);
+  const device = await stick("a", "mkfs.vfat -n MINE");
+  await guest.sh(
+    `usermod -aG stc-media alice; runuser -u alice -- stc-mount ${device}; runuser -u alice touch $MEDIA/MINE/f`,
+  );
 });

@@ -11,7 +11,7 @@ export async function setup(project) {
   await ensurePrograms({ "mkfs.vfat": "dosfstools", sfdisk: "fdisk" });
   const image = await guestImage(chosenSuite());
   const folder = mkdtempSync(`${tmpdir()}/stc-guest-`);
-  const guests = [1, 2].map((worker) => new Guest(`${folder}/${worker}`));
+  const guests = Array.from({ length: project.vitest.config.maxWorkers }, (_, n) => new Guest(`${folder}/${n + 1}`));
   for (const path of [`${folder}/share`, ...guests.map((guest) => guest.folder)]) mkdirSync(path);
   copyFileSync(`${await nodeFolder(SUPPORTED_NODES.at(-1))}/node`, `${folder}/share/newest-node`);
   for (const part of ["bin", "dist"])

@@ -123,6 +123,13 @@ test("the shipped udev rule automounts a stick, and udev's properties hold", asy
   await guest.sh("await armed $MEDIA/AUTO");
 });
 
+test("the command line of the first release's udev rule works", async () => {
+  await guest.sh(`echo 'ACTION=="add", SUBSYSTEM=="block", ENV{ID_FS_USAGE}=="filesystem", RUN+="/usr/bin/env PATH=/usr/local/bin:/usr/bin' \\
+    'stc-mount --no-block --automount=yes --bind-device --timeout-idle-sec=1s --collect $devnode"' >/etc/udev/rules.d/99-old.rules; udevadm control --reload`);
+  await stick("a", ext4("OLD"));
+  expect(await guest.sh("await armed $MEDIA/OLD; ls $MEDIA/OLD")).toBe("lost+found");
+});
+
 test("--list has systemd-mount's rows and keys, needs no root, and fits a narrow terminal", async () => {
   const device = await stick("a", ext4("LISTED"));
   const ours = await guest.sh("setpriv --reuid=alice env DBUS_SYSTEM_BUS_ADDRESS=unix:path=/gone stc-mount --list");

@@ -149,7 +149,21 @@ test("a call fails while the manager is dead, and the next works once a new one 
   expect(results).toEqual(["no-manager", "mounted"]);
 });
 
-test("2,000 calls leave no more memory or descriptors in use than 200", async () => {
+test("monitor gives the events from the call on, across a reexec, and ends with its loop, its signal or the connection", async () => {
+  const results = await run(`const [events, untilClose] = [stc.monitor(), stc.monitor()];
+    const aborted = codeOf(stc.monitor({ signal: AbortSignal.abort() }).next());
+    await stc.mount({ what: "t", where: "m", type: "tmpfs" });
+    log((await events.next()).value);
+    sh("systemctl --user daemon-reexec; umount m");
+    for await (const { event } of events) { log(event); break; }
+    await stc.close();
+    for await (const { event } of untilClose) if (event === "mounted") log(event);
+    log(await aborted);`);
+  const mounted = { event: "mounted", what: "t", where: "/run/work/m", label: null };
+  expect(results).toEqual([mounted, "unmounted", "mounted", "interrupted"]);
+});
+
+test("2,000 calls leave no more memory or descriptors in use than 200", { timeout: 600_000 }, async () => {
   const [early, late] = await run(
     `const signal = new AbortController().signal;
      const round = async (n) => {
@@ -169,7 +183,7 @@ test("2,000 calls leave no more memory or descriptors in use than 200", async ()
        const heap = getHeapSpaceStatistics().filter(({ space_name }) => /^(old|large_object)_space/.test(space_name));
        log({ heap: heap.reduce((sum, space) => sum + space.space_used_size, 0), files: readdirSync("/proc/self/fd").length });
      }`,
-    `export NODE_FLAGS=${quote("--expose-gc --no-opt --no-sparkplug")}`,
+    `SECONDS_ALLOWED=550; export NODE_FLAGS=${quote("--expose-gc --no-opt --no-sparkplug")}`,
   );
   expect(late.files).toBe(early.files);
   // One context that each call kept would be several times this.

@@ -8,6 +8,8 @@ const PROGRESS_DELAY_MILLISECONDS = 1000;
 
 /** All that a command prints. Progress shows only on a terminal, and is wiped before anything else is written. */
 export class Terminal {
+  /** Whether the pipe on standard output has closed. */
+  hasNoReader = false;
   private readonly started = Date.now();
   private progress: string | undefined;
   private timer: NodeJS.Timeout | undefined;
@@ -100,12 +102,12 @@ export class Terminal {
 
   private write(descriptor: number, text: string): void {
     this.quiet();
-    writeAll(descriptor, text);
+    if (!writeAll(descriptor, text) && descriptor === STDOUT) this.hasNoReader = true;
   }
 }
 
-/** Writes without Node's streams, which cost start-up time. A reader that has gone away is no error. */
-function writeAll(descriptor: number, text: string): void {
+/** Writes without Node's streams, which cost start-up time. Gives false if the reader has gone away. */
+function writeAll(descriptor: number, text: string): boolean {
   let rest = Buffer.from(text);
   while (rest.length > 0) {
     try {
@@ -113,8 +115,9 @@ function writeAll(descriptor: number, text: string): void {
     } catch (error) {
       const code = errnoName(error);
       if (code === "EAGAIN") Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
-      else if (code === "EPIPE" || code === "ECONNRESET" || descriptor === STDERR) return;
+      else if (code === "EPIPE" || code === "ECONNRESET" || descriptor === STDERR) return false;
       else throw error;
     }
   }
+  return true;
 }

@@ -2,7 +2,7 @@ import { StcError } from "../../base/error.ts";
 import type { Signature } from "../../formats/signature.ts";
 import type { Context } from "../../jobs/context.ts";
 import { type SignatureInfo, signatureInfo } from "../../jobs/layer-info.ts";
-import { attempt, readBytes, statPath } from "../../probe/files.ts";
+import { attempt, isReadable, readBytes, statPath } from "../../probe/files.ts";
 import type { Source } from "../../probe/source.ts";
 import { hasOption, isReadOnly } from "../../systemd/unit/mount-options.ts";
 import type { MountRequest } from "../plan/request.ts";
@@ -10,7 +10,7 @@ import type { MountRequest } from "../plan/request.ts";
 /** Refuses a source that holds nothing to mount, and calls it what it is. */
 export async function refuseUnmountable(
   context: Context,
-  { discover, type, options, where }: MountRequest,
+  { discover, type, options, where, fromFstab }: MountRequest,
   source: Source,
 ): Promise<void> {
   const { kind, what, device, signature } = source;
@@ -22,6 +22,12 @@ export async function refuseUnmountable(
     });
   }
   if (device?.size === 0) throw new StcError("not-mountable", "it is empty: there is no medium in it");
+  // mount(8) may still allow a line of fstab.
+  if (device && context.host.scope === "user" && !context.dryRun && !fromFstab && !isReadable(device.node)) {
+    throw new StcError("permission-denied", "permission denied: a user manager may not open this device", {
+      remedy: "Leave out --user.",
+    });
+  }
   if (kind === "image" && statPath(what)?.size === 0) throw new StcError("not-mountable", "it is an empty file");
   if (!signature) {
     if (where === undefined && type === undefined && !hasOption(options, "offset")) {

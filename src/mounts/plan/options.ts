@@ -32,6 +32,12 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
   // Many kernels default to ASCII, and show other names as question marks.
   if (facts.type === "vfat") prefer("utf8", "iocharset");
 
+  if (request.defaultOwner && fileSystem(facts.type)?.ownable) {
+    prefer(`uid=${request.defaultOwner.uid}`);
+    prefer(`gid=${request.defaultOwner.gid}`);
+    // ntfs-3g would let every user write.
+    if (facts.type === "ntfs") prefer("umask=022", "fmask", "dmask");
+  }
   if (facts.throwAway && facts.type === "xfs") prefer("nouuid");
 
   if (facts.readOnly) {

@@ -11,6 +11,8 @@ export interface MountRequest {
   readonly type?: string | undefined;
   readonly options: readonly string[];
   readonly owner?: string | undefined;
+  /** Gets the files if the file system has no owners of its own, and the options name none. */
+  readonly defaultOwner?: Owner | undefined;
   readonly fsck?: boolean | undefined;
   readonly description?: string | undefined;
   readonly properties?: readonly string[];

@@ -5,7 +5,7 @@ import { eventually } from "../../base/eventually.ts";
 import type { Holder } from "../../base/holders.ts";
 import { ancestorsOf, isBelow, isDevicePath } from "../../base/paths.ts";
 import { isRoot } from "../../base/root.ts";
-import { runProgram } from "../../base/run.ts";
+import { findProgram, runProgram } from "../../base/run.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
@@ -23,7 +23,8 @@ export function widenToDisks(
   systemMounts: SystemMounts,
 ): Target & { disks: BlockDevice[] } {
   if (!context.local) throw new StcError("unsupported", "--eject works only on this machine");
-  if (!context.dryRun && !isRoot()) throw new StcError("permission-denied", "--eject needs root");
+  if (!context.dryRun && !isRoot())
+    throw new StcError("permission-denied", "permission denied: --eject needs root, or the group stc-media");
   const used = [
     ...target.devices,
     ...target.mountPoints.flatMap((where) => systemMounts.at(where)).flatMap(({ devices }) => devices),
@@ -77,7 +78,11 @@ export async function eject(context: Context, disk: BlockDevice): Promise<void> 
 }
 
 async function openTray({ node }: BlockDevice): Promise<void> {
-  const { exitCode, stderr } = await runProgram(["eject", node]);
+  const udevTool = findProgram("cdrom_id", ["/usr/lib/udev", "/lib/udev"]);
+  const { exitCode, stderr } = await runProgram(
+    // udev's own tool does the same, and is there on every machine that sees the drive.
+    udevTool && !findProgram("eject") ? [udevTool, "--eject-media", node] : ["eject", node],
+  );
   if (exitCode !== 0) throw new StcError("failed", `${node} is flushed, but did not eject`, { details: [stderr] });
 }
 

@@ -26,6 +26,15 @@ const NO_MANAGER = ["ServiceUnknown", "NameHasNoOwner", "NoReply", "Spawn.ChildE
 /** How long a manager that has answered before may be away without having announced a reload. */
 const ABSENCE_MILLISECONDS = 5000;
 
+/** Follows the manager's units as they change. */
+export interface UnitObserver {
+  /** `path` is the unit's object, and `properties` are some of those of one of its interfaces. */
+  changed(path: string, properties: Readonly<Record<string, { readonly value: unknown }>>): void;
+  jobEnded(unit: string, result: string): void;
+  /** The manager has reloaded or the connection has ended, so changes may have been missed. */
+  lostTrack(): void;
+}
+
 /** The line to one manager: opened at the first call, subscribed to the ends of jobs, and opened again if it broke. */
 export class Bus {
   private readonly authorizer: Authorizer;
@@ -37,6 +46,7 @@ export class Bus {
   /** From the manager's announcement of a daemon-reload or daemon-reexec until its next answer. */
   private reloading = false;
   private closed = false;
+  private readonly observers = new Set<UnitObserver>();
 
   constructor(
     private readonly host: Host,
@@ -57,6 +67,13 @@ export class Bus {
   /** A call that only reads, and so can always be repeated. */
   read(call: Call): Promise<unknown[]> {
     return this.sendAcrossReexec(call, ABSENCE_MILLISECONDS);
+  }
+
+  /** Gives the function that ends it. Signals come only while the connection is open, which any call sees to. */
+  observe(observer: UnitObserver): () => void {
+    this.observers.add(observer);
+    if (this.connection) this.listenForChanges(this.connection);
+    return () => void this.observers.delete(observer);
   }
 
   /** Forgets what should not outlast the calls that met it: a refusal, and a manager that went away. */
@@ -119,26 +136,46 @@ export class Bus {
       transport.close();
       throw new ConnectionError("the connection to systemd is closed");
     }
-    const connection = new BusConnection(transport, () => this.reloading);
+    const lostTrack = (): void => {
+      for (const observer of this.observers) observer.lostTrack();
+    };
+    const connection = new BusConnection(transport, () => this.reloading, lostTrack);
     this.connection = connection;
-    connection.onSignal("JobRemoved", this.onJobRemoved);
+    connection.onSignal("JobRemoved", (body) => {
+      this.onJobRemoved(body);
+      for (const observer of this.observers) observer.jobEnded(String(body[2]), String(body[3]));
+    });
     connection.onSignal("Reloading", ([active]) => {
       this.reloading = active === true;
+      if (!this.reloading) lostTrack();
     });
-    if (transport.direct) return connection;
-    const addMatch = (member: string): Promise<unknown> => {
-      const rule = `type='signal',sender='${MANAGER.destination}',interface='${MANAGER.interface}',member='${member}'`;
-      return connection.call({ ...DAEMON, member: "AddMatch", signature: "s", body: [rule] });
-    };
-    // Whatever fails here fails the call behind these too, and is reported there.
-    void Promise.allSettled([
-      connection.call({ ...DAEMON, member: "Hello" }),
-      addMatch("JobRemoved"),
-      addMatch("Reloading"),
-      connection.call({ ...MANAGER, member: "Subscribe" }),
-    ]);
+    if (!transport.direct) {
+      // Whatever fails here fails the call behind these too, and is reported there.
+      void Promise.allSettled([
+        connection.call({ ...DAEMON, member: "Hello" }),
+        addMatch(connection, `interface='${MANAGER.interface}',member='JobRemoved'`),
+        addMatch(connection, `interface='${MANAGER.interface}',member='Reloading'`),
+        connection.call({ ...MANAGER, member: "Subscribe" }),
+      ]);
+    }
+    if (this.observers.size > 0) this.listenForChanges(connection);
     return connection;
   }
+
+  private listenForChanges(connection: BusConnection): void {
+    if (connection.listensTo("PropertiesChanged")) return;
+    connection.onSignal("PropertiesChanged", ([, properties], path) => {
+      // During a reload, units pass through states that they never had.
+      for (const observer of this.reloading ? [] : this.observers)
+        observer.changed(path, properties as Record<string, { value: unknown }>);
+    });
+    if (!connection.isDirect) addMatch(connection, "member='PropertiesChanged'").catch(() => {});
+  }
+}
+
+function addMatch(connection: BusConnection, rule: string): Promise<unknown> {
+  const body = [`type='signal',sender='${MANAGER.destination}',${rule}`];
+  return connection.call({ ...DAEMON, member: "AddMatch", signature: "s", body });
 }
 
 /** Guards the casts of replies: a peer that is not systemd may answer anything. */

@@ -10,6 +10,8 @@ const MAX_PENDING_CALLS = 64;
 const PROMPT_MILLISECONDS = 300_000;
 const MAX_GREETING_BYTES = 4096;
 
+type SignalListener = (body: unknown[], path: string) => void;
+
 interface Request {
   readonly serial: number;
   readonly message: Buffer;
@@ -25,7 +27,7 @@ interface Request {
 export class BusConnection {
   private readonly queue: Request[] = [];
   private readonly pending = new Map<number, Request>();
-  private readonly listeners = new Map<string, (body: unknown[]) => void>();
+  private readonly listeners = new Map<string, SignalListener>();
   private readonly timeout = busTimeout();
   private timer: NodeJS.Timeout | undefined;
   private buffer: Buffer = Buffer.alloc(0);
@@ -38,6 +40,7 @@ export class BusConnection {
   constructor(
     private readonly transport: Transport,
     private readonly isSilenceExpected: () => boolean,
+    private readonly onEnd: () => void = () => {},
   ) {
     transport.listen(
       (chunk) => this.receive(chunk),
@@ -58,8 +61,17 @@ export class BusConnection {
     });
   }
 
-  onSignal(member: string, listener: (body: unknown[]) => void): void {
+  onSignal(member: string, listener: SignalListener): void {
     this.listeners.set(member, listener);
+  }
+
+  listensTo(member: string): boolean {
+    return this.listeners.has(member);
+  }
+
+  /** Whether the peer is the manager itself, which sends every signal unasked. */
+  get isDirect(): boolean {
+    return Boolean(this.transport.direct);
   }
 
   close(): void {
@@ -111,8 +123,8 @@ export class BusConnection {
     return frame[1] !== MessageType.signal || [...this.listeners.keys()].some((member) => frame.includes(member));
   }
 
-  private dispatch({ type, member = "", replySerial = 0, errorName = "", body }: Incoming): void {
-    if (type === MessageType.signal) this.listeners.get(member)?.(body);
+  private dispatch({ type, path = "", member = "", replySerial = 0, errorName = "", body }: Incoming): void {
+    if (type === MessageType.signal) this.listeners.get(member)?.(body, path);
     const request = this.pending.get(replySerial);
     if (!request) return;
     this.pending.delete(replySerial);
@@ -145,5 +157,6 @@ export class BusConnection {
     for (const { reject } of [...this.pending.values(), ...this.queue.splice(0)]) reject(this.failure);
     this.pending.clear();
     this.transport.close();
+    this.onEnd();
   }
 }

@@ -23,6 +23,7 @@ declare module "dbus-next/lib/marshall-compat.js" {
     type: number;
     serial: number;
     member?: string;
+    path?: string;
     errorName?: string;
     replySerial?: number;
     body: unknown[];

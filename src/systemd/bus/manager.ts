@@ -1,7 +1,7 @@
 import { Variant } from "dbus-next/lib/variant.js";
 import { unitObjectPath } from "../unit/name.ts";
 import type { Unit } from "../unit/unit.ts";
-import { type Bus, MANAGER, rowsOf } from "./bus.ts";
+import { type Bus, MANAGER, rowsOf, type UnitObserver } from "./bus.ts";
 import type { Call } from "./codec.ts";
 import { isBusError } from "./errors.ts";
 import type { Job, JobWatcher } from "./jobs.ts";
@@ -83,6 +83,10 @@ export class Manager {
   async listUnitsByPatterns(patterns: readonly string[]): Promise<UnitState[]> {
     const body = [[], patterns];
     return unitStates(await this.bus.read({ ...MANAGER, member: "ListUnitsByPatterns", signature: "asas", body }));
+  }
+
+  observe(observer: UnitObserver): () => void {
+    return this.bus.observe(observer);
   }
 
   async listJobs(): Promise<Job[]> {

@@ -58,3 +58,7 @@ export function unitObjectPath(name: string): string {
   const label = name.replace(/^\d|[^A-Za-z0-9]/gu, (character) => escapeHex(character).replaceAll("\\x", "_"));
   return `/org/freedesktop/systemd1/unit/${label}`;
 }
+
+export function unitOfObjectPath(path: string): string {
+  return unescapeHex(path.slice(path.lastIndexOf("/") + 1).replaceAll("_", "\\x"));
+}

@@ -1,0 +1,43 @@
+import { hasCode, StcError } from "../../base/error.ts";
+import { findProgram, runProgram } from "../../base/run.ts";
+import type { Context } from "../../jobs/context.ts";
+import type { Outcome } from "../../mounts/outcome.ts";
+import type { BlockDevice } from "../../probe/block-device.ts";
+import { attempt, readText, statPath } from "../../probe/files.ts";
+import { decodeOutcome, type HelperReply } from "./helper-reply.ts";
+
+const HELPER = "/usr/libexec/stc-media-helper";
+const MEDIA_ACTION = "org.stc.manage-removable-media";
+const UNITS_ACTION = "org.freedesktop.systemd1.manage-units";
+
+/** A check or a flush of a slow disk may take long. */
+export const USER_JOB_MILLISECONDS = 24 * 3_600_000;
+
+/** Has the helper act on a removable device. Undefined if it is not for this user, who must then ask the manager. */
+export async function callHelper(
+  context: Context,
+  verb: "mount" | "unmount" | "eject",
+  device: BlockDevice | undefined,
+): Promise<Outcome[] | undefined> {
+  if (!device?.external || !statPath(HELPER) || !findProgram("pkexec") || !(await isAuthorized(MEDIA_ACTION)))
+    return undefined;
+  const { stdout, stderr } = await runProgram(["pkexec", "--disable-internal-agent", HELPER, verb, device.node], {
+    timeout: USER_JOB_MILLISECONDS,
+  });
+  const reply = attempt((): HelperReply => JSON.parse(stdout));
+  if (!reply) throw new StcError("failed", `${HELPER} gave no answer`, { details: [stderr] });
+  const outcomes = reply.outcomes.map(decodeOutcome);
+  const isRefused = outcomes.every(({ error }) => hasCode(error, "permission-denied", "not-mountable"));
+  if (isRefused && (await isAuthorized(UNITS_ACTION))) return undefined;
+  for (const [text, details] of reply.warnings) context.report.warn(text, details);
+  return outcomes;
+}
+
+/** Asks without a prompt. pkexec would log a refusal as an incident. */
+async function isAuthorized(action: string): Promise<boolean> {
+  const startTime = readText("/proc/self/stat")
+    ?.replace(/^.*\) /s, "")
+    .split(" ")[19];
+  const subject = `${process.pid},${startTime},${process.getuid?.()}`;
+  return (await runProgram(["pkcheck", "--action-id", action, "--process", subject])).exitCode === 0;
+}

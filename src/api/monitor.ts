@@ -1,0 +1,117 @@
+import { watch } from "node:fs";
+import { interruption } from "../base/error.ts";
+import { isBelow, isDevicePath, PRIVATE_MOUNTS } from "../base/paths.ts";
+import type { Context } from "../jobs/context.ts";
+import { BlockDevice } from "../probe/block-device.ts";
+import { statPath } from "../probe/files.ts";
+import { toSignature } from "../probe/signature.ts";
+import { configuredMountAt } from "../probe/unit-files.ts";
+import { MAX_UNIT_NAME, pathUnitName, unescapePath, unitOfObjectPath } from "../systemd/unit/name.ts";
+import { arrivalOf } from "./media/arrival.ts";
+import type { StorageEvent } from "./results.ts";
+
+type Emit = (event: StorageEvent) => void;
+type Subject = Omit<StorageEvent, "event">;
+
+/** udev replaces a device's record here after each event, and every user may read it. */
+const UDEV_RECORDS = "/run/udev/data";
+
+/** Calls `emit` for each change, until the call is aborted. It waits for inotify and for the manager's signals. */
+export function watchStorage(context: Context, emit: Emit): Promise<never> {
+  return new Promise((_resolve, reject) => {
+    context.signal.addEventListener("abort", () => reject(interruption()));
+    if (context.local && statPath(UDEV_RECORDS)) watchMedia(context, emit, reject);
+    watchMounts(context, emit, reject);
+  });
+}
+
+function watchMedia(context: Context, emit: Emit, fail: (error: unknown) => void): void {
+  const media = new Map<string, { readonly identity: string; readonly subject: Subject }>();
+  const update = (devnum: string, report: Emit): void => {
+    const [device, earlier] = [BlockDevice.byNumber(devnum), media.get(devnum)];
+    const signature = device?.external && device.hasMedium && device.udev ? toSignature(device.udev) : {};
+    const isMedium = device && (signature.usage === "filesystem" || signature.usage === "crypto");
+    const identity = isMedium ? JSON.stringify(arrivalOf({ device, signature })) : undefined;
+    if (identity === earlier?.identity) return;
+    media.delete(devnum);
+    if (earlier) report({ event: "removed", ...earlier.subject });
+    if (!device || identity === undefined) return;
+    const subject = { what: device.node, where: null, label: signature.label ?? null };
+    media.set(devnum, { identity, subject });
+    report({ event: "arrived", ...subject });
+  };
+  const watcher = watch(
+    UDEV_RECORDS,
+    (_kind, name) => /^b\d+:\d+$/.test(name ?? "") && update(name?.slice(1) ?? "", emit),
+  );
+  watcher.on("error", fail);
+  context.atEnd(() => watcher.close());
+  for (const { devnum } of BlockDevice.all()) update(devnum, () => {});
+}
+
+function watchMounts(context: Context, emit: Emit, fail: (error: unknown) => void): void {
+  const { manager } = context;
+  /** The units that are up, with what they were about then: a pulled disk can no longer be asked for its label. */
+  const active = new Map<string, Subject>();
+  const sources = new Map<string, string>();
+  const failed = new Set<string>();
+  let queue: Promise<unknown> = Promise.resolve();
+  const inOrder = (step: () => unknown): void => {
+    queue = queue.then(step).catch(fail);
+  };
+  const report = (event: StorageEvent["event"], subject: Subject): void => {
+    if (![PRIVATE_MOUNTS, "/run/credentials"].some((folder) => isBelow(subject.where ?? "", folder)))
+      emit({ event, ...subject });
+  };
+  const subjectOf = async (unit: string): Promise<Subject> => {
+    const where =
+      unit.length < MAX_UNIT_NAME ? unescapePath(unit.replace(/\.\w+$/, "")) : await manager.mountPointOf(unit);
+    const mount = pathUnitName(where, "mount");
+    const configured = context.local ? configuredMountAt(where, context.host.scope)?.what : undefined;
+    const what = configured ?? sources.get(mount) ?? (await manager.property<string>(mount, "Mount", "What"));
+    const udev = context.local && isDevicePath(what) ? BlockDevice.byPath(what)?.udev : undefined;
+    return { what: what || null, where, label: (udev && toSignature(udev).label) ?? null };
+  };
+  const update = async (unit: string, state: string, isNews = true): Promise<void> => {
+    const [up, down] = unit.endsWith(".mount") ? (["mounted", "unmounted"] as const) : (["armed", "disarmed"] as const);
+    const known = active.get(unit);
+    if (state === "active" && !known) {
+      const subject = await subjectOf(unit);
+      active.set(unit, subject);
+      if (isNews) report(up, subject);
+    }
+    if (state === "failed" && isNews && !failed.has(unit)) report("failed", known ?? (await subjectOf(unit)));
+    if (state === "failed") failed.add(unit);
+    else failed.delete(unit);
+    if (state !== "inactive" && state !== "failed") return;
+    if (known) report(down, known);
+    active.delete(unit);
+    sources.delete(unit);
+  };
+  const readAll = (isNews: boolean): void => {
+    const listing = manager.listUnitsByPatterns(["*.mount", "*.automount"]);
+    listing.catch(() => {});
+    inOrder(async () => {
+      const states = new Map((await listing).map(({ name, active: state }) => [name, state]));
+      for (const unit of new Set([...active.keys(), ...states.keys()]))
+        await update(unit, states.get(unit) ?? "inactive", isNews);
+    });
+  };
+  context.atEnd(
+    manager.observe({
+      changed: (path, { ActiveState, What }) => {
+        const unit = unitOfObjectPath(path);
+        if (!/\.(auto)?mount$/.test(unit)) return;
+        if (What?.value) inOrder(() => sources.set(unit, String(What.value)));
+        if (ActiveState) inOrder(() => update(unit, String(ActiveState.value)));
+      },
+      // A mount whose check has failed or whose disk has not come never changes its state.
+      jobEnded: (unit, result) => {
+        if (/\.mount$/.test(unit) && result === "dependency")
+          inOrder(async () => report("failed", await subjectOf(unit)));
+      },
+      lostTrack: () => readAll(true),
+    }),
+  );
+  readAll(false);
+}

@@ -1,0 +1,5 @@
+// As on-demand.ts, for the code that itself mounts and unmounts through the router.
+
+export { mountAsUser, unmountAsUser } from "./as-user.ts";
+export { mountAll, mountListed } from "./fstab/mount.ts";
+export { hotplug } from "./media/hotplug.ts";

@@ -1,0 +1,26 @@
+import { lstatSync } from "node:fs";
+import { type BlockDevice, formatDevnum } from "./block-device.ts";
+import { attempt, listFolder, readLink, readText, statPath } from "./files.ts";
+
+/** Whether a program such as mkfs, fdisk or dd is at work on a device that is not mounted, or on its whole disk. */
+export function isBeingWritten(device: BlockDevice): boolean {
+  const nodes = [device.node, device.disk.node];
+  const isWriter = (link: string): boolean =>
+    nodes.includes(readLink(link) ?? "") && ((attempt(() => lstatSync(link).mode) ?? 0) & 0o200) !== 0;
+  const processes = listFolder("/proc").filter((name) => /^\d+$/.test(name));
+  return (
+    device.isClaimed() === true ||
+    isLocked(device.disk) ||
+    processes.some((pid) => listFolder(`/proc/${pid}/fd`).some((number) => isWriter(`/proc/${pid}/fd/${number}`)))
+  );
+}
+
+/** An exclusive flock(2) on the disk's node is how `udevadm lock` and util-linux's --lock ask others to keep off. */
+function isLocked({ node }: BlockDevice): boolean {
+  const stats = statPath(node);
+  const locks = (readText("/proc/locks") ?? "").matchAll(/^\d+: FLOCK +\w+ +WRITE +\d+ (\w+):(\w+):(\d+) /gm);
+  return [...locks].some(
+    ([, major, minor, inode]) =>
+      Number(inode) === stats?.ino && `${Number(`0x${major}`)}:${Number(`0x${minor}`)}` === formatDevnum(stats.dev),
+  );
+}
