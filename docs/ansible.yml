@@ -1,4 +1,4 @@
-# Keeps a list of mounts in place on many machines. Give each host its list, for example:
+# Keeps a list of mounts in place on many machines, also across reboots. Give each host its list, for example:
 #
 #   stc_mounts:
 #     - { what: LABEL=backup, where: /mnt/backup, flags: [-A, --timeout-idle-sec=5min] }
@@ -8,8 +8,9 @@
   tasks:
     - name: Mount or unmount
       ansible.builtin.command:
-        argv: "{{ (['stc-umount'] if absent else ['stc-mount']) + ['--json=short', '--no-ask-password']
-          + item.flags | default([]) + ['--'] + ([] if absent else [item.what]) + [item.where] }}"
+        argv: "{{ (['stc-umount', '--forget'] if absent else ['stc-mount', '--persist', '--replace'])
+          + ['--json=short', '--no-ask-password'] + item.flags | default([])
+          + ['--'] + ([] if absent else [item.what]) + [item.where] }}"
       vars:
         absent: "{{ item.state | default('present') == 'absent' }}"
       loop: "{{ stc_mounts }}"

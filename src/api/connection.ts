@@ -61,6 +61,8 @@ export interface MountOptions extends CallOptions {
   readonly readOnly?: boolean | undefined;
   readonly ephemeral?: boolean | undefined;
   readonly backingDirs?: readonly string[] | undefined;
+  readonly persist?: boolean | undefined;
+  readonly replace?: boolean | undefined;
 }
 
 /** Each field is the flag of stc-umount(1) with that name. */
@@ -69,6 +71,8 @@ export interface UnmountCallOptions extends CallOptions {
   readonly eject?: boolean | undefined;
   readonly lazy?: boolean | undefined;
   readonly force?: boolean | undefined;
+  readonly forget?: boolean | undefined;
+  readonly fstab?: string | undefined;
 }
 
 export interface ItemOptions extends CallOptions {

@@ -34,10 +34,12 @@ export function outcomeJson(outcome: Outcome): MountResult {
     item,
     mounts,
     reason,
+    edits,
   } = outcome;
   return {
     ...(item && { item }),
-    ...{ what, where, type, units, changed, state },
+    ...{ what, where, type, units, changed: changed || Boolean(edits?.length), state },
+    ...(edits && { edits }),
     ...(options && { options }),
     ...(reason && { reason }),
     ...(mounts && { mounts: mounts.map(outcomeJson) }),

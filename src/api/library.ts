@@ -56,6 +56,8 @@ const UNMOUNT: Shape<UnmountCallOptions> = {
   eject: "boolean",
   lazy: "boolean",
   force: "boolean",
+  forget: "boolean",
+  fstab: "string",
 };
 const MOUNT: Shape<MountOptions> = {
   ...CALL,
@@ -63,7 +65,7 @@ const MOUNT: Shape<MountOptions> = {
   ...{ automount: "boolean", timeoutIdle: "string", bindDevice: "boolean", discover: "boolean", description: "string" },
   ...{ properties: "strings", automountProperties: "strings", mediaDir: "string", keyFile: "string", volume: "string" },
   ...{ partition: "string", degraded: "boolean", fstab: "string" },
-  ...{ readOnly: "boolean", ephemeral: "boolean", backingDirs: "strings" },
+  ...{ readOnly: "boolean", ephemeral: "boolean", backingDirs: "strings", persist: "boolean", replace: "boolean" },
 };
 
 /** Gives a connection to a manager. The socket is opened when a call first needs it, and again whenever it has closed. */

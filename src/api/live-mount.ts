@@ -17,12 +17,17 @@ export interface LiveMountRequest {
 }
 
 /** Mounts into the namespace of a running service. */
-export async function mountIntoService({ manager, dryRun }: Context, request: LiveMountRequest): Promise<LiveMount> {
+export async function mountIntoService(
+  { manager, dryRun, local }: Context,
+  request: LiveMountRequest,
+): Promise<LiveMount> {
   const { service, source, readOnly = false, mkdir = false } = request;
   const [unit, what] = [isUnitName(service) ? service : `${service}.service`, resolve(source)];
   const mount = { unit, what, where: request.target ?? what, readOnly, mkdir };
   try {
     if (!isUnitName(unit)) throw new StcError("invalid-argument", "that is not the name of a unit");
+    if (!local && !source.startsWith("/"))
+      throw new StcError("invalid-argument", "with --host or --machine, a path must be absolute");
     if (!mount.where.startsWith("/"))
       throw new StcError("invalid-argument", "the path inside the service must be absolute");
     if (!dryRun) await manager.mountIntoUnit(mount, request.imageOptions);

@@ -1,3 +1,4 @@
+import { StcError } from "../base/error.ts";
 import { isDevicePath } from "../base/paths.ts";
 import { type Context, isUnprivileged } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
@@ -13,13 +14,24 @@ import { routeMount } from "./route.ts";
 /** Mounts one source, or the entry of fstab whose mount point is given alone. `fstab` names another table. */
 export async function mount(context: Context, given: MountRequest, fstab?: string): Promise<Outcome> {
   const request = { ...given, discover: given.discover || given.where === undefined };
-  if (isUnprivileged(context) && fstab === undefined) {
+  if (request.persist) return (await import("./on-demand-verbs.ts")).mountPersistently(context, request, fstab);
+  if (request.replace) refuseUnreplaceable(context);
+  else if (isUnprivileged(context) && fstab === undefined) {
     const outcome = await (await import("./on-demand-verbs.ts")).mountAsUser(context, request);
     if (outcome) return outcome;
   }
   const systemMounts = readMounts(context);
   const table = mayBeListed(context, request, systemMounts) ? await import("./on-demand-verbs.ts") : undefined;
-  return (await table?.mountListed(context, request, fstab)) ?? routeMount(context, request, systemMounts);
+  const listed = await table?.mountListed(context, request, fstab);
+  if (listed || !request.replace) return listed ?? routeMount(context, request, systemMounts);
+  const { mountReplacing } = await import("./on-demand-verbs.ts");
+  return mountReplacing(context, { mount: () => routeMount(context, request), usesConfiguredUnit: false });
+}
+
+function refuseUnreplaceable({ local, block }: Context): void {
+  if (!local) throw new StcError("unsupported", "--replace works only on this machine");
+  if (!block)
+    throw new StcError("invalid-argument", "--replace must wait for the new mount, which --no-block does not");
 }
 
 /** Whether a lone argument can only be a mount point, which fstab may know. */

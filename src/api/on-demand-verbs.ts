@@ -3,3 +3,6 @@
 export { mountAsUser, unmountAsUser } from "./as-user.ts";
 export { mountAll, mountListed } from "./fstab/mount.ts";
 export { hotplug } from "./media/hotplug.ts";
+export { unmountForgetting } from "./persist/forget.ts";
+export { mountPersistently } from "./persist/persist.ts";
+export { mountReplacing } from "./replace.ts";

@@ -4,6 +4,8 @@
 export { mountStackRequest } from "../images/mstack-request.ts";
 export { LAYERS } from "../layers/list.ts";
 export { remount } from "../mounts/mounting/remount.ts";
+export { StackBuilder } from "../stack/builder.ts";
 export { closeLayers, remindOfOpenDevices } from "../stack/close.ts";
+export { sourceOf } from "../stack/devices.ts";
 export { mountLayered } from "./mount-layered.ts";
 export { checkStorageRequest } from "./storage.ts";

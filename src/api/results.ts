@@ -16,6 +16,12 @@ export interface MountResult {
   readonly options?: readonly string[];
   /** For a source that is mounted in several places at once: each of them. */
   readonly mounts?: readonly MountResult[];
+  /** With `persist` and `forget`: the lines that have left or entered each table. */
+  readonly edits?: readonly {
+    readonly file: string;
+    readonly removed: readonly string[];
+    readonly added: readonly string[];
+  }[];
   /** Why stc-mount --hotplug has skipped it. */
   readonly reason?: string;
   /** Only in the output of a command: the library rejects instead. */

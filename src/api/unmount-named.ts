@@ -10,6 +10,7 @@ export async function unmountNamed(
   names: readonly string[],
   options: UnmountOptions,
 ): Promise<Outcome[]> {
+  if (options.forget) return (await import("./on-demand-verbs.ts")).unmountForgetting(context, names, options);
   if (!isUnprivileged(context)) return unmount(context, names, options);
   const { unmountAsUser } = await import("./on-demand-verbs.ts");
   const [done, rest]: [Outcome[], string[]] = [[], []];

@@ -1,5 +1,6 @@
 import { StcError, withPrefix } from "../base/error.ts";
 import type { Context } from "../jobs/context.ts";
+import { readMounts } from "../jobs/read-mounts.ts";
 import { failure, type Outcome } from "../mounts/outcome.ts";
 import { type DeviceIdentity, detachLoops, findHeld } from "../mounts/unmounting/devices-in-use.ts";
 import { eject } from "../mounts/unmounting/eject.ts";
@@ -7,7 +8,7 @@ import type { Task, UnmountOptions } from "../mounts/unmounting/task.ts";
 import { isTask, stopTargets } from "../mounts/unmounting/unmount.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import { statPath } from "../probe/files.ts";
-import { mayBeLayer } from "../probe/stack.ts";
+import { devicesAbove, mayBeLayer } from "../probe/stack.ts";
 import type { SystemMounts } from "../probe/system-mounts.ts";
 
 /** Unmounts by mount point or by source. Each argument gets its outcomes, also if another one fails. */
@@ -50,6 +51,14 @@ async function releaseDevices(
   if (context.dryRun || !context.block) return report(context.dryRun && Boolean(task.loops?.length));
   try {
     const lazily = outcomes.some((outcome) => outcome.state === "detached");
+    const closing = devicesAbove(lazily ? [] : (options.closing ?? []));
+    if (
+      closing.length > 0 &&
+      !readMounts(context)
+        .ofDevices(closing)
+        .some(({ entry }) => entry)
+    )
+      await (await import("./on-demand.ts")).closeLayers(context, closing, true);
     const layered = !lazily && task.devices.some((device) => mayBeLayer(device, context.host.scope));
     const closed =
       layered && (await (await import("./on-demand.ts")).closeLayers(context, task.devices, options.eject ?? false));

@@ -13,12 +13,15 @@ import { isMountable, readFstab } from "./fstab/table.ts";
 import { verifyWithFindmnt, warnOfStaleUnits } from "./fstab/verify.ts";
 import { ITEM_TYPES } from "./items/load.ts";
 import { verifyMedia } from "./media/configuration.ts";
+import { verifyUnitFile } from "./verify-units.ts";
 
 /** Files to check in place of the machine's own. If any is given, only those are checked. */
 export interface ChosenFiles {
   readonly config?: string | undefined;
   readonly crypttab?: string | undefined;
   readonly fstab?: string | undefined;
+  /** .mount and .automount files. */
+  readonly units?: readonly string[] | undefined;
 }
 
 export interface VerifyResult {
@@ -29,7 +32,7 @@ export interface VerifyResult {
 /** Reads the three files as the other commands would, and plans every mount in them. */
 export async function verify(context: Context, chosen: ChosenFiles): Promise<VerifyResult> {
   const problems = new Problems();
-  const all = (chosen.config ?? chosen.crypttab ?? chosen.fstab) === undefined;
+  const all = (chosen.config ?? chosen.crypttab ?? chosen.fstab ?? chosen.units?.[0]) === undefined;
   const files = all || chosen.config ? readConfigFiles(chosen.config, context.report.warn) : [];
   const items = [...parseConfig(files, ITEM_TYPES, problems).byId.values()];
   await verifyMedia(context, files, problems);
@@ -59,6 +62,7 @@ export async function verify(context: Context, chosen: ChosenFiles): Promise<Ver
     if (first) checkPrograms(first, programs, problems);
   }
 
+  for (const file of chosen.units ?? []) await verifyUnitFile(context, file, problems);
   const sorted = problems.all
     .slice()
     .sort((one, other) => (one.file === other.file ? one.line - other.line : one.file < other.file ? -1 : 1));

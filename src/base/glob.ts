@@ -16,3 +16,7 @@ export function globPattern(glob: string): RegExp {
     throw new StcError("invalid-argument", `"${glob}" is not a pattern`);
   }
 }
+
+export function isPattern(text: string): boolean {
+  return /[*?[]/.test(text);
+}

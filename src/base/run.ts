@@ -2,6 +2,7 @@ import { accessSync, constants } from "node:fs";
 import { decodeBytes } from "./bytes.ts";
 import { describeError, StcError } from "./error.ts";
 import { limitTo } from "./limit.ts";
+import { trace } from "./trace.ts";
 
 /** udev and cron give us no PATH, and a user's PATH lacks sbin. */
 const SYSTEM_FOLDERS = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
@@ -11,6 +12,7 @@ const PACKAGES: Readonly<Record<string, string>> = {
   blkid: "util-linux",
   eject: "eject",
   findmnt: "util-linux",
+  flock: "util-linux",
   getent: "libc-bin",
   journalctl: "systemd",
   losetup: "mount",
@@ -19,6 +21,7 @@ const PACKAGES: Readonly<Record<string, string>> = {
   setpriv: "util-linux",
   ssh: "openssh-client",
   "systemd-ask-password": "systemd",
+  "systemd-analyze": "systemd",
   udevadm: "udev",
   "systemd-run": "systemd",
   "systemd-stdio-bridge": "systemd",
@@ -44,6 +47,7 @@ export async function runProgram(argv: readonly string[], options: RunOptions = 
   const [name = "", ...rest] = argv;
   const { timeout = 30_000 } = options;
   const program = name.startsWith("/") ? name : requireProgram(name);
+  trace("run", program, ...rest);
   const { execa } = await import("execa");
   return limitChildren(async () => {
     // execa's clean-up would install signal handlers, which a library must not do.

@@ -40,7 +40,7 @@ export const SCOPE_FLAGS: readonly Common[] = [
   { long: "user", help: "Talk to your user manager", apply: turnOn("user") },
 ];
 
-export const REMOTE_FLAGS: readonly Common[] = [
+const REMOTE_FLAGS: readonly Common[] = [
   { long: "host", short: "H", value: "[USER@]HOST", help: "Work on another machine, over ssh", apply: store("host") },
   { long: "machine", short: "M", value: "CONTAINER", help: "Work in a local container", apply: store("machine") },
 ];
@@ -50,6 +50,12 @@ export const NO_BLOCK_FLAG: Common = {
   help: "Queue the job, and do not wait for it",
   apply: turnOn("noBlock"),
 };
+
+/** For the commands of stc that need nothing but the manager. They got the last two after the first release. */
+export const ANY_MANAGER_FLAGS: readonly Common[] = [
+  ...SCOPE_FLAGS,
+  ...REMOTE_FLAGS.map((flag) => ({ ...flag, newer: true as const })),
+];
 
 export const MANAGER_FLAGS: readonly Common[] = [...SCOPE_FLAGS, ...REMOTE_FLAGS, NO_BLOCK_FLAG];
 

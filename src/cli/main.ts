@@ -3,6 +3,7 @@ import { inspect } from "node:util";
 import { version } from "../../package.json";
 import { decodeBytes } from "../base/bytes.ts";
 import { describeError, errnoName, StcError } from "../base/error.ts";
+import { traceTo } from "../base/trace.ts";
 import type { CommonSettings } from "./common-flags.ts";
 import { type Flag, formatFlags } from "./flags.ts";
 import { Terminal } from "./output/terminal.ts";
@@ -21,6 +22,7 @@ export function main(name: string, program: Program): void {
       terminal.fail(new StcError("failed", "the stack", { details: [inspect(error)] }));
     process.exit(1);
   };
+  if (/(^|[,:])(debug|7)(,|$)/.test(process.env.SYSTEMD_LOG_LEVEL ?? "")) traceTo((line) => terminal.notice(line));
   process.exitCode = 1;
   process.on("uncaughtException", fail);
   // Nothing is buffered, and a plain exit spares the milliseconds in which Node would tidy up.

@@ -19,7 +19,7 @@ type Mutable<Fields> = { -readonly [Key in keyof Fields]?: Fields[Key] };
 export interface MountSettings
   extends CommonSettings,
     Mutable<Omit<MountRequest, "what" | "where">>,
-    Mutable<UnmountOptions> {
+    Mutable<Omit<UnmountOptions, "fstab" | "closing">> {
   action: "mount" | "unmount" | "list" | "hotplug";
   all?: boolean;
   fstab?: string;
@@ -100,6 +100,13 @@ export const MOUNTING_FLAGS: readonly MountFlag[] = [
     apply: append("automountProperties"),
   },
   { long: "collect", short: "G", help: "Unload the units even if they fail later", apply: turnOn("collect") },
+  {
+    long: "persist",
+    newer: true,
+    help: "Also write the line of fstab that mounts it at boot",
+    apply: turnOn("persist"),
+  },
+  { long: "replace", newer: true, help: "Change a mount that is there to this one", apply: turnOn("replace") },
   { long: "read-only", newer: true, help: "Change no byte of the source, in any layer", apply: turnOn("readOnly") },
   { long: "ephemeral", newer: true, help: "Mount writable, and discard every change", apply: turnOn("ephemeral") },
   {
@@ -119,8 +126,15 @@ export const MOUNTING_FLAGS: readonly MountFlag[] = [
     apply: store("partition"),
   },
   { long: "all", short: "a", ours: true, help: "Mount every entry of fstab", apply: turnOn("all") },
-  { long: "fstab", value: "FILE", ours: true, help: "Read FILE in place of /etc/fstab", apply: store("fstab") },
 ];
+
+const FSTAB_FLAG: MountFlag = {
+  long: "fstab",
+  value: "FILE",
+  ours: true,
+  help: "Use FILE in place of /etc/fstab",
+  apply: store("fstab"),
+};
 
 export const UNMOUNTING_FLAGS: readonly MountFlag[] = [
   {
@@ -131,6 +145,7 @@ export const UNMOUNTING_FLAGS: readonly MountFlag[] = [
     apply: turnOn("recursive"),
   },
   { long: "eject", ours: true, help: "Unmount the whole disk, and power it off", apply: turnOn("eject") },
+  { long: "forget", newer: true, help: "Also remove the lines that --persist wrote", apply: turnOn("forget") },
   { long: "lazy", ours: true, help: "Detach now, even if it is in use", apply: turnOn("lazy") },
   { long: "force", short: "f", ours: true, help: "Abort requests to a server that is gone", apply: turnOn("force") },
 ];
@@ -147,15 +162,31 @@ const ACTION_FLAGS: readonly MountFlag[] = [
   { long: "unmount", help: "The same as --umount", apply: store("action", () => "unmount") },
 ];
 
+const EVERYDAY = [
+  "list",
+  "options",
+  "type",
+  "owner",
+  "read-only",
+  "automount",
+  "timeout-idle-sec",
+  "persist",
+  "replace",
+  "key-file",
+];
+
+const isEveryday = ({ long = "" }: MountFlag): boolean => EVERYDAY.includes(long);
+
 /** The flags that each command advertises, by heading. Both accept all of them. */
 export const FLAG_GROUPS = {
   "stc-mount": {
-    Mounting: MOUNTING_FLAGS,
-    "Other actions": ACTION_FLAGS,
+    Everyday: [...ACTION_FLAGS, ...MOUNTING_FLAGS].filter(isEveryday),
+    "More on mounting": [...MOUNTING_FLAGS.filter((flag) => !isEveryday(flag)), FSTAB_FLAG],
+    "Other actions": ACTION_FLAGS.filter((flag) => !isEveryday(flag)),
     "With --umount": UNMOUNTING_FLAGS,
     "With --list": TABLE_FLAGS,
     Manager: MANAGER_FLAGS,
     General: GENERAL_FLAGS,
   },
-  "stc-umount": { Unmounting: UNMOUNTING_FLAGS, Manager: MANAGER_FLAGS, General: GENERAL_FLAGS },
+  "stc-umount": { Unmounting: [...UNMOUNTING_FLAGS, FSTAB_FLAG], Manager: MANAGER_FLAGS, General: GENERAL_FLAGS },
 } satisfies Record<string, Record<string, readonly MountFlag[]>>;

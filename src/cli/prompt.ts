@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { buffer } from "node:stream/consumers";
 import { findProgram, requireProgram } from "../base/run.ts";
 import type { SecretRequest } from "../base/secret.ts";
+import { trace } from "../base/trace.ts";
 import type { Terminal } from "./output/terminal.ts";
 
 /** Asks for a passphrase without an echo. Undefined if none was typed. */
@@ -12,6 +13,7 @@ export function askOnTerminal(
 ): Promise<Buffer | undefined> {
   return terminal.withoutProgress(async () => {
     const flags = [`--timeout=${timeoutUSec < 2 ** 53 ? timeoutUSec : 0}us`, "-n", "--", message];
+    trace("run", "systemd-ask-password", ...flags);
     const child = spawn(requireProgram("systemd-ask-password"), flags, { stdio: ["inherit", "pipe", "inherit"] });
     const stop = (): boolean => child.kill();
     signal.addEventListener("abort", stop);
@@ -26,6 +28,7 @@ export function withTerminalAgent(terminal: Terminal, work: () => Promise<void>)
   const program = findProgram("systemd-tty-ask-password-agent");
   if (!program) return work();
   return terminal.withoutProgress(() => {
+    trace("run", program);
     const agent = spawn(program, ["--watch"], { stdio: ["inherit", 2, "inherit"] }).on("error", () => {});
     return work().finally(() => agent.kill());
   });

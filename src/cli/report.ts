@@ -15,12 +15,22 @@ export function reportOutcomes(result: Outcome | Outcome[], settings: CommonSett
     else if (json === "off" && dryRun)
       terminal.print((outcome === outcomes[0] || !outcome.planned?.length ? "" : "\n") + preview(outcome));
     else if (json === "off" && !quiet) for (const one of outcome.mounts ?? [outcome]) terminal.say(sentence(one));
+    if (json === "off" && (dryRun || !quiet)) for (const line of editLines(outcome, dryRun)) terminal.say(line);
     if (outcome.state === "detached" && !dryRun) {
       terminal.warn(`whatever has files open on ${outcome.where} keeps them: the disk is not yet safe to remove`);
     }
   }
   printJson(() => (Array.isArray(result) ? result.map(outcomeJson) : outcomeJson(result)), settings, terminal);
   return outcomes.every((outcome) => !outcome.error);
+}
+
+function editLines({ edits = [] }: Outcome, dryRun: boolean): string[] {
+  const lines = edits.flatMap(({ file, removed, added }) => [
+    `${dryRun ? "Would change" : "Changed"} ${file}:`,
+    ...removed.map((line) => `- ${line}`),
+    ...added.map((line) => `+ ${line}`),
+  ]);
+  return lines.map((line) => (dryRun ? `# ${line}` : line));
 }
 
 function sentence({ what, where, state, changed, units, item, reason }: Outcome): string {
@@ -44,8 +54,9 @@ function preview(outcome: Outcome): string {
   const { what, where, state, changed, units, planned } = outcome;
   const comment = (text: string): string => `# ${safeText(text)}\n`;
   const text = planned?.map((unit) => safeLines(unitText(unit))).join("\n");
-  if (!changed) return comment(`Nothing to do: ${sentence(outcome)}`) + (text ?? "");
+  if (!changed) return comment(`${outcome.edits?.length ? "" : "Nothing to do: "}${sentence(outcome)}`) + (text ?? "");
   if (text) return text;
+  if (outcome.replaces) return comment(`Would unmount ${outcome.replaces} from ${where}, and mount anew there`);
   if (state === "started") return comment(`Would start ${units.join(", ")}`);
   if (outcome.existing) return comment(`Would start ${units[0]}, which systemd has from ${outcome.existing}`);
   if (state === "stopped") return comment(`Would stop ${outcome.item}`);

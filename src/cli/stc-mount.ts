@@ -48,7 +48,9 @@ function mountProgram(name: keyof typeof USAGE): Program {
         "--hotplug takes its settings from the [Media] sections of stc.conf, and from no flag",
       );
     // systemd-mount takes these with any action, so scripts may pass them.
-    for (const flag of settings.action === "mount" ? [] : given.filter((flag) => MOUNTING_FLAGS.includes(flag))) {
+    for (const flag of settings.action === "mount"
+      ? []
+      : given.filter((flag) => MOUNTING_FLAGS.includes(flag) || (flag.long === "fstab" && !settings.forget))) {
       terminal.warn(`${flag.long ? `--${flag.long}` : `-${flag.short}`} has an effect only when mounting`);
     }
     return ACTIONS[settings.action](settings, words, terminal);

@@ -5,18 +5,26 @@ import type { Command } from "./command.ts";
 import { blame, chain, dot, plot } from "./commands/analyze.ts";
 import { catConfig, timespan, verify } from "./commands/configuration.ts";
 import { dissect } from "./commands/dissect.ts";
-import { list, start, stcd, stop } from "./commands/items.ts";
+import { list, restart, start, stcd, stop } from "./commands/items.ts";
 import { bind, mountImage } from "./commands/live-mount.ts";
 import { mediaHelper, monitor } from "./commands/media.ts";
 import { mountHelper, mstack } from "./commands/mstack.ts";
-import { status } from "./commands/status.ts";
+import { isActive, isFailed, status } from "./commands/status.ts";
 import { storage } from "./commands/storage.ts";
 import { automounts, cat, resetFailed } from "./commands/units.ts";
 import { main, type Program } from "./main.ts";
 
 const GROUPS: Readonly<Record<string, Readonly<Record<string, Command>>>> = {
-  Everyday: { start, stop, list, status, monitor },
-  Units: { "list-automounts": automounts, cat, "reset-failed": resetFailed, bind, "mount-image": mountImage },
+  Everyday: { start, stop, restart, list, status, monitor },
+  Units: {
+    "is-active": isActive,
+    "is-failed": isFailed,
+    "list-automounts": automounts,
+    cat,
+    "reset-failed": resetFailed,
+    bind,
+    "mount-image": mountImage,
+  },
   "Images and providers": { dissect, mstack, storage },
   Analysis: { blame, "critical-chain": chain, dot, plot },
   Configuration: { verify, "cat-config": catConfig, timespan },
@@ -25,7 +33,7 @@ const GROUPS: Readonly<Record<string, Readonly<Record<string, Command>>>> = {
 const COMMANDS = new Map(Object.values(GROUPS).flatMap((group) => Object.entries(group)));
 
 /** The flags that may stand before the command with their value as a word of its own. */
-const TAKES_VALUE = /^--(config|json)$/;
+const TAKES_VALUE = /^(--(config|json|host|machine|lines)|-[Hn])$/;
 
 export function run(name: "stc" | "stcd" | "mount.mstack"): void {
   main(name, { stc: dispatch, stcd: stcd.program(name), "mount.mstack": mountHelper }[name]);
@@ -33,7 +41,7 @@ export function run(name: "stc" | "stcd" | "mount.mstack"): void {
 
 const dispatch: Program = async (argv, terminal) => {
   if (argv[0] === "media-helper") return mediaHelper(argv.slice(1), terminal);
-  const index = argv.findIndex((word, at) => !word.startsWith("-") && !TAKES_VALUE.test(argv[at - 1] ?? ""));
+  const index = argv.findIndex((word, at) => !word.startsWith("-") && !takesValue(argv[at - 1], word));
   const name = argv[index];
   const command = COMMANDS.get(name ?? "");
   if (command)
@@ -50,6 +58,11 @@ const dispatch: Program = async (argv, terminal) => {
   }
   return true;
 };
+
+/** After dissect and mstack, -M has no value. */
+function takesValue(flag = "", word: string): boolean {
+  return TAKES_VALUE.test(flag) || (flag === "-M" && word !== "dissect" && word !== "mstack");
+}
 
 function overview(): string {
   const width = Math.max(...[...COMMANDS.keys()].map((name) => name.length));

@@ -76,7 +76,7 @@ function parseEntry(line: TableLine, problems: Problems): CrypttabEntry {
   const [, headerDevice] = splitDevice(findOption(given, "header") ?? "");
   const options = given.map((option) => (option.startsWith("header=") ? splitDevice(option)[0] : option));
   const hasKey = keyDevice !== undefined || key.startsWith("/");
-  const error = line.flaw ?? findError(name, device, given);
+  const error = line.flaw ?? findError(name, device, options);
 
   if (!error) {
     if (rest.length > 0) problems.error(line, FIELDS);
@@ -114,8 +114,6 @@ function findError(name: string, device: string, options: readonly string[]): st
   if (!isMappingName(name)) return `"${name}" cannot be the name of a mapping`;
   if (!/^(\/|(PART)?(UUID|LABEL)=.)/.test(device)) return `"${device}" is neither an absolute path nor a tag`;
   if (hasOption(options, "swap") && hasOption(options, "tmp")) return "swap and tmp exclude each other";
-  if (options.some((option) => new RegExp(`^header=.*:${DEVICE}$`).test(option)))
-    return "stc does not mount a device for header=: give the header's path";
   // Without a header to go by, leaving one of these out would open, or format, other data than was meant.
   const layout = hasOption(options, "luks") ? [] : options.filter((option) => /^(offset|skip|size)(=|$)/.test(option));
   return layout.map(findMistake).find(Boolean);
@@ -124,6 +122,12 @@ function findError(name: string, device: string, options: readonly string[]): st
 function findMistake(option: string): string | undefined {
   const [word, value = ""] = [optionName(option), optionValue(option)];
   if (NUMBERS.includes(word) && !/^\d+$/.test(value)) return `${word}= needs a number`;
-  const isKeySize = Number(value) % 8 === 0 && Number(value) <= MAX_KEY_BITS;
-  return word === "size" && !isKeySize ? "size= is the size of the key in bits, such as 256" : undefined;
+  return word === "size" && Number(value) <= MAX_KEY_BITS && Number(value) % 8 !== 0
+    ? "size= is the size of the key in bits, such as 256"
+    : undefined;
+}
+
+/** Void's size= counts the sectors of a plain volume, and systemd's the bits of its key. No key has that many. */
+export function sectorCount(option: string): string | undefined {
+  return optionName(option) === "size" && Number(optionValue(option)) > MAX_KEY_BITS ? optionValue(option) : undefined;
 }

@@ -1,6 +1,7 @@
 import { closeSync, openSync, readSync } from "node:fs";
 import { decodeBytes } from "../base/bytes.ts";
 import { errnoName, StcError, withPrefix } from "../base/error.ts";
+import { trace } from "../base/trace.ts";
 
 const MAX_FILE_BYTES = 16 * 2 ** 20;
 const MAX_LINE_LENGTH = 65_536;
@@ -59,6 +60,7 @@ export function problemText({ file, line, message }: Problem): string {
 
 /** The text of a file, however it was saved. Undefined if it does not exist. */
 export function readTextFile(path: string): string | undefined {
+  trace("probe", path);
   try {
     return decodeText(readLimited(path, MAX_FILE_BYTES));
   } catch (error) {

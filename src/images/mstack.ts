@@ -23,7 +23,6 @@ export async function mountStack(
 ): Promise<Outcome> {
   const { context } = builder;
   const { where: root } = request;
-  if (request.automount) throw new StcError("unsupported", "a mount stack cannot be automounted");
   const ofType = (pattern: RegExp): StackEntry[] => stack.entries.filter(({ type }) => pattern.test(type));
   const [[base], [rw], layers] = [ofType(/^root$/), ofType(/^rw$/), ofType(/^layer$/)];
   const mounts: Outcome[] = [];

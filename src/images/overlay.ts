@@ -4,6 +4,7 @@ import { basename } from "node:path";
 import { StcError } from "../base/error.ts";
 import { sourceAlone } from "../layers/builder.ts";
 import type { Outcome } from "../mounts/outcome.ts";
+import { wantsAutomount } from "../mounts/plan/fstab-options.ts";
 import { readLink, statPath } from "../probe/files.ts";
 import { resolveInside } from "../probe/inside.ts";
 import type { MountStack, StackEntry } from "../probe/mstack.ts";
@@ -90,6 +91,11 @@ export async function mountOverlay(
       type: "overlay",
       options: own,
       properties,
+      // The links and the images' mounts must outlast an idle overlay.
+      automountProperties:
+        request.automount || wantsAutomount(request.options)
+          ? [...(request.automountProperties ?? []), `Wants=${space.unit.name}`]
+          : [],
       canonicalize: false,
     },
     sourceAlone("other", stack.path),

@@ -52,7 +52,7 @@ export async function releaseInOrder(context: Context, steps: StopOrder): Promis
 }
 
 async function layersNeededBy({ manager }: Context, name: string): Promise<string[]> {
-  if (!isDeviceLayerName(name) && !/^stc-(hold|fsck|space)-/.test(name)) return [];
+  if (!isDeviceLayerName(name) && !/^stc-(hold|fsck|makefs|space)-/.test(name)) return [];
   // A workspace takes its mounts along, and they their layers.
   const owners = name.startsWith("stc-space-") ? await manager.dependencies(name, "PropagatesStopTo") : [name];
   return (await Promise.all(owners.map((owner) => manager.dependencies(owner, "Requires")))).flat().filter(isLayerName);

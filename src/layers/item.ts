@@ -2,6 +2,7 @@ import type { Origin, Problems } from "../formats/text-file.ts";
 import type { Context } from "../jobs/context.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import type { DeviceScan } from "../probe/device-scan.ts";
+import type { Source } from "../probe/source.ts";
 import type { LayerBuilder, Opened } from "./builder.ts";
 
 /** An item of stc.conf that is a layer. */
@@ -20,6 +21,27 @@ export interface LayerTable {
   items(context: Context): (Origin & { readonly id: string; readonly item: LayerItem })[];
   /** Checks the machine's own file or the chosen one, and gives its number of lines. */
   verify(chosen: string | undefined, problems: Problems): number;
+  readonly file: string;
+  /** The line that opens a device at boot, if the device is of this kind. */
+  lineFor(context: Context, device: LayerDevice): LayerLine | undefined;
+  /** The numbers of the lines that --persist has written for the device at `path`. */
+  ownLines(text: string, path: string): number[];
+}
+
+export interface LayerDevice {
+  readonly path: string;
+  readonly below: Source;
+  /** A name for `below` that outlasts a reboot. */
+  readonly name: string;
+  readonly keyFile: string | undefined;
+}
+
+export interface LayerLine {
+  readonly table: LayerTable;
+  /** The device that it makes. */
+  readonly path: string;
+  /** Undefined if the table has a line for the device that is to stay as it is. */
+  readonly text: string | undefined;
 }
 
 export interface StartOptions {

@@ -5,7 +5,7 @@ import { formatSize } from "../base/size.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import { mappingName, mappingNamed, removeMappingCommand } from "../probe/mapping.ts";
-import { devicesAbove } from "../probe/stack.ts";
+import { devicesAbove, loopsOfImage } from "../probe/stack.ts";
 import { commandSetting, listSetting } from "../systemd/unit/setting.ts";
 import type { LayerBuilder, Opened } from "./builder.ts";
 import type { Layer } from "./layer.ts";
@@ -62,7 +62,9 @@ async function openSnapshot({ ephemeral }: SnapshotSpec, below: Opened, builder:
   const systemMounts = readMounts(context);
   const directory = storeDirectory(systemMounts.table);
   const isOwn = below.requires.length > 0 && (source.kind === "planned" || source.device?.readOnly);
-  const above = source.device && !isOwn ? systemMounts.ofDevices(devicesAbove([source.device])) : [];
+  const devices =
+    source.kind === "image" ? await loopsOfImage(source.what, systemMounts) : [source.device ?? []].flat();
+  const above = isOwn ? [] : systemMounts.ofDevices(devicesAbove(devices));
   const writer = above.find(
     ({ entry, what }) => entry && !entry.superblockReadOnly && !what.includes(TEMPORARY_PREFIX),
   );

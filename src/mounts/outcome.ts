@@ -1,8 +1,9 @@
 import type { StcError } from "../base/error.ts";
 import type { MountState } from "../base/mount-state.ts";
+import type { TableChange } from "../formats/table-edit.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
 
-/** What became of one mount point, or in a dry run what would. All but `existing` and `planned` is the JSON that users see. */
+/** What became of one mount point, or in a dry run what would. All but `existing`, `replaces` and `planned` is the JSON that users see. */
 export interface Outcome {
   readonly what: string | undefined;
   readonly where: string | undefined;
@@ -20,6 +21,10 @@ export interface Outcome {
   readonly mounts?: readonly Outcome[];
   /** The file that systemd has made the units from, if they are not stc's. */
   readonly existing?: string;
+  /** In a dry run, the source that would be unmounted to make room. */
+  readonly replaces?: string | undefined;
+  /** What has changed in fstab and crypttab. */
+  readonly edits?: readonly TableChange[];
   /** The units that a dry run prints. */
   readonly planned?: readonly Unit[];
 }

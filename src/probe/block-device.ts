@@ -1,6 +1,7 @@
 import { closeSync, constants, openSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { errnoName } from "../base/error.ts";
+import { trace } from "../base/trace.ts";
 import { listFolder, readAttribute, readLink, readText, statPath } from "./files.ts";
 
 /** Gives the value of a property of udev's. An empty one is none. */
@@ -56,6 +57,7 @@ export class BlockDevice {
   /** Undefined until udev has seen the device. */
   get udev(): Properties | undefined {
     if (this.properties === null) {
+      trace("probe", "udev's record of", this.node);
       const record = readText(`/run/udev/data/b${this.devnum}`);
       this.properties = record === undefined ? undefined : parseProperties(record, "E:");
     }
@@ -126,6 +128,7 @@ export class BlockDevice {
 
   /** The kernel's own answer to "does anything hold this?", in any namespace. Undefined if we may not ask. */
   isClaimed(): boolean | undefined {
+    trace("probe", "exclusive open of", this.node);
     try {
       closeSync(openSync(this.node, constants.O_RDONLY | constants.O_EXCL | constants.O_NONBLOCK));
       return false;

@@ -1,5 +1,6 @@
 import { unescapeOctal } from "../base/bytes.ts";
 import { StcError } from "../base/error.ts";
+import { trace } from "../base/trace.ts";
 import { readText } from "./files.ts";
 
 /** A line of mountinfo: see proc_pid_mountinfo(5). */
@@ -24,6 +25,7 @@ export interface MountEntry {
 /** Reading the kernel's list touches no file system. */
 export function readMountinfo(): MountEntry[] {
   const path = "/proc/self/mountinfo";
+  trace("probe", path);
   const text = readText(path);
   if (text === undefined) throw new StcError("failed", `cannot read ${path}`, { remedy: "Mount /proc." });
   return parseMountinfo(text, path);

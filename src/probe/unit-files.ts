@@ -1,5 +1,6 @@
 import { basename, dirname } from "node:path";
 import { withoutRootLink } from "../base/paths.ts";
+import { trace } from "../base/trace.ts";
 import type { Host } from "../systemd/bus/host.ts";
 import { pathUnitName, unescapePath } from "../systemd/unit/name.ts";
 import { isDeviceLayerName } from "../systemd/unit/own-names.ts";
@@ -70,6 +71,7 @@ function mountsIn(folder: string): ConfiguredMount[] {
 }
 
 export function readMountUnit(fragment: string, dropIns: readonly string[] = []): ConfiguredMount | undefined {
+  trace("probe", fragment, ...dropIns);
   const text = [fragment, ...dropIns].map((file) => readText(file) ?? "").join("\n");
   const last = (key: string): string | undefined => valuesIn(text, key).at(-1);
   const what = last("What");
@@ -111,12 +113,17 @@ export function pathsOfLayer(name: string, scope: Scope): string[] {
 
 /** The same for these layers and all below them: what a mount is built on, also while they are closed. */
 export function pathsBelow(units: readonly string[], scope: Scope): string[] {
+  return [...new Set(layersBelow(units, scope).flatMap((name) => pathsOfLayer(name, scope)))];
+}
+
+/** Those of these units that are ours, and all of ours that they require. */
+export function layersBelow(units: readonly string[], scope: Scope): string[] {
   const layers = new Set(units.filter((name) => name.startsWith("stc-")));
   for (const name of layers) {
     const lower = valuesIn(readTransientUnit(name, scope) ?? "", "Requires");
     for (const other of lower) if (other.startsWith("stc-")) layers.add(other);
   }
-  return [...new Set([...layers].flatMap((name) => pathsOfLayer(name, scope)))];
+  return [...layers];
 }
 
 function valuesIn(text: string, key: string): string[] {

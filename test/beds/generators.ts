@@ -104,8 +104,10 @@ const FSTAB_DIFFERENCES = {
   "`Before=local-fs.target`": /^-(Documentation=|SourcePath=|Before=(local|remote)-fs.target|After=blockdev@)/,
   "`network-online.target`": /^\+(Wants|After)=network-online.target|^\+Option=_netdev .* fuse\./,
   "`StartLimitIntervalSec=0`": /^\+StartLimitIntervalSec=0 .*idle-timeout/,
-  "`stc-wait-*.service`": /^\+(Requires|After)=stc-wait-|^-DeviceTimeout=(0|infinity) |^-DeviceTimeout=.* \|.*bind/,
-  "`x-systemd.makefs`":
+  "`stc-wait-*.service`": /^\+(Requires|After)=stc-wait-|^-DeviceTimeout=.* \|.*bind/,
+  "A longer one": /^([-+](What=|DeviceTimeout=(0|infinity) )|-\w+=systemd-fsck@|\+\w+=stc-fsck-).*device-timeout=0/,
+  "`stc-makefs-*.service`": /^\+(Requires|After)=stc-makefs-.*x-systemd.makefs|^\+Wants=stc-growfs-.*x-systemd.growfs/,
+  "`x-systemd.pcrfs`":
     /^-\w+=systemd-(growfs|makefs|pcrfs|validatefs)@|^-(DefaultDependencies=no|\w+=umount.target) .*(wanted|required)-by/,
   "`x-systemd.wants=`": /^\+((Wants|After)=d.service|WantsMountsFor=\/srv\/z) .* on 252$/,
   "A relative path in `x-systemd.requires-mounts-for=`": /^-RequiresMountsFor=relative /,
@@ -180,7 +182,8 @@ const CRYPT_OPTIONS =
 const CRYPTTAB_DIFFERENCES = {
   "`headless=true`": /^\+Option=headless=true |^-Option=(tries|timeout|headless|verify)\b/,
   "udev has no link": /^[-+]Device=\S+ \| \S+ LABEL=/,
-  "for the boot": /^-Option=(noauto|nofail|_netdev|x-initrd.attach|x-systemd.device-timeout=5|keyfile-timeout=5) /,
+  "stc waits for devices itself":
+    /^-Option=(noauto|nofail|_netdev|x-initrd.attach|x-systemd.device-timeout=5|keyfile-timeout=5) /,
   "`plain`": /^-Option=(swap|tmp\S*) |^\+Option=plain .*(swap|tmp)/,
   "systemd's spelling":
     /^-Option=(allow-discards|readonly|keyslot=1|perf-no_read_workqueue) |^\+Option=(discard .*allow-discards|read-only .*readonly|key-slot=1 .*keyslot=1|no-read-workqueue .*perf-no_read)/,

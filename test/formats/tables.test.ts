@@ -28,7 +28,7 @@ test.each([
   [crypttab, "a/b /dev/x", "cannot be the name"],
   [crypttab, "a sdb", "neither an absolute path nor a tag"],
   [crypttab, "a /dev/x key", "absolute path, or none"],
-  [crypttab, "a /dev/x - size=204800", "key in bits"],
+  [crypttab, "a /dev/x - size=250", "key in bits"],
   [crypttab, "a /dev/x - tries=many", "needs a number"],
 ])("%#: %o %j is an error", (read, text, cause) => {
   expect(read(text).problems).toEqual([expect.stringContaining(cause)]);

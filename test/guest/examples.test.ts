@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { quote } from "../beds/bed.ts";
-import { guest, SYSTEMD, stick } from "./guest.ts";
+import { addToFstab, guest, SYSTEMD, stick } from "./guest.ts";
 
 // The examples of the README, the docs and the manuals, read from there and run as they stand.
 
@@ -35,6 +35,13 @@ test("the README, stc-mount(1) and stc-umount(1)", async () => {
   expect(use).toContain("stc-umount --eject /dev/sdb1");
   expect(eject).toBe(here("stc-umount --eject /dev/sdb1"));
   expect(await guest.sh(`${first}; ${second}; ${here(use)}\nclean`)).toContain(`${disk} is safe to remove`);
+});
+
+test("docs/persist.md", async () => {
+  await stick("a", "mkfs.ext4 -q -L data");
+  const [keep, change, forget] = blocks("docs/persist.md")[0].split("\n");
+  await guest.sh(`${addToFstab("# kept")}; cp /etc/fstab before; ${keep}\n${change}
+    options /mnt/data | grep noexec; grep noexec /etc/fstab; ${forget}\ncmp before /etc/fstab; not mounted /mnt/data`);
 });
 
 test("docs/stacks.md", async () => {

@@ -41,10 +41,9 @@ test("an fstab unit asks for its passphrase on the terminal, and the volume that
 test("a crypttab line with a keyscript lends its name, and one that stc cannot use goes by systemd's unit", async () => {
   await guest.sh(`${VAULT}; echo "vault $(cat dev) group luks,noauto,keyscript=decrypt_keyctl" >/etc/crypttab
     stc verify --crypttab=/etc/crypttab; stc-mount --key-file=key $(cat dev); test -b /dev/mapper/vault; stc-umount vault
-    mkdir d; cryptsetup luksHeaderBackup --header-backup-file d/header a.img; image h.img headers -d d; loop h.img
-    echo "vault $(cat dev) /work/key luks,noauto,header=/header:LABEL=headers" >/etc/crypttab`);
-  expect(await guest.refused("stc start vault")).toContain("crypttab:1: stc does not mount a device for header=");
-  await guest.sh("systemctl daemon-reload; stc start vault; test -b /dev/mapper/vault; stc stop vault; locked");
+    echo ".vault $(cat dev) /work/key luks,noauto" >/etc/crypttab`);
+  expect(await guest.refused("stc start .vault")).toContain("cannot be the name of a mapping");
+  await guest.sh("systemctl daemon-reload; stc start .vault; test -b /dev/mapper/.vault; stc stop .vault; locked");
 });
 
 test.each(["/mnt/d1/data=RW:/mnt/d2/data", "/mnt/d*"])("the pool %s needs all its branches", async (branches) => {

@@ -27,3 +27,25 @@ test("askSecret is asked again after a wrong answer, no key stays in memory, and
     )}; closed`);
   expect(output.split("\n")).toEqual(["1", "2", '"/dev/mapper/renamed"', '"no-key"', "0"]);
 });
+
+test("the library works over ssh and in a container, and has the options for other machines' disks", async () => {
+  const output = await guest.sh(`systemctl start ssh; mkdir base vm; image base/a.img; SECONDS_ALLOWED=300
+    qemu-img create -q -f qcow2 -F raw -b $PWD/base/a.img vm/top.qcow2
+    ${libraryProgram(
+      "/usr/local",
+      "",
+      `for (const place of [{ host: "localhost" }, { machine: ".host" }]) {
+         const other = await connect(place);
+         log((await other.mount({ what: "t", where: "/mnt/x", type: "tmpfs" })).state);
+         log((await other.unmount("/mnt/x"))[0].changed);
+         await other.close();
+       }
+       await stc.mount({ what: "vm/top.qcow2", where: "/mnt/x", ephemeral: true, backingDirs: ["base"] });
+       sh("touch /mnt/x/f");
+       await stc.unmount("/mnt/x");
+       await stc.mount({ what: "base/a.img", where: "/mnt/x" });
+       log(await codeOf(stc.mount({ what: "base/a.img", where: "/mnt/y", readOnly: true })));
+       await stc.unmount("/mnt/x");`,
+    )}; closed`);
+  expect(output.split("\n")).toEqual(['"mounted"', "true", '"mounted"', "true", '"conflict"']);
+});

@@ -13,6 +13,7 @@ import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { findOption, hasOption } from "../../systemd/unit/mount-options.ts";
 import type { EntryDependencies, Relation } from "./dependencies.ts";
 import { mountEntry, type Overrides } from "./entry.ts";
+import { replaceEntry } from "./replace.ts";
 import type { MountableEntry } from "./table.ts";
 
 export interface EntryResult {
@@ -79,7 +80,9 @@ export class EntryBatch {
       const waits = overrides.automount || wantsAutomount(options) || hasOption(options, "x-systemd.device-timeout");
       if (isOptional && !waits && (await isAbsent(what))) return result(skipped);
       const mount = (step: Context): Promise<Outcome> =>
-        this.limit(() => mountEntry({ ...step, report }, entry, overrides, systemMounts));
+        this.limit(() =>
+          (overrides.replace ? replaceEntry : mountEntry)({ ...step, report }, entry, overrides, systemMounts),
+        );
       return result(
         await (inBackground && context.block && !context.dryRun ? mountInBackground(context, mount) : mount(context)),
       );

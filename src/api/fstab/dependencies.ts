@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
-import { globPattern } from "../../base/glob.ts";
+import { globPattern, isPattern } from "../../base/glob.ts";
 import { ancestorsOf, isDevicePath } from "../../base/paths.ts";
 import { unitOf } from "../../mounts/plan/fstab-options.ts";
-import { isPattern, poolBranches } from "../../mounts/plan/pool.ts";
+import { poolBranches } from "../../mounts/plan/pool.ts";
 import { attempt } from "../../probe/files.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";

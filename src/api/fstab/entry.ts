@@ -10,7 +10,10 @@ import { hasUnitFromLine, startGeneratedUnit } from "./generated-unit.ts";
 import type { MountableEntry } from "./table.ts";
 
 /** The flags of the command, which apply to each entry. */
-export type Overrides = Omit<MountRequest, "what" | "where">;
+export interface Overrides extends Omit<MountRequest, "what" | "where"> {
+  /** For --replace: the options of the units as they were before systemd read the table again, by mount point. */
+  readonly earlierOptions?: ReadonlyMap<string, string>;
+}
 
 /** Mounts one line: by the unit that systemd has made from it, or else by a transient unit like that. */
 export async function mountEntry(

@@ -1,6 +1,7 @@
 import { StcError } from "../../base/error.ts";
 import { isDevicePath } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
+import { forgetUnits } from "../../jobs/forget.ts";
 import { rereadMounts } from "../../jobs/read-mounts.ts";
 import { activateUnit } from "../../mounts/mounting/activate.ts";
 import { compareMount } from "../../mounts/mounting/compare.ts";
@@ -17,7 +18,7 @@ import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { parseTag, tagLink } from "../../probe/tag.ts";
 import { type ConfiguredMount, generatedMountAt, hasGeneratedUnit } from "../../probe/unit-files.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
-import { hidePasswords, isBind, splitOptions } from "../../systemd/unit/mount-options.ts";
+import { hasOption, hidePasswords, isBind, splitOptions } from "../../systemd/unit/mount-options.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
 import type { MountableEntry } from "./table.ts";
 
@@ -39,6 +40,8 @@ export async function startGeneratedUnit(
   initialMounts: SystemMounts,
 ): Promise<Outcome> {
   const names = unitsAt(where);
+  // An ended transient unit that the table's target keeps loaded would be started in place of the line's.
+  if (!context.dryRun && initialMounts.configuredAt(where)?.origin === "transient") await forgetUnits(context, names);
   const [mountState, automountState] = context.dryRun ? [] : await context.manager.listUnitsByNames(names);
   const systemMounts = context.dryRun ? initialMounts : await rereadMounts(context);
   if (mountState?.load === "masked")
@@ -53,6 +56,9 @@ export async function startGeneratedUnit(
 
   const options = attempt(() => splitOptions(unit.options)) ?? unit.options.split(",");
   const source = await sourceOfUnit(unit, options, systemMounts);
+  // systemd-makefs looks for a file system only.
+  if (hasOption(options, "x-systemd.makefs") && source.signature?.partitionTable && !source.signature.type)
+    throw new StcError("conflict", "x-systemd.makefs would format it, and it holds a partition table");
   const wanted = { where, source, type: unit.type, options, anyOptions: true };
   const difference = await compareMount(wanted, systemMounts, loaded);
   if (difference && difference.kind !== "absent") throw occupiedError(where, difference, systemMounts, loaded);

@@ -9,7 +9,8 @@ import { resolveNamedPath } from "../../probe/resolve-path.ts";
 import { EntryBatch } from "./batch.ts";
 import { EntryDependencies } from "./dependencies.ts";
 import type { Overrides } from "./entry.ts";
-import { isAutomatic, isMountable, readFstab } from "./table.ts";
+import { reloadEntries } from "./replace.ts";
+import { isAutomatic, isMountable, type MountableEntry, readFstab } from "./table.ts";
 
 /** Mounts every entry that has no noauto. A line that is broken or fails takes only those along that require it. */
 export async function mountAll(context: Context, file: string | undefined, overrides: Overrides): Promise<Outcome[]> {
@@ -18,6 +19,8 @@ export async function mountAll(context: Context, file: string | undefined, overr
   const problems = new Problems();
   const { entries } = await readFstab(file, table, problems);
   const automatic = entries.filter(isAutomatic);
+  if (overrides.persist)
+    throw new StcError("invalid-argument", "--persist writes a line of fstab, and --all reads them: give one");
   warnOfMistakes(context, problems, automatic);
   for (const { file, line, passedOver } of automatic) {
     if (passedOver) context.report.notice(`${file}:${line}: passed over, since ${passedOver}`);
@@ -27,7 +30,7 @@ export async function mountAll(context: Context, file: string | undefined, overr
     context,
     dependencies,
     new Set(automatic.filter(isMountable)),
-    overrides,
+    await withEarlierOptions(context, overrides, automatic.filter(isMountable)),
     false,
   ).run();
   const withoutMountPoint = automatic.filter((entry) => !isMountable(entry) && !entry.passedOver);
@@ -56,7 +59,8 @@ export async function mountListed(
     return undefined;
   }
   warnOfMistakes(context, problems, [entry]);
-  const results = await new EntryBatch(context, dependencies, new Set([entry]), request, true).run();
+  const overrides = await withEarlierOptions(context, request, [entry]);
+  const results = await new EntryBatch(context, dependencies, new Set([entry]), overrides, true).run();
   for (const { outcome } of results.filter((result) => result.entry !== entry)) {
     const { error, changed, where } = outcome;
     if (error) context.report.warn(error.message, error.details);
@@ -68,6 +72,14 @@ export async function mountListed(
   const outcome = results.find((result) => result.entry === entry)?.outcome;
   if (outcome?.error) throw outcome.error;
   return outcome;
+}
+
+async function withEarlierOptions(
+  context: Context,
+  overrides: Overrides,
+  entries: readonly MountableEntry[],
+): Promise<Overrides> {
+  return overrides.replace ? { ...overrides, earlierOptions: await reloadEntries(context, entries) } : overrides;
 }
 
 /** Of the lines that are mounted all the same. The error of any other line is reported as its failure. */

@@ -4,7 +4,7 @@ import { compareMount } from "../../mounts/mounting/compare.ts";
 import { spaceOf } from "../../probe/space.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
-import { unitsAt } from "../../systemd/unit/name.ts";
+import { pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
 import { isoTime } from "./stack.ts";
 import { listStorageUnits, readUnit, type UnitFacts } from "./units.ts";
 
@@ -27,7 +27,7 @@ export async function overview(context: Context): Promise<Summary[]> {
   );
   const mountPoints = await Promise.all(failed.map(({ name }) => context.manager.mountPointOf(name)));
   const summaries = await Promise.all(
-    [...new Set([...mountPoints, ...realMountPoints(systemMounts)])].map(
+    [...new Set([...mountPoints, ...(await realMountPoints(context, systemMounts))])].map(
       async (where) => (await summarize(context, where, systemMounts)).summary,
     ),
   );
@@ -35,7 +35,15 @@ export async function overview(context: Context): Promise<Summary[]> {
   return summaries.sort((one, other) => (key(one) < key(other) ? -1 : 1));
 }
 
-export function realMountPoints(systemMounts: SystemMounts): string[] {
+export async function realMountPoints(context: Context, systemMounts: SystemMounts): Promise<string[]> {
+  if (!context.local) {
+    const units = (await listStorageUnits(context)).filter(
+      ({ name, active }) => name.endsWith("mount") && active === "active",
+    );
+    const places = new Set(await Promise.all(units.map(({ name }) => context.manager.mountPointOf(name))));
+    const mounts = await Promise.all([...places].map((where) => remoteMount(context, where)));
+    return mounts.filter(({ what }) => /^\/|:/.test(what ?? "")).map(({ where }) => where);
+  }
   const real = systemMounts.all.filter(({ devices, type, state, what }) => {
     const backing = fileSystem(type)?.backing;
     return (
@@ -56,15 +64,17 @@ export async function summarize(
 ): Promise<{ summary: Summary; mount?: UnitFacts | undefined; automount?: UnitFacts | undefined }> {
   const [mount, automount] = await Promise.all(unitsAt(where).map((unit) => readUnit(context, unit)));
   const record = systemMounts.at(where).at(-1) ?? systemMounts.hidden.find((one) => one.where === where);
-  const { what, type } = record ?? systemMounts.configuredAt(where) ?? {};
+  const { what, type } = context.local
+    ? (record ?? systemMounts.configuredAt(where) ?? {})
+    : await remoteMount(context, where);
   const failed = [mount, automount].find((unit) => unit?.active === "failed");
   const difference = await compareMount({ where, options: [], anyOptions: true }, systemMounts, undefined);
   const state = (): string => {
     if (difference && difference.kind !== "absent") return difference.kind;
-    if (record?.entry) return "mounted";
+    if (context.local ? record?.entry : mount?.active === "active") return "mounted";
     if (failed) return "failed";
     if (mount?.active.endsWith("ing")) return mount.sub;
-    if (difference) return "unmounted";
+    if (context.local ? difference : automount?.active !== "active") return "unmounted";
     return automount?.active !== "active" && isSystemdAutomount(context, where, systemMounts.table) ? "dead" : "idle";
   };
   const space = !difference && record?.entry ? await spaceOf(record.entry, systemMounts.table) : undefined;
@@ -74,4 +84,14 @@ export async function summarize(
     mount,
     automount,
   };
+}
+
+async function remoteMount(
+  { manager }: Context,
+  where: string,
+): Promise<Pick<Summary, "what" | "type"> & { where: string }> {
+  const [what, type] = await Promise.all(
+    ["What", "Type"].map((name) => manager.property<string>(pathUnitName(where, "mount"), "Mount", name)),
+  );
+  return { where, what: what || undefined, type: type || undefined };
 }

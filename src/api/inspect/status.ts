@@ -9,7 +9,7 @@ import { hidePasswords } from "../../systemd/unit/mount-options.ts";
 import { INFINITY } from "../../systemd/unit/time-span.ts";
 import { type Summary, summarize } from "./overview.ts";
 import { deviceNode, isoTime, plannedNodes, type StackNode, unitNode } from "./stack.ts";
-import { findTarget, type InspectedTarget } from "./target.ts";
+import { expandTargets, findTarget, type InspectedTarget } from "./target.ts";
 import { readUnitGraph, type UnitFacts } from "./units.ts";
 import { checkUnplugSafety, type UnplugSafety } from "./unplug.ts";
 
@@ -39,17 +39,22 @@ export async function statusOfTargets(
   context: Context,
   names: readonly string[],
   config: string | undefined,
+  logLines = LOG_LINES,
 ): Promise<{ found: Status[]; errors: StcError[] }> {
   // Without a manager every name would look unknown.
   await context.manager.listJobs();
   const [found, errors]: [Status[], StcError[]] = [[], []];
-  for (const name of names) {
+  for (const name of await expandTargets(context, names, config)) {
     const target = await findTarget(context, name, config).catch((error: unknown) => {
       errors.push(withPrefix(`cannot find ${name}`, error));
     });
     if (target) found.push(...(await statusOf(context, target)));
   }
-  return { found, errors };
+  const shorten = ({ unit, log }: Status["failures"][number]): Status["failures"][number] => ({
+    unit,
+    log: log.slice(Math.max(0, log.length - logLines)),
+  });
+  return { found: found.map((status) => ({ ...status, failures: status.failures.map(shorten) })), errors };
 }
 
 async function statusOf(context: Context, target: InspectedTarget): Promise<Status[]> {
@@ -87,7 +92,7 @@ async function statusOf(context: Context, target: InspectedTarget): Promise<Stat
   const found = {
     units: [...graph.keys()],
     failures: await failuresIn(context, graph),
-    stack: await unitNode(context, facts),
+    stack: context.local ? await unitNode(context, facts) : undefined,
   };
   return [{ ...NOTHING, ...rest, ...found, what: facts.unit, state: facts.active, since: isoTime(facts.since) }];
 }
@@ -99,8 +104,9 @@ async function mountStatus(context: Context, where: string, systemMounts: System
     context,
     [automount, mount].flatMap((facts) => facts?.unit ?? []),
   );
-  const below =
-    entry && devices.length > 0
+  const below = !context.local
+    ? []
+    : entry && devices.length > 0
       ? await Promise.all(devices.map((device) => deviceNode(context, device)))
       : await plannedNodes(context, mount, summary.what);
   const idle = automount && (await context.manager.property<bigint>(automount.unit, "Automount", "TimeoutIdleUSec"));
@@ -152,7 +158,7 @@ function failuresIn(context: Context, graph: ReadonlyMap<string, UnitFacts>): Pr
     failed.map(async ({ unit, since, activating, activated }) => {
       const started = (since - (activated - activating)) / 1000 - 100;
       const log = await readJobLog(context.host, { id: 0, unit, result: "failed" }, started);
-      return { unit, log: [...(log?.program ?? []), ...(log?.manager ?? [])].slice(-LOG_LINES) };
+      return { unit, log: [...(log?.program ?? []), ...(log?.manager ?? [])] };
     }),
   );
 }

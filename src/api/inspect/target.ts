@@ -1,4 +1,6 @@
+import { resolve } from "node:path";
 import { StcError, withPrefix } from "../../base/error.ts";
+import { isDevicePath } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { resolveTarget } from "../../mounts/target.ts";
@@ -10,7 +12,8 @@ import { unitOfDevice } from "../../stack/devices.ts";
 import { isUnitName, unescapePath, unitsAt } from "../../systemd/unit/name.ts";
 import { loadItems } from "../items/load.ts";
 import { readItemStates } from "../items/states.ts";
-import { isStorageUnit } from "./units.ts";
+import { expandPatterns } from "../patterns.ts";
+import { isStorageUnit, listStorageUnits } from "./units.ts";
 
 /** What a name that was given to an inspecting command stands for. */
 export interface InspectedTarget {
@@ -25,6 +28,7 @@ export interface InspectedTarget {
 /** Takes what stc-umount takes, or the name of an item or a unit. */
 export async function findTarget(context: Context, name: string, config: string | undefined): Promise<InspectedTarget> {
   const systemMounts = readMounts(context);
+  if (!context.local) return remoteTarget(context, name);
   const isMountPoint = systemMounts.table.has(resolvePath(name, systemMounts.table));
   if (!isMountPoint && isUnitName(name)) return unitTarget(context, name, config);
   const graph = !isMountPoint && /^\w+$/.test(name) ? loadItems(context, config) : undefined;
@@ -54,6 +58,37 @@ export async function findTarget(context: Context, name: string, config: string 
   if (directory !== undefined && mountPoints.length === 0)
     throw new StcError("not-found", `it is no mount point: it lies on ${systemMounts.table.holding(directory)}`);
   return targetOf(context, name, mountPoints, devices, systemMounts);
+}
+
+/** Of another machine only the manager's units are known. */
+async function remoteTarget(context: Context, name: string): Promise<InspectedTarget> {
+  const units = isUnitName(name)
+    ? [name]
+    : name.startsWith("/") && !isDevicePath(name)
+      ? unitsAt(resolve(name)).reverse()
+      : [];
+  if (units.length === 0 || !units.every(isStorageUnit))
+    throw new StcError("invalid-argument", "with --host or --machine, give a mount point or a storage unit");
+  const [loaded] = (await context.manager.listUnitsByNames(units)).filter(({ load }) => load === "loaded");
+  if (!loaded) throw new StcError("not-found", "there is no such unit");
+  const mountPoints = loaded.name.endsWith("mount") ? [await context.manager.mountPointOf(loaded.name)] : [];
+  return { name, mountPoints, devices: [], units };
+}
+
+/** A pattern stands for the mount points, items and storage units that it matches. */
+export function expandTargets(
+  context: Context,
+  names: readonly string[],
+  config: string | undefined,
+): Promise<string[]> {
+  return expandPatterns(names, async () => {
+    const units = (await listStorageUnits(context)).map(({ name }) => name);
+    const paths = await Promise.all(
+      units.filter((name) => name.endsWith("mount")).map((name) => context.manager.mountPointOf(name)),
+    );
+    const items = context.local ? [...loadItems(context, config).byId.keys()] : [];
+    return [...items, ...paths.sort(), ...units.sort()];
+  });
 }
 
 async function unitTarget(context: Context, name: string, config: string | undefined): Promise<InspectedTarget> {
@@ -94,7 +129,7 @@ export async function unitsOf(
   names: readonly string[],
   config: string | undefined,
 ): Promise<string[]> {
-  const targets = names.map((name) =>
+  const targets = (await expandTargets(context, names, config)).map((name) =>
     findTarget(context, name, config).catch((error: unknown) => {
       throw withPrefix(`cannot find ${name}`, error);
     }),

@@ -36,8 +36,9 @@ export async function graphOf(
   names: readonly string[],
   config: string | undefined,
 ): Promise<{ roots: string[]; graph: Map<string, UnitFacts> }> {
-  const all = (): string[] => realMountPoints(readMounts(context)).flatMap((where) => unitsAt(where).reverse());
-  const roots = names.length > 0 ? await unitsOf(context, names, config) : all();
+  const all = async (): Promise<string[]> =>
+    (await realMountPoints(context, readMounts(context))).flatMap((where) => unitsAt(where).reverse());
+  const roots = names.length > 0 ? await unitsOf(context, names, config) : await all();
   return { roots, graph: await readUnitGraph(context, roots) };
 }
 

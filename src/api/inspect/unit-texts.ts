@@ -1,6 +1,8 @@
 import { StcError } from "../../base/error.ts";
+import { runProgram } from "../../base/run.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readText } from "../../probe/files.ts";
+import { commandOnHost } from "../../systemd/bus/host.ts";
 import { unitsOf } from "./target.ts";
 import { readUnitGraph } from "./units.ts";
 
@@ -24,7 +26,18 @@ export async function readUnitTexts(
     ({ unit, stage }) => stage !== "device" && (roots.includes(unit) || !unit.endsWith("mount")),
   );
   if (own.length === 0) throw new StcError("not-found", `${names.join(", ")} has no unit`);
-  return own.flatMap(({ unit, files }) =>
-    (files.length > 0 ? files : [undefined]).map((path) => ({ unit, path, text: path && readText(path) })),
+  const texts = own.flatMap(({ unit, files }) =>
+    (files.length > 0 ? files : [undefined]).map(async (path) => ({
+      unit,
+      path,
+      text: path && (await readOnHost(context, path)),
+    })),
   );
+  return Promise.all(texts);
+}
+
+async function readOnHost({ local, host }: Context, path: string): Promise<string | undefined> {
+  if (local) return readText(path);
+  const { stdout, exitCode } = await runProgram(commandOnHost(host, ["cat", "--", path]));
+  return exitCode === 0 ? stdout : undefined;
 }

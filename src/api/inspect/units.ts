@@ -109,6 +109,7 @@ export async function listStorageUnits({ manager }: Context): Promise<{ name: st
 
 /** What the kernel builds a device or a layer from, where no dependency says so. */
 function builtOn(context: Context, unit: string): string[] {
+  if (!context.local) return [];
   if (unit.endsWith(".device"))
     return (deviceOf(unit)?.disk.slaves ?? []).map((device) => unitOfDevice(device, context));
   const paths = isDeviceLayerName(unit) ? pathsOfLayer(unit, context.host.scope).filter(isDevicePath) : [];
@@ -121,7 +122,7 @@ function builtOn(context: Context, unit: string): string[] {
 
 /** Such a device would only double its layer in a picture. */
 function isMadeByLayer(context: Context, unit: string): boolean {
-  const device = unit.endsWith(".device") ? deviceOf(unit) : undefined;
+  const device = context.local && unit.endsWith(".device") ? deviceOf(unit) : undefined;
   return device !== undefined && ownLayer(device, context) !== undefined;
 }
 

@@ -1,4 +1,5 @@
 import { StcError } from "../../base/error.ts";
+import { isPattern } from "../../base/glob.ts";
 import { didYouMean } from "../../base/suggest.ts";
 import { DependencyGraph } from "../../formats/item-graph.ts";
 import type { ConfigItem } from "../../formats/items.ts";
@@ -7,6 +8,7 @@ import { Problems } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
 import type { LayerItem } from "../../layers/item.ts";
 import { LAYERS } from "../../layers/list.ts";
+import { expandAmong } from "../patterns.ts";
 
 export type Item = ConfigItem<LayerItem>;
 export type ItemGraph = DependencyGraph<Item>;
@@ -29,7 +31,8 @@ export function selectItems(
   const graph = loadItems(context, config);
   const all = new Map(graph.byId);
   const tables = LAYERS.flatMap(({ table }) => table ?? []);
-  const items = [...new Set(names)].map((id): Item => {
+  const listed = names.some(isPattern) ? tables.flatMap((table) => table.items(context).map(({ id }) => id)) : [];
+  const items = [...new Set(expandAmong(names, [...all.keys(), ...listed]))].map((id): Item => {
     const known = all.get(id);
     if (known) return known;
     const lines = tables.flatMap((table) => table.items(context).map((line) => ({ ...line, type: table.name })));

@@ -1,9 +1,13 @@
+import { resolve } from "node:path";
 import { StcError, withPrefix } from "../../base/error.ts";
+import { uniqueToken } from "../../base/token.ts";
 import type { FilesystemItem } from "../../formats/items.ts";
+import { commandUnit } from "../../jobs/command-unit.ts";
 import type { Context } from "../../jobs/context.ts";
 import { submit } from "../../jobs/submit.ts";
 import type { StartOptions } from "../../layers/item.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
+import { statPath } from "../../probe/files.ts";
 import { isAbsent } from "../../probe/source.ts";
 import { StackBuilder } from "../../stack/builder.ts";
 import { itemUnit } from "../../stack/hold-units.ts";
@@ -26,6 +30,46 @@ export function startNamed(
   options: StartOptions,
 ): Promise<Outcome[]> {
   return startItems(context, ...selectItems(context, config, names), options);
+}
+
+/**
+ * For --no-block. What is inside a layer shows only once that is open, so the units cannot all be queued at once.
+ * The manager runs `program`, which is stc, to start them.
+ */
+export async function queueStart(
+  context: Context,
+  names: readonly string[],
+  config: string | undefined,
+  options: StartOptions,
+  program: readonly string[],
+): Promise<Outcome[]> {
+  const { keyFile, degraded } = options;
+  if ((keyFile !== undefined && statPath(keyFile)?.isFile() !== true) || /^\/(dev|proc)\//.test(keyFile ?? ""))
+    throw new StcError("invalid-argument", "with --no-block, the key must be in a file that outlasts this command");
+  const [graph, requested] = selectItems(context, config, names);
+  const states = await readItemStates(context, graph, graph.closure(requested, "dependencies"));
+  const down = requested.filter((item) => !states.get(item)?.up);
+  refuseUnready(graph, graph.closure(down, "dependencies"), states, options);
+  const flags = [
+    config && `--config=${resolve(config)}`,
+    keyFile && `--key-file=${resolve(keyFile)}`,
+    degraded && "--degraded",
+  ];
+  const argv = [
+    ...program,
+    "start",
+    `--${context.host.scope}`,
+    ...flags.flatMap((flag) => flag || []),
+    "--",
+    ...down.map(({ id }) => id),
+  ];
+  const unit = commandUnit(uniqueToken(), argv);
+  if (down.length > 0 && !context.dryRun) await submit(context, [unit]);
+  return requested.map((item) =>
+    down.includes(item)
+      ? { ...itemOutcome(item, "queued", true), units: [unit.name], planned: [unit] }
+      : itemOutcome(item, "started", false),
+  );
 }
 
 /** Starts items after their dependencies, and branches together. After a failure, all that it started is undone. */

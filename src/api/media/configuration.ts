@@ -23,13 +23,13 @@ export interface MediaConfiguration {
 
 /** Throws if a file cannot be read or an item is broken, since then nobody can tell which disks they are meant to name. */
 export async function readMediaConfiguration({ report }: Context): Promise<MediaConfiguration> {
-  const { LAYERS } = await import("../on-demand.ts");
   const files = readConfigFiles(undefined, report.warn);
+  const layers = files.length > 0 ? (await import("../on-demand.ts")).LAYERS : [];
   const problems = new Problems();
   const items = [
     ...parseConfig(
       files,
-      LAYERS.flatMap(({ item }) => item ?? []),
+      layers.flatMap(({ item }) => item ?? []),
       problems,
     ).byId.values(),
   ];

@@ -67,7 +67,6 @@ async function handleEvent(context: Context, device: BlockDevice, event: DeviceE
   const systemMounts = readMounts(context);
   const reserved = whyReserved(medium, configuration, systemMounts) ?? whyHidden(medium);
   if (reserved) return passOver(reserved);
-  if (device.udev?.("UDISKS_AUTO") === "0") return passOver("udev marks it with UDISKS_AUTO=0");
   const [present] = mountsOfMedium(device, systemMounts).filter(({ devices }) =>
     devices.every(({ isPartition }) => device.isPartition || !isPartition),
   );

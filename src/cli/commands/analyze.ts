@@ -2,7 +2,7 @@ import { chainOf, duration, graphOf, slowestUnits } from "../../api/inspect/timi
 import type { UnitFacts } from "../../api/inspect/units.ts";
 import { call } from "../call.ts";
 import { ANY, type Command, command } from "../command.ts";
-import { type CommonSettings, SCOPE_FLAGS, TABLE_FLAGS } from "../common-flags.ts";
+import { ANY_MANAGER_FLAGS, type CommonSettings, TABLE_FLAGS } from "../common-flags.ts";
 import { formatDot } from "../output/dot.ts";
 import { formatMicroseconds } from "../output/pictures.ts";
 import type { Column } from "../output/table.ts";
@@ -23,7 +23,7 @@ export const blame = command<CommonSettings>({
   usage: "",
   summary: "List the storage units by the time that they took to start",
   words: [0, 0],
-  flags: [...TABLE_FLAGS, ...SCOPE_FLAGS],
+  flags: [...TABLE_FLAGS, ...ANY_MANAGER_FLAGS],
   run: async (settings, _words, terminal) => {
     const rows = await call(settings, terminal, slowestUnits);
     if (!printJson(() => rows.map(toJson), settings, terminal))
@@ -60,7 +60,7 @@ function picture(summary: string, format: (nodes: readonly UnitFacts[]) => strin
     summary,
     details: TARGET_HELP,
     words: [0, ANY],
-    flags: [CONFIG_FLAG, ...SCOPE_FLAGS],
+    flags: [CONFIG_FLAG, ...ANY_MANAGER_FLAGS],
     run: async (settings, names, terminal) => {
       const { graph } = await call(settings, terminal, graphOf, names, settings.config);
       const nodes = [...graph.values()];

@@ -52,24 +52,24 @@ export const timespan = command<CommonSettings>({
 });
 
 export const verify = command<ItemSettings>({
-  usage: "",
-  summary: "Check stc.conf, crypttab and fstab, and change nothing",
+  usage: "[UNIT-FILE...]",
+  summary: "Check stc.conf, crypttab and fstab, or .mount and .automount files",
   details: "If files are named, only those are checked.",
-  words: [0, 0],
+  words: [0, ANY],
   flags: [
     CONFIG_FLAG,
     { long: "crypttab", value: "PATH", help: "Check this crypttab", apply: store("crypttab") },
     { long: "fstab", value: "PATH", help: "Check this fstab", apply: store("fstab") },
   ],
-  run: async (settings, _words, terminal) => {
-    const { problems, counts } = await call(settings, terminal, verifyFiles, settings);
+  run: async (settings, units, terminal) => {
+    const { problems, counts } = await call(settings, terminal, verifyFiles, { ...settings, units });
     for (const problem of problems) {
       if (problem.severity === "error") terminal.fail(new StcError("invalid-config", problemText(problem)));
       else terminal.warn(problemText(problem));
     }
     const errors = problems.filter(({ severity }) => severity === "error").length;
     if (!printJson(() => problems, settings, terminal) && !settings.quiet) {
-      const checked = `items: ${counts.items}, crypttab lines: ${counts.crypttab}, fstab lines: ${counts.fstab}`;
+      const checked = `items: ${counts.items}, crypttab lines: ${counts.crypttab}, fstab lines: ${counts.fstab}${units.length > 0 ? `, unit files: ${units.length}` : ""}`;
       terminal.say(`Errors: ${errors}, warnings: ${problems.length - errors} (${checked})`);
     }
     return errors === 0;

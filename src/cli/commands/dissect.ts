@@ -60,8 +60,10 @@ export const dissect = command<DissectSettings>({
     {
       long: "discard",
       value: "MODE",
-      help: "Free unused blocks: disabled, loop (default), all or crypto",
-      apply: store("discard", (value) => oneOf(value, ["disabled", "loop", "all", "crypto"])),
+      help: "Free unused blocks: disabled, loop (default), all or crypt",
+      apply: store("discard", (value) =>
+        value === "crypt" ? "crypto" : oneOf(value, ["disabled", "loop", "all", "crypto"]),
+      ),
     },
     { long: "root-hash", value: "HASH", help: "Verify against this hash", apply: store("rootHash", parseRootHash) },
     { long: "root-hash-sig", value: "PATH", help: "Demand this signature of the hash", apply: store("rootHashSig") },

@@ -1,11 +1,12 @@
 import { reconcile } from "../../api/items/auto.ts";
 import { listItems } from "../../api/items/list.ts";
-import { startNamed } from "../../api/items/start.ts";
+import { restartNamed } from "../../api/items/restart.ts";
+import { queueStart, startNamed } from "../../api/items/start.ts";
 import { stopNamed } from "../../api/items/stop.ts";
 import type { ItemResult } from "../../api/results.ts";
 import { call } from "../call.ts";
 import { ANY, command } from "../command.ts";
-import { type CommonSettings, LAYER_FLAGS, SCOPE_FLAGS, store, TABLE_FLAGS } from "../common-flags.ts";
+import { type CommonSettings, LAYER_FLAGS, NO_BLOCK_FLAG, SCOPE_FLAGS, store, TABLE_FLAGS } from "../common-flags.ts";
 import type { Flag } from "../flags.ts";
 import type { Column } from "../output/table.ts";
 import { type TreeRow, treeRows } from "../output/tree.ts";
@@ -44,11 +45,25 @@ export const start = command<ItemSettings>({
   usage: "ITEM...",
   summary: "Start items of stc.conf or crypttab, after their dependencies",
   words: [1, ANY],
+  flags: [CONFIG_FLAG, ...LAYER_FLAGS, ...SCOPE_FLAGS, { ...NO_BLOCK_FLAG, newer: true }],
+  run: async (settings, names, terminal) => {
+    const { config, keyFile, degraded, noBlock } = settings;
+    const outcomes = noBlock
+      ? await call(settings, terminal, queueStart, names, config, { keyFile, degraded }, process.argv.slice(0, 2))
+      : await call(settings, terminal, startNamed, names, config, { keyFile, degraded });
+    return reportOutcomes(outcomes, settings, terminal);
+  },
+});
+
+export const restart = command<ItemSettings>({
+  usage: "ITEM...",
+  summary: "Stop items, and start them again with what depends on them",
+  words: [1, ANY],
   flags: [CONFIG_FLAG, ...LAYER_FLAGS, ...SCOPE_FLAGS],
   run: async (settings, names, terminal) => {
     const { config, keyFile, degraded } = settings;
     return reportOutcomes(
-      await call(settings, terminal, startNamed, names, config, { keyFile, degraded }),
+      await call(settings, terminal, restartNamed, names, config, { keyFile, degraded }),
       settings,
       terminal,
     );

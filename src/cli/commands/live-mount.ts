@@ -1,7 +1,7 @@
 import { mountIntoService } from "../../api/live-mount.ts";
 import { call } from "../call.ts";
 import { command } from "../command.ts";
-import { type CommonSettings, SCOPE_FLAGS, turnOn } from "../common-flags.ts";
+import { ANY_MANAGER_FLAGS, type CommonSettings, turnOn } from "../common-flags.ts";
 import type { Flag } from "../flags.ts";
 import type { Terminal } from "../output/terminal.ts";
 import { printJson } from "../print.ts";
@@ -14,7 +14,7 @@ interface LiveSettings extends CommonSettings {
 const LIVE_FLAGS: readonly Flag<LiveSettings>[] = [
   { long: "mkdir", help: "Make the mount point if it is missing", apply: turnOn("mkdir") },
   { long: "read-only", help: "Mount it read-only", apply: turnOn("readOnly") },
-  ...SCOPE_FLAGS,
+  ...ANY_MANAGER_FLAGS,
 ];
 
 export const bind = command<LiveSettings>({

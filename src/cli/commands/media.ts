@@ -4,7 +4,7 @@ import type { StorageEvent } from "../../api/results.ts";
 import { hasCode } from "../../base/error.ts";
 import { call } from "../call.ts";
 import { command } from "../command.ts";
-import { type CommonSettings, REMOTE_FLAGS, SCOPE_FLAGS } from "../common-flags.ts";
+import { ANY_MANAGER_FLAGS, type CommonSettings } from "../common-flags.ts";
 import type { Program } from "../main.ts";
 import { formatJson } from "../output/json.ts";
 
@@ -12,7 +12,7 @@ export const monitor = command<CommonSettings>({
   usage: "",
   summary: "Print a line when a medium comes or goes, or a mount changes",
   words: [0, 0],
-  flags: [...SCOPE_FLAGS, ...REMOTE_FLAGS],
+  flags: ANY_MANAGER_FLAGS,
   run: async (settings, _words, terminal) => {
     const print = (one: StorageEvent): void => {
       const { event, what, where, label } = one;

@@ -1,16 +1,19 @@
+import { activeStates } from "../../api/inspect/active.ts";
 import { overview, type Summary } from "../../api/inspect/overview.ts";
 import type { StackNode } from "../../api/inspect/stack.ts";
 import { type Status, statusOfTargets } from "../../api/inspect/status.ts";
 import { holderLines } from "../../base/holders.ts";
 import { formatSize } from "../../base/size.ts";
 import { formatTimeSpan } from "../../systemd/unit/time-span.ts";
+import { parseInteger } from "../../systemd/unit/values.ts";
 import { call } from "../call.ts";
-import { ANY, command } from "../command.ts";
+import { ANY, type Command, command } from "../command.ts";
+import { ANY_MANAGER_FLAGS, store } from "../common-flags.ts";
 import { type Column, formatTable } from "../output/table.ts";
 import { safeText } from "../output/text.ts";
 import { type TreeRow, treeRows } from "../output/tree.ts";
 import { printJson, printTable } from "../print.ts";
-import type { ItemSettings } from "./items.ts";
+import { CONFIG_FLAG, type ItemSettings } from "./items.ts";
 import { TARGET_FLAGS, TARGET_HELP } from "./target-flags.ts";
 
 /** systemctl's. */
@@ -36,19 +39,49 @@ const STACK: readonly Column<TreeRow<StackNode>>[] = [
   { title: "SINCE", cell: ({ node }) => when(node.since), dropOrder: 2 },
 ];
 
-export const status = command<ItemSettings>({
+export const isActive = stateTest("active", "Exit with 0 if a target is mounted, armed or running", NOT_ACTIVE);
+export const isFailed = stateTest("failed", "Exit with 0 if a target, or any storage unit, has failed", 1);
+
+function stateTest(wanted: "active" | "failed", summary: string, otherwise: number): Command {
+  return command<ItemSettings>({
+    usage: wanted === "active" ? "TARGET..." : "[TARGET...]",
+    summary,
+    details: TARGET_HELP,
+    words: [wanted === "active" ? 1 : 0, ANY],
+    flags: [CONFIG_FLAG, ...ANY_MANAGER_FLAGS],
+    run: async (settings, names, terminal) => {
+      const rows = await call(settings, terminal, activeStates, names, settings.config);
+      if (!printJson(() => rows, settings, terminal) && !settings.quiet)
+        for (const { target, state } of rows) terminal.say(names.length > 0 ? state : target);
+      if (rows.some(({ state }) => state === wanted)) return 0;
+      return rows.length > 0 && !rows.some(({ exists }) => exists) ? NO_SUCH_UNIT : otherwise;
+    },
+  });
+}
+
+export const status = command<ItemSettings & { lines?: number }>({
   usage: "[TARGET...]",
   summary: "Show a mount with all its layers, or one line for each mount",
   details: TARGET_HELP,
   words: [0, ANY],
-  flags: TARGET_FLAGS,
+  flags: [
+    {
+      long: "lines",
+      short: "n",
+      value: "COUNT",
+      newer: true,
+      help: "Show this many lines of a failure's journal (default: 10)",
+      apply: store("lines", (value) => parseInteger(value, 0, 2 ** 31)),
+    },
+    ...TARGET_FLAGS,
+  ],
   run: async (settings, names, terminal) => {
     if (names.length === 0) {
       const rows = await call(settings, terminal, overview);
       if (!printJson(() => rows, settings, terminal)) await printTable(rows, OVERVIEW, settings, terminal);
       return true;
     }
-    const { found, errors } = await call(settings, terminal, statusOfTargets, names, settings.config);
+    const { found, errors } = await call(settings, terminal, statusOfTargets, names, settings.config, settings.lines);
     for (const error of errors) terminal.fail(error);
     if (!printJson(() => found, settings, terminal)) {
       const texts = await Promise.all(found.map((one) => statusText(one, settings.full ? undefined : terminal.width)));

@@ -4,7 +4,7 @@ import { resetFailedUnits } from "../../api/reset-failed.ts";
 import { formatTimeSpan } from "../../systemd/unit/time-span.ts";
 import { call } from "../call.ts";
 import { ANY, command } from "../command.ts";
-import { type CommonSettings, SCOPE_FLAGS, TABLE_FLAGS } from "../common-flags.ts";
+import { ANY_MANAGER_FLAGS, type CommonSettings, TABLE_FLAGS } from "../common-flags.ts";
 import type { Column } from "../output/table.ts";
 import { safeLines } from "../output/text.ts";
 import { printJson, printTable } from "../print.ts";
@@ -23,7 +23,7 @@ export const automounts = command<CommonSettings>({
   usage: "",
   summary: "List the automounts",
   words: [0, 0],
-  flags: [...TABLE_FLAGS, ...SCOPE_FLAGS],
+  flags: [...TABLE_FLAGS, ...ANY_MANAGER_FLAGS],
   run: async (settings, _words, terminal) => {
     const rows = await call(settings, terminal, listAutomounts);
     if (!printJson(() => rows, settings, terminal)) await printTable(rows, AUTOMOUNTS, settings, terminal);

@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { writeSync } from "node:fs";
 import { errnoName, type StcError } from "../../base/error.ts";
-import { isTerminal, safeText, styled } from "./text.ts";
+import { booleanVariable, isTerminal, safeText, styled } from "./text.ts";
 
 const [STDOUT, STDERR] = [1, 2];
 const PROGRESS_DELAY_MILLISECONDS = 1000;
@@ -68,12 +68,14 @@ export class Terminal {
 
   /** Through the user's pager if the text is taller than the terminal. */
   page(text: string, usePager: boolean): void {
-    const { SYSTEMD_PAGER, PAGER, SYSTEMD_LESS = "FRSXMK", SUDO_UID } = process.env;
+    const { SYSTEMD_PAGER, PAGER, SYSTEMD_LESS = "FRSXMK", SUDO_UID, PKEXEC_UID, SYSTEMD_PAGERSECURE } = process.env;
     const [pager, ...flags] = (SYSTEMD_PAGER ?? PAGER ?? "less").split(/\s+/).filter(Boolean);
     if (usePager && pager && isTerminal(STDOUT) && text.split("\n").length > (process.stdout.rows || Infinity)) {
-      // Under sudo the pager must not offer a shell.
-      const env = { ...process.env, LESS: SYSTEMD_LESS, ...(SUDO_UID ? { LESSSECURE: "1" } : {}) };
-      const { error } = spawnSync(SUDO_UID ? "less" : pager, SUDO_UID ? [] : flags, {
+      // Under sudo the pager must not offer a shell. Only less is known to have such a mode, unless the user says otherwise.
+      const isSecure = booleanVariable(SYSTEMD_PAGERSECURE);
+      const onlyLess = isSecure === undefined && Boolean(SUDO_UID ?? PKEXEC_UID);
+      const env = { ...process.env, LESS: SYSTEMD_LESS, ...((isSecure ?? onlyLess) && { LESSSECURE: "1" }) };
+      const { error } = spawnSync(onlyLess ? "less" : pager, onlyLess ? [] : flags, {
         env,
         input: text,
         stdio: ["pipe", 1, 2],

@@ -1,6 +1,7 @@
 import { fstatSync } from "node:fs";
 import { isatty } from "node:tty";
 import { escapeHex } from "../../base/bytes.ts";
+import { parseBoolean } from "../../systemd/unit/boolean.ts";
 
 /** Control characters, bytes that are not UTF-8, and the marks that reorder or break a line. */
 const UNSAFE = /[\p{Cc}\p{Cs}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
@@ -19,8 +20,20 @@ export function isTerminal(descriptor: number): boolean {
 }
 
 export function styled(text: string, style: keyof typeof STYLES, descriptor: number): string {
-  const withoutColour = !isTerminal(descriptor) || Boolean(process.env.NO_COLOR) || process.env.TERM === "dumb";
-  return withoutColour ? text : `\x1b[${STYLES[style]}m${text}\x1b[0m`;
+  const { SYSTEMD_COLORS, NO_COLOR, TERM } = process.env;
+  const chosen = /^(16|256|24bit)$/.test(SYSTEMD_COLORS ?? "") || booleanVariable(SYSTEMD_COLORS);
+  return (chosen ?? (isTerminal(descriptor) && !NO_COLOR && TERM !== "dumb"))
+    ? `\x1b[${STYLES[style]}m${text}\x1b[0m`
+    : text;
+}
+
+/** As with systemd, a value that is no boolean counts as not set. */
+export function booleanVariable(value: string | undefined): boolean | undefined {
+  try {
+    return value === undefined ? undefined : parseBoolean(value);
+  } catch {
+    return undefined;
+  }
 }
 
 /** The same for a file's text, which keeps its lines and tabs, and gets one newline at its end. */

@@ -1,19 +1,25 @@
+import { basename, resolve } from "node:path";
 import { StcError } from "../../base/error.ts";
 import { CRYPTTAB, type CrypttabEntry, isMappingName, parseCrypttab } from "../../formats/crypttab.ts";
 import { absolute, asText, hexUuid, type Parse, refuseValue } from "../../formats/item-keys.ts";
 import type { ItemType } from "../../formats/items.ts";
 import type { Signature } from "../../formats/signature.ts";
-import { type Origin, type Problems, readTextFile } from "../../formats/text-file.ts";
+import { formatTableLine, PERSIST_OPTION } from "../../formats/table-edit.ts";
+import { type Origin, Problems, readTextFile } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
 import { startExisting } from "../../jobs/start-existing.ts";
+import { modernSpelling } from "../../mounts/plan/fstab-options.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
 import { mappingName } from "../../probe/mapping.ts";
 import { probeSource } from "../../probe/source.ts";
 import { hasGeneratedUnit } from "../../probe/unit-files.ts";
+import { lastValue } from "../../systemd/unit/mount-options.ts";
 import type { LayerBuilder, Opened } from "../builder.ts";
-import type { LayerItem, LayerTable } from "../item.ts";
-import { formats, readCrypttab } from "./crypttab.ts";
+import type { LayerDevice, LayerItem, LayerLine, LayerTable } from "../item.ts";
+import { crypttabEntryFor, formats, readCrypttab } from "./crypttab.ts";
+import { awaitDevice } from "./key-device.ts";
+import { isPipe } from "./key-input.ts";
 import { isLuks, openLuks } from "./open.ts";
 import { cryptsetupUnitName } from "./units.ts";
 
@@ -55,6 +61,12 @@ export const LUKS_ITEM: ItemType<LayerItem> = {
 /** Each line of crypttab can be started by its name. */
 export const CRYPTTAB_ITEMS: LayerTable = {
   name: "crypttab",
+  file: CRYPTTAB,
+  lineFor: crypttabLine,
+  ownLines: (text, path) =>
+    parseCrypttab(text, CRYPTTAB, new Problems())
+      .filter(({ name, options }) => `/dev/mapper/${name}` === path && options.includes(PERSIST_OPTION))
+      .map(({ line }) => line),
   items: (context) => readCrypttab(context).map((entry) => ({ ...entry, id: entry.name, item: crypttabItem(entry) })),
   verify(chosen, problems) {
     const text = readTextFile(chosen ?? CRYPTTAB);
@@ -66,15 +78,42 @@ export const CRYPTTAB_ITEMS: LayerTable = {
   },
 };
 
+/** A key that was typed or piped is not stored: the boot asks for it. */
+function crypttabLine(context: Context, { path, below, name, keyFile }: LayerDevice): LayerLine | undefined {
+  const listed = crypttabEntryFor(context, below);
+  if (!listed && !isLuks(below)) return undefined;
+  const line = { table: CRYPTTAB_ITEMS, path: listed ? `/dev/mapper/${listed.name}` : path, text: undefined };
+  const key = keyFile === undefined || keyFile === "-" || isPipe(keyFile) ? undefined : resolve(keyFile);
+  const other = readCrypttab(context).find((entry) => entry !== listed && `/dev/mapper/${entry.name}` === path);
+  const obstacle = other ?? (formats(listed) ? listed : undefined);
+  if (obstacle)
+    throw new StcError(
+      "conflict",
+      `${obstacle.file}:${obstacle.line} would use that name or device for something else`,
+    );
+  if (listed && (key === undefined || key === listed.key)) return line;
+  if (listed && !listed.options.includes(PERSIST_OPTION)) {
+    context.report.warn(`${listed.file}:${listed.line} stays as it is, so the boot does not use ${key}`);
+    return line;
+  }
+  return {
+    ...line,
+    text: formatTableLine([basename(line.path), name, key ?? "none", `luks,nofail,${PERSIST_OPTION}`]),
+  };
+}
+
 function crypttabItem(entry: CrypttabEntry): LayerItem {
+  const timeout = lastValue(entry.options.map(modernSpelling), "x-systemd.device-timeout");
   return {
     source: entry.device,
     async status(scan) {
       const device = scan.mappings.get(entry.name);
-      return { ...scan.find(entry.device), up: device !== undefined, device };
+      const { lower, present } = scan.find(entry.device);
+      return { lower, present: present || timeout !== undefined, up: device !== undefined, device };
     },
     async open(builder, requires, { keyFile }) {
       if (entry.error) return startCrypttabUnit(builder.context, entry);
+      if (timeout !== undefined) await awaitDevice(builder.context, entry.device, timeout);
       return openLuks(builder, await findBelow(builder, entry.device, requires, undefined), { entry, keyFile });
     },
   };

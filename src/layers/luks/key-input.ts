@@ -39,9 +39,9 @@ export function readPipe({ signal, manager, atEnd }: Context, path: string): Pro
   return key;
 }
 
-export function readKey(path: string, name: string): Buffer {
+export function readKey(path: string, name: string, limit = MAX_KEY_BYTES): Buffer {
   try {
-    return readLimited(path, MAX_KEY_BYTES);
+    return readLimited(path, limit);
   } catch (error) {
     throw withPrefix(`cannot read the key from ${name}`, error);
   }
@@ -72,12 +72,17 @@ export async function askPassphrase(
   { askSecret, signal }: Context,
   { title, ...volume }: Pick<SecretRequest, "name" | "device" | "attempt"> & { readonly title: string },
   options: readonly string[],
+  secret: "Passphrase" | "PIN of the token" = "Passphrase",
 ): Promise<Buffer> {
   const { name } = volume;
   const cannotAsk = (reason: string): StcError =>
-    new StcError("no-key", `cannot prompt for the passphrase of ${name}: ${reason}`, {
-      remedy: `Give --key-file, or put the key in /etc/cryptsetup-keys.d/${name}.key.`,
-    });
+    new StcError(
+      "no-key",
+      `cannot prompt for the ${secret === "Passphrase" ? "passphrase" : "PIN"} of ${name}: ${reason}`,
+      {
+        remedy: `Give --key-file, or put the key in /etc/cryptsetup-keys.d/${name}.key.`,
+      },
+    );
   if (/^headless($|=(1|y|t|on))/i.test(findOption(options, "headless") ?? ""))
     throw cannotAsk("crypttab says headless");
   if (typeof askSecret === "string") throw cannotAsk(askSecret);
@@ -91,7 +96,7 @@ export async function askPassphrase(
     else key.set(answer);
     return key;
   };
-  const first = await ask(`Passphrase for ${title}:`);
+  const first = await ask(`${secret} for ${title}:`);
   if (!hasOption(options, "verify")) return first;
   const second = await ask("Once more:");
   const isSame = first.equals(second);

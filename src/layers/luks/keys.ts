@@ -1,17 +1,13 @@
 import { mkdirSync, statSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { StcError, withPrefix } from "../../base/error.ts";
-import { isBelow } from "../../base/paths.ts";
 import type { CrypttabEntry } from "../../formats/crypttab.ts";
-import { type Context, forCleanUp } from "../../jobs/context.ts";
-import { readMounts } from "../../jobs/read-mounts.ts";
-import { mountSource } from "../../mounts/mounting/mount-source.ts";
-import { unmountPaths } from "../../mounts/unmounting/unmount.ts";
-import { realPath, statPath } from "../../probe/files.ts";
-import { probeSource } from "../../probe/source.ts";
-import { findOption, hasOption, optionValue } from "../../systemd/unit/mount-options.ts";
+import type { Context } from "../../jobs/context.ts";
+import { statPath } from "../../probe/files.ts";
+import { findOption, hasOption, lastValue, optionValue } from "../../systemd/unit/mount-options.ts";
 import type { LayerBuilder } from "../builder.ts";
-import { askPassphrase, isPipe, readKey, readPipe } from "./key-input.ts";
+import { awaitDevice, readFromDevice } from "./key-device.ts";
+import { askPassphrase, isPipe, readPipe } from "./key-input.ts";
 import { KEY_FOLDER, keyUnit } from "./units.ts";
 
 export interface KeySpec {
@@ -25,12 +21,16 @@ export interface Key {
   readonly origin: string;
   /** Undefined if a token stands in for the key. */
   readonly path: string | undefined;
+  /** A file that sets the variable PIN, from which systemd-cryptsetup takes a token's PIN without a prompt. */
+  readonly pinFile?: string;
   readonly typed?: true;
   /** Whether crypttab's keyfile-* options are about this key. */
   readonly listed?: true;
 }
 
 const KEY_FOLDERS = ["/etc/cryptsetup-keys.d", "/run/cryptsetup-keys.d"];
+/** The most that LUKS2 allows for its two copies of the metadata and its key slots. */
+const MAX_HEADER_BYTES = 136 * 2 ** 20;
 const TOKEN_OPTIONS = ["tpm2-device", "fido2-device", "pkcs11-uri", "try-empty-password"];
 
 /** The keys to try, all from the first source that there is: the command, crypttab, cryptsetup-keys.d, a prompt. */
@@ -39,6 +39,7 @@ export async function* keysFor(
   volume: { readonly name: string; readonly device: string; readonly title: string },
   spec: KeySpec,
   entry: CrypttabEntry | undefined,
+  tokenWantsPin: () => boolean,
 ): AsyncGenerator<Key> {
   const { context } = builder;
   const { name } = volume;
@@ -57,7 +58,7 @@ export async function* keysFor(
   if (passphrase !== undefined) {
     return yield { origin: "in LuksPassphrase=", path: await store(() => Buffer.from(passphrase)), typed: true };
   }
-  if (entry?.key !== undefined) {
+  if (entry?.key !== undefined && (await hasKeyDevice(context, entry))) {
     const { key, keyDevice } = entry;
     const path = keyDevice ? await store(() => readFromDevice(context, name, keyDevice, key)) : existing(key);
     return yield { origin: `in ${key} (${entry.file}:${entry.line})`, path, listed: true };
@@ -67,6 +68,12 @@ export async function* keysFor(
 
   const options = entry?.options ?? [];
   if (hasOption(options, ...TOKEN_OPTIONS)) yield { origin: "of the token", path: undefined };
+  // Asked for once only: a token locks itself after a few wrong tries.
+  if (tokenWantsPin()) {
+    const ask = async (): Promise<Buffer> =>
+      pinVariable(await askPassphrase(context, { ...volume, attempt: 1 }, options, "PIN of the token"));
+    yield { origin: "of the token", path: undefined, pinFile: await store(ask) };
+  }
   const tries = Number(optionValue(findOption(options, "tries") ?? "tries=3")) || Number.POSITIVE_INFINITY;
   for (let attempt = 0; attempt < tries; attempt++) {
     if (attempt > 0) context.report.warn("the passphrase is wrong");
@@ -76,6 +83,31 @@ export async function* keysFor(
       typed: true,
     };
   }
+}
+
+/** A copy of a header that lies on another device, so that this device need not stay mounted. */
+export function storeHeader(builder: LayerBuilder, name: string, device: string, path: string): Promise<string> {
+  return storeKey(builder, `${name}.header`, () =>
+    readFromDevice(builder.context, name, device, path, MAX_HEADER_BYTES),
+  );
+}
+
+/** With keyfile-timeout=, a key device that does not come in that time gives way to the other sources. */
+async function hasKeyDevice(context: Context, { keyDevice, options }: CrypttabEntry): Promise<boolean> {
+  const timeout = lastValue(options, "keyfile-timeout");
+  if (keyDevice === undefined || timeout === undefined || (await awaitDevice(context, keyDevice, timeout))) return true;
+  context.report.warn(`the key device ${keyDevice} is not there`);
+  return false;
+}
+
+/** A line for EnvironmentFile=. The PIN is in no string, which could not be overwritten. */
+function pinVariable(pin: Buffer): Buffer {
+  const escaped = [...pin].flatMap((byte) => (Buffer.from('"\\$`').includes(byte) ? [0x5c, byte] : byte));
+  const line = Buffer.alloc('PIN=""'.length + escaped.length, '"');
+  line.write('PIN="');
+  line.set(escaped, 'PIN="'.length);
+  for (const secret of [pin, escaped]) secret.fill(0);
+  return line;
 }
 
 /** A unit can take a key only from a file. The unit that removes it is there before the key is. */
@@ -102,34 +134,4 @@ function existing(path: string): string {
     throw withPrefix(`cannot read the key from ${path}`, error);
   }
   return path;
-}
-
-async function readFromDevice(context: Context, name: string, device: string, key: string): Promise<Buffer> {
-  const read = (root: string): Buffer => {
-    const path = realPath(`${root}/${key}`);
-    if (path === undefined || !isBelow(path, root)) throw new StcError("not-found", `${device} has no key file ${key}`);
-    return readKey(path, `${key} on ${device}`);
-  };
-  const source = await probeSource(device);
-  const mounted = readMounts(context)
-    .ofDevices(source.device ? [source.device] : [])
-    .find(({ entry, hiddenBy }) => entry?.root === "/" && hiddenBy === undefined);
-  if (mounted) return read(mounted.where);
-  const where = `/run/stc/key-devices/${name}`;
-  const request = {
-    what: device,
-    where,
-    options: ["ro", "nosuid", "nodev"],
-    fsck: false,
-    fromFstab: true,
-    generatedDirectories: [where],
-  };
-  await mountSource(context, request, source, readMounts(context)).catch((error: unknown) => {
-    throw withPrefix(`cannot mount ${device} at ${where}`, error);
-  });
-  try {
-    return read(where);
-  } finally {
-    await unmountPaths(forCleanUp(context), [where]).catch((error: StcError) => context.report.warn(error.message));
-  }
 }

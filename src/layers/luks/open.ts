@@ -1,9 +1,10 @@
 import { basename } from "node:path";
 import { StcError } from "../../base/error.ts";
 import { systemdHelper } from "../../base/run.ts";
-import type { CrypttabEntry } from "../../formats/crypttab.ts";
+import { type CrypttabEntry, sectorCount } from "../../formats/crypttab.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import { dependOn } from "../../jobs/services.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { realPath } from "../../probe/files.ts";
 import { mappingName, mappingNamed } from "../../probe/mapping.ts";
@@ -11,13 +12,15 @@ import type { Source } from "../../probe/source.ts";
 import { loopsOfImage } from "../../probe/stack.ts";
 import { parseTag, tagLink } from "../../probe/tag.ts";
 import { hasTransientUnit, pathsOfLayer } from "../../probe/unit-files.ts";
-import { findOption, hasOption, optionName, optionValue } from "../../systemd/unit/mount-options.ts";
+import { findOption, hasOption, lastValue, optionName, optionValue } from "../../systemd/unit/mount-options.ts";
+import { commandSetting, setting } from "../../systemd/unit/setting.ts";
 import type { LayerBuilder, Opened } from "../builder.ts";
 import { baseOf, deviceLayerName } from "../layer-unit.ts";
 import { temporaryName } from "../temporary.ts";
 import { keepUdevOff } from "../udev.ts";
 import { crypttabEntryFor, formats, readCrypttab } from "./crypttab.ts";
-import { type Key, type KeySpec, keysFor } from "./keys.ts";
+import { type Key, type KeySpec, keysFor, storeHeader } from "./keys.ts";
+import { volumeOptions } from "./options.ts";
 import { luksLayer } from "./units.ts";
 
 export interface LuksSpec extends KeySpec {
@@ -34,10 +37,6 @@ export interface LuksSpec extends KeySpec {
 
 export const LUKS_PROGRAMS = { "systemd-cryptsetup": "systemd-cryptsetup", "systemd-makefs": "systemd" };
 
-/** These are for the boot, or for the prompt that we do ourselves. */
-const NOT_FOR_THE_UNIT =
-  /^(x-.*|_netdev|auto|noauto|nofail|fail|swap|tmp|tries|verify|headless|timeout|keyfile-timeout)$/;
-
 /** Unlocks a volume, or finds it open. */
 export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksSpec): Promise<Opened> {
   const { context } = builder;
@@ -46,38 +45,75 @@ export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksS
   const open = await find();
   if (open) return builder.useDevice(open, below.requires);
 
-  const entry = spec.entry ?? probedEntry(context, source);
-  const name = chooseName(context, source, spec, entry);
+  const listed = spec.entry ?? probedEntry(context, source);
+  const name = chooseName(context, source, spec, listed);
   if (!context.dryRun) builder.requireRoot();
   // An idle automount has the layer already, and knows its key.
   const reopened = (await builder.holdExisting(deviceLayerName("luks", name))) ? await find() : undefined;
   if (reopened) return builder.useDevice(reopened, below.requires);
 
   const program = systemdHelper("systemd-cryptsetup", LUKS_PROGRAMS);
+  const entry = await withLocalHeader(builder, name, listed);
   const format = formatCommand(spec.entry, source);
   const title = spec.mappingName ?? (entry?.name || spec.title) ?? name;
   const extra = spec.isDetected && !source.throwAway ? keepUdevOff("ENV{DM_NAME}", name) : [];
+  const network = dependOn(
+    "service",
+    "Wants",
+    hasOption(entry?.options ?? [], "_netdev") ? ["network-online.target"] : [],
+  );
+  let wantsPin = false;
   let wrong: Key | undefined;
-  for await (const key of keysFor(builder, { name, device: source.what, title }, spec, entry)) {
-    const options = optionsFor(source, entry, key, spec);
+  for await (const key of keysFor(builder, { name, device: source.what, title }, spec, entry, () => wantsPin)) {
+    const options = volumeOptions(source, entry, key, spec);
     const isPlain =
       hasOption(options, "plain") ||
       (!isLuks(source) && !options.some((one) => /^(luks|tcrypt|bitlk|header)/.test(one)));
-    const volume = { name, program, keyFile: key.path, typed: isPlain && key.typed === true, options, format, extra };
+    const sectors = isPlain ? entry?.options.map(sectorCount).findLast(Boolean) : undefined;
+    const settings = [
+      ...extra,
+      ...network,
+      ...(key.pinFile ? [setting("service", "EnvironmentFile", key.pinFile)] : []),
+      ...(sectors ? [commandSetting("ExecStartPost", ["cryptsetup", "resize", `--size=${sectors}`, name])] : []),
+    ];
+    const volume = {
+      name,
+      program,
+      keyFile: key.path,
+      typed: isPlain && key.typed === true,
+      options,
+      format,
+      extra: settings,
+    };
     try {
       const opened = await builder.startDevice(luksLayer(baseOf(below), volume), `/dev/mapper/${name}`, find);
       const ifEmpty = isPlain ? "Plain dm-crypt opens with any key, so the key may be wrong." : undefined;
       return { ...opened, source: { ...opened.source, ifEmpty } };
     } catch (error) {
       if (!(error instanceof StcError) || error.code === "interrupted") throw error;
-      if (key.path === undefined) context.report.warn(`the token did not unlock ${name}`, error.details);
-      else if (error.code !== "wrong-key") throw error;
+      if (key.path !== undefined && error.code !== "wrong-key") throw error;
+      // systemd-cryptsetup exits with 1 whatever went wrong, so only its words tell.
+      wantsPin = key.path === undefined && !key.pinFile && error.details.some((line) => /\bPIN\b/.test(line));
+      if (key.path === undefined && !wantsPin) context.report.warn(`the token did not unlock ${name}`, error.details);
       wrong = key;
     }
   }
   throw new StcError("wrong-key", `the key ${wrong?.origin} is wrong for ${source.what}`, {
     remedy: wrong?.typed ? undefined : "Every byte of a key file counts, a newline at its end too.",
   });
+}
+
+async function withLocalHeader(
+  builder: LayerBuilder,
+  name: string,
+  entry: CrypttabEntry | undefined,
+): Promise<CrypttabEntry | undefined> {
+  if (entry?.headerDevice === undefined) return entry;
+  const copy = await storeHeader(builder, name, entry.headerDevice, lastValue(entry.options, "header") ?? "");
+  return {
+    ...entry,
+    options: entry.options.map((option) => (optionName(option) === "header" ? `header=${copy}` : option)),
+  };
 }
 
 export function cryptMappingName(device: BlockDevice): string | undefined {
@@ -132,25 +168,6 @@ function chooseName(context: Context, source: Source, spec: LuksSpec, entry: Cry
   if (other && formats(other))
     throw new StcError("conflict", `${other.file}:${other.line} would format a mapping named ${name}`);
   return name;
-}
-
-function optionsFor(source: Source, entry: CrypttabEntry | undefined, key: Key, spec: LuksSpec): string[] {
-  const listed = (entry?.options ?? []).filter((option) => {
-    const name = optionName(option);
-    if (NOT_FOR_THE_UNIT.test(name) || (name.startsWith("keyfile-") && !key.listed)) return false;
-    if (key.path !== undefined && /^(tpm2|fido2|pkcs11)-/.test(name) && !key.listed) return false;
-    return !(isLuks(source) && /^(plain|bitlk|tcrypt)/.test(name));
-  });
-  // Without a mode, systemd-cryptsetup would open whatever is no longer LUKS as plain.
-  const mode = isLuks(source) ? ["luks"] : formats(spec.entry) ? ["plain"] : [];
-  return [
-    ...new Set([
-      ...listed,
-      ...mode,
-      ...(spec.discard ? ["discard"] : []),
-      ...(source.readOnly || spec.readOnly ? ["read-only"] : []),
-    ]),
-  ];
 }
 
 function formatCommand(entry: CrypttabEntry | undefined, source: Source): string[] | undefined {

@@ -50,7 +50,7 @@ export async function compareUnit(
   const difference = await compareSource(wanted, record, systemMounts.table, unit);
   if (difference || !unit || (wanted.anyOptions && systemMounts.table.has(wanted.where))) return difference;
   const [theirs, ours] = [splitOptions(unit.options), wanted.options].map((options) =>
-    essential(options).sort().join(),
+    essentialOptions(options).sort().join(),
   );
   return theirs === ours ? undefined : { kind: "options", reason: "with other options" };
 }
@@ -72,7 +72,7 @@ function compareOptions(
     (option) => !isUserspaceOption(option) && !(kernelHas(option, options, entry) ?? given.includes(option)),
   );
   if (missing !== undefined) return differs(`not ${missing}`);
-  const extra = essential(given).find(
+  const extra = essentialOptions(given).find(
     (option) => !options.includes(option) && kernelHas(option, given, entry) !== false,
   );
   if (extra !== undefined) return differs(extra);
@@ -90,7 +90,7 @@ function cannotBeWritable(entry: MountEntry, source: Source | undefined, { table
 }
 
 /** Those that make a difference to the mount. */
-function essential(options: readonly string[]): string[] {
+export function essentialOptions(options: readonly string[]): string[] {
   const inert = /^(x-|comment=|(defaults|rw|auto|noauto|nofail|fail|_netdev)$)/;
   return [...new Set(options.filter((option) => !inert.test(option)))];
 }

@@ -69,7 +69,8 @@ export async function ensureMount(
         ? compareMount(wanted, systemMounts, unit)
         : compareWithManager(context, wanted, systemMounts, unit, states));
       if (!difference) return join(context, wanted, unit, states, systemMounts);
-      const error = occupiedError(where, difference, systemMounts, unit);
+      const isPlain = !plan.automount && !systemMounts.table.isArmed(where);
+      const error = occupiedError(where, difference, systemMounts, unit, isPlain ? plan.options : undefined);
       if (isOtherSource(difference, wanted, systemMounts)) return { taken: error };
       throw error;
     }

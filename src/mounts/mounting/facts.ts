@@ -5,6 +5,7 @@ import { needsRecovery } from "../../probe/signature.ts";
 import type { Source } from "../../probe/source.ts";
 import { disksBelow, fileSystemMembers, loopsOfImage } from "../../probe/stack.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { layersBelow, readTransientUnit } from "../../probe/unit-files.ts";
 import { lookUpOwner } from "../../probe/users.ts";
 import { guessNetworkType } from "../../systemd/unit/file-systems.ts";
 import { isReadOnly } from "../../systemd/unit/mount-options.ts";
@@ -37,6 +38,9 @@ export async function gatherFacts(
     model: device?.model,
     removable: device?.removable,
     external: source.origin !== undefined || (device && disksBelow(device).some((disk) => disk.external)),
+    needsNetwork: layersBelow(request.stack?.requires ?? [], context.host.scope).some((name) =>
+      readTransientUnit(name, context.host.scope)?.includes("\nWants=network-online.target"),
+    ),
     throwAway: source.throwAway,
     needsRecovery: readOnly && /^ext[34]$/.test(signature?.type ?? "") && needsRecovery(what),
     multiDevice: members.length > 1,

@@ -1,6 +1,8 @@
 import { StcError } from "../../base/error.ts";
 import { isBelow } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
+import { layerName } from "../../jobs/services.ts";
+import { awaitJob } from "../../jobs/wait.ts";
 import type { Source } from "../../probe/source.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import type { Outcome } from "../outcome.ts";
@@ -40,11 +42,20 @@ export async function mountSource(
     if (result.changed)
       for (const warning of [...plan.warnings, ...hiddenMountsWarning(plan, systemMounts)])
         context.report.warn(warning);
+    if (result.changed && context.block && !context.dryRun) await awaitGrowth(context, plan);
     const state = !context.block && result.changed ? "queued" : result.automount ? "armed" : "mounted";
     const { what, where, type, options, units } = plan;
     return { what, where, type, options, state, units: result.units, changed: result.changed, planned: units };
   }
   throw new StcError("conflict", "every name for its mount point is taken");
+}
+
+/** The mount's job does not wait for x-systemd.growfs. As with systemd, a mount that cannot grow stays. */
+async function awaitGrowth(context: Context, { where, units }: Plan): Promise<void> {
+  const names = units.flatMap(({ name }) => (name === layerName("growfs", where) ? name : []));
+  for (const { job } of await context.manager.listUnitsByNames(names)) if (job !== 0) await awaitJob(context, job);
+  for (const { name, active } of await context.manager.listUnitsByNames(names))
+    if (active === "failed") context.report.warn(`${where} did not grow`, [`See: journalctl --unit='${name}'`]);
 }
 
 function hiddenMountsWarning({ where }: Plan, { table }: SystemMounts): string[] {

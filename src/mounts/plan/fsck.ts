@@ -3,7 +3,7 @@ import { fileSystem } from "../../systemd/unit/file-systems.ts";
 import { hasOption } from "../../systemd/unit/mount-options.ts";
 import { escapePath, MAX_UNIT_NAME } from "../../systemd/unit/name.ts";
 import { commandSetting, listSetting, setting } from "../../systemd/unit/setting.ts";
-import { NO_PREREQUISITE, type Prerequisite } from "./prerequisite.ts";
+import { NO_PREREQUISITE, type Prerequisite, silenceTest } from "./prerequisite.ts";
 import type { MountFacts } from "./request.ts";
 
 interface Checked {
@@ -38,12 +38,11 @@ export function fileSystemCheck(
 
 /**
  * An automount checks again at each access, and by then the source may be in use elsewhere, under any name. On a file,
- * fsck would not notice, and would corrupt it. losetup answers only by printing, so a fixed script, which gets the path
- * as an argument, turns any output into a status that makes systemd skip the check.
+ * fsck would not notice, and would corrupt it.
  */
 function unusedTest(isImage: boolean, what: string): string[] {
   const listUsers = isImage ? ["losetup", "--associated", what] : ["findmnt", "--source", what];
-  return ["sh", "-c", 'test -z "$("$@" 2>&1)" || exit 4', "sh", ...listUsers];
+  return silenceTest(listUsers);
 }
 
 function isCheckable(facts: MountFacts, options: readonly string[]): boolean {

@@ -5,8 +5,9 @@ import { parseBoolean } from "../../systemd/unit/boolean.ts";
 import { findOption, hasOption, optionName, optionValue } from "../../systemd/unit/mount-options.ts";
 import { isUnitName, mangleName, pathUnitName } from "../../systemd/unit/name.ts";
 import { listSetting, setting } from "../../systemd/unit/setting.ts";
-import { INFINITY, parseTimeSpan } from "../../systemd/unit/time-span.ts";
+import { parseTimeSpan } from "../../systemd/unit/time-span.ts";
 import type { Setting } from "../../systemd/unit/unit.ts";
+import type { MountRequest } from "./request.ts";
 
 /** What the options mean that systemd reads only from fstab, and would pass over in a unit's Options=. */
 export interface FstabOptions {
@@ -15,10 +16,12 @@ export interface FstabOptions {
   timeoutIdle?: string;
   deviceTimeout?: string;
   deviceBound?: boolean;
+  makefs?: boolean;
+  growfs?: boolean;
 }
 
 /** The manager's own limit on the wait for a device. */
-const DEVICE_TIMEOUT_USEC = 90_000_000n;
+export const DEVICE_TIMEOUT_USEC = 90_000_000n;
 
 type Translate = (result: FstabOptions, value: () => string, warn: (reason: string) => void, option: string) => unknown;
 
@@ -32,7 +35,7 @@ const unsupported =
   (_result, _value, warn) =>
     warn(`has no effect: ${reason}`);
 
-const BOOT_ONLY = unsupported("it concerns the boot, which a transient unit does not outlive");
+const BOOT_ONLY = unsupported("it concerns the boot, which a transient unit does not outlive: see --persist");
 
 const TRANSLATIONS: Readonly<Record<string, Translate>> = {
   "x-systemd.requires": add((value) => dependOn("mount", "Requires", [unitOf(value)])),
@@ -45,11 +48,7 @@ const TRANSLATIONS: Readonly<Record<string, Translate>> = {
   "x-systemd.rw-only": (result) => result.settings.push(setting("mount", "ReadWriteOnly", "yes")),
   "x-systemd.automount": (result) => Object.assign(result, { automount: true }),
   "x-systemd.idle-timeout": (result, value) => Object.assign(result, { timeoutIdle: zeroAsInfinity(value()) }),
-  "x-systemd.device-timeout": (result, value, warn) => {
-    const span = parseTimeSpan(value());
-    if (span !== 0n && span !== INFINITY) result.deviceTimeout = value();
-    if (span === 0n || span > DEVICE_TIMEOUT_USEC) warn("cannot extend DefaultDeviceTimeoutSec=, usually 90 s");
-  },
+  "x-systemd.device-timeout": (result, value) => Object.assign(result, { deviceTimeout: zeroAsInfinity(value()) }),
   // The manager reads these from Options= by itself.
   "x-systemd.device-bound": (result, _value, _warn, option) =>
     Object.assign(result, { deviceBound: parseBoolean(optionValue(option) ?? "yes") }),
@@ -59,18 +58,18 @@ const TRANSLATIONS: Readonly<Record<string, Translate>> = {
   "x-systemd.pcrfs": BOOT_ONLY,
   "x-systemd.validatefs": BOOT_ONLY,
   "x-initrd.mount": BOOT_ONLY,
-  "x-systemd.makefs": unsupported("stc never formats a device"),
-  "x-systemd.growfs": unsupported("stc never resizes a file system"),
+  "x-systemd.makefs": (result) => Object.assign(result, { makefs: true }),
+  "x-systemd.growfs": (result) => Object.assign(result, { growfs: true }),
 };
 
 /** Of these options only the last counts, even if its value is bad. */
 const SINGLE_VALUE = /^x-systemd\.(mount|idle|device)-timeout$/;
 
-/** With `likeGenerator`, a bad option is left out with a warning, as systemd-fstab-generator does it. */
+/** In a line of fstab, a bad option is left out with a warning, as systemd-fstab-generator does it. */
 export function translateFstabOptions(
   given: readonly string[],
   warnings: string[],
-  likeGenerator = false,
+  { fromFstab, persist }: Pick<MountRequest, "fromFstab" | "persist"> = {},
 ): FstabOptions {
   const result: FstabOptions = { settings: [] };
   const options = given.map(modernSpelling);
@@ -81,11 +80,12 @@ export function translateFstabOptions(
     const value = (): string => optionValue(option) || fail("it needs a value");
     try {
       const translate = TRANSLATIONS[name];
+      if (persist && translate === BOOT_ONLY) continue;
       if (translate) translate(result, value, warn, option);
       else warn(`is unknown${hint(name, Object.keys(TRANSLATIONS))}`);
     } catch (cause) {
       const error = withPrefix(`bad option ${option}`, cause);
-      if (!likeGenerator) throw error;
+      if (!fromFstab) throw error;
       warnings.push(`${error.message}; it is ignored`);
     }
   }

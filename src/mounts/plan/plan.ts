@@ -1,4 +1,5 @@
 import { StcError } from "../../base/error.ts";
+import { isPattern } from "../../base/glob.ts";
 import { isDevicePath, ROOT_LINK } from "../../base/paths.ts";
 import { dependOn, describe } from "../../jobs/services.ts";
 import { fileSystem, isStorageType } from "../../systemd/unit/file-systems.ts";
@@ -6,13 +7,12 @@ import { hasOption } from "../../systemd/unit/mount-options.ts";
 import { pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
 import { listSetting, parseAssignment, refuseVariables, setting } from "../../systemd/unit/setting.ts";
 import type { Setting, Unit, UnitType } from "../../systemd/unit/unit.ts";
-import { deviceWait } from "./device-timeout.ts";
+import { prerequisites } from "./before-mount.ts";
 import { directoryUnit } from "./directory.ts";
-import { fileSystemCheck } from "./fsck.ts";
 import { translateFstabOptions } from "./fstab-options.ts";
+import { growthUnit } from "./makefs-growfs.ts";
 import { planOptions } from "./options.ts";
-import { isPattern, poolBranches } from "./pool.ts";
-import { NO_PREREQUISITE } from "./prerequisite.ts";
+import { poolBranches } from "./pool.ts";
 import type { MountFacts, MountPoint, MountRequest } from "./request.ts";
 
 /** A mount as pure data: what --dry-run prints and what is submitted. */
@@ -34,7 +34,7 @@ const REMOVABLE_IDLE_TIMEOUT = "1s";
 export function planMount(request: MountRequest, facts: MountFacts, { where, generated }: MountPoint): Plan {
   const warnings: string[] = [];
   const options = planOptions(request, facts, warnings);
-  const fstab = translateFstabOptions(options, warnings, request.fromFstab === true);
+  const fstab = translateFstabOptions(options, warnings, request);
   const isRemovable = Boolean(request.discover && facts.removable);
   const automount = request.automount ?? fstab.automount ?? (isRemovable && facts.scope === "system");
   const timeoutIdle = request.timeoutIdle ?? fstab.timeoutIdle;
@@ -59,18 +59,24 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
   const type = request.type ?? (request.discover || request.stack || facts.kind === "other" ? facts.type : undefined);
   const network = fileSystem(type)?.backing === "network" || hasOption(options, "_netdev");
   // systemd does not know every network type, and would order such a mount before local-fs.target.
-  if (network && type?.includes("fuse.") && type !== "fuse.sshfs" && !hasOption(options, "_netdev"))
+  if (
+    (facts.needsNetwork || (network && type?.includes("fuse.") && type !== "fuse.sshfs")) &&
+    !hasOption(options, "_netdev")
+  )
     options.push("_netdev");
 
   const isFileInDev = what.startsWith("/dev/") && (facts.kind === "image" || (facts.kind === "other" && !isDevice));
   const branches = poolBranches(what, type, options).filter((branch) => !isPattern(branch));
 
   const [mountName, automountName] = unitsAt(where);
-  const layers = [
-    { units: [], requires: stack?.requires ?? [] },
-    isDevice && fstab.deviceTimeout ? deviceWait(what, where, fstab.deviceTimeout) : NO_PREREQUISITE,
-    request.fsck === false ? NO_PREREQUISITE : fileSystemCheck(facts, { what, where, options }, stack?.requires),
-  ];
+  const { layers, waitsLong } = prerequisites(
+    request,
+    facts,
+    fstab,
+    { what, where, options, isDevice, boundTo },
+    warnings,
+  );
+  const growth = fstab.growfs ? [growthUnit(where)] : [];
   const directories = [
     ...(generated ? [where] : []),
     ...(request.generatedDirectories ?? []).filter((path) => generated || path === where),
@@ -104,17 +110,18 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
       ...(idleSettings.length > 0 ? [setting("mount", "StartLimitIntervalSec", "0")] : []),
       ...(isFileInDev ? [listSetting("mount", "RequiresMountsFor", [what])] : []),
       ...(branches.length > 0 ? [listSetting("mount", "RequiresMountsFor", branches)] : []),
-      mountArgument("What", isFileInDev ? ROOT_LINK + what : what),
+      mountArgument("What", isFileInDev || waitsLong ? ROOT_LINK + what : what),
       mountArgument("Where", where),
       ...(type === undefined ? [] : [mountArgument("Type", type)]),
       ...(options.length === 0 ? [] : [mountArgument("Options", options.join(","))]),
       // mount.storage would write to the journal itself, and be gone before journald can tell whose line that was.
       ...(isStorageType(type) ? [setting("mount", "Environment", "SYSTEMD_LOG_TARGET=console")] : []),
+      ...growth.map(({ name }) => listSetting("mount", "Wants", [name])),
       ...fstab.settings,
       ...mountProperties,
     ],
   };
-  const below = [...layers.flatMap((layer) => layer.units), ...directory];
+  const below = [...layers.flatMap((layer) => layer.units), ...growth, ...directory];
   const automountUnit = (): Unit => ({
     name: automountName,
     type: "automount",

@@ -1,3 +1,4 @@
+import { isPattern } from "../../base/glob.ts";
 import { lastValue } from "../../systemd/unit/mount-options.ts";
 
 /**
@@ -10,8 +11,4 @@ export function poolBranches(what: string, type: string | undefined, options: re
   if (!list.startsWith("/") || !(/[:,]/.test(list) || isPattern(list) || /mergerfs/.test(type + what))) return [];
   const branches = list.split(/[:,](?=\/)/).map((branch) => branch.replace(/=(RW|RO|NC)(,\w+)?$/i, ""));
   return branches.filter((branch) => branch.startsWith("/"));
-}
-
-export function isPattern(branch: string): boolean {
-  return /[*?[]/.test(branch);
 }

@@ -7,3 +7,8 @@ export interface Prerequisite {
 }
 
 export const NO_PREREQUISITE: Prerequisite = { units: [], requires: [] };
+
+/** An ExecCondition= for a tool that answers only by printing: any output skips the unit. The script's text is fixed. */
+export function silenceTest(argv: readonly string[]): string[] {
+  return ["sh", "-c", 'test -z "$("$@" 2>&1)" || exit 4', "sh", ...argv];
+}

@@ -40,6 +40,10 @@ export interface MountRequest {
   readonly ephemeral?: boolean | undefined;
   /** Directories besides its own in which a virtual machine's image may have its backing and data files. */
   readonly backingDirs?: readonly string[];
+  /** Write the line of fstab that does the same at boot. */
+  readonly persist?: boolean | undefined;
+  /** Change what the mount point shows, if that is something else. */
+  readonly replace?: boolean | undefined;
   /** As a line of fstab: no layers are opened, no defaults are added, and a live mount may have other options. */
   readonly fromFstab?: boolean | undefined;
   readonly stack?: Stack | undefined;
@@ -66,6 +70,8 @@ export interface MountFacts {
   readonly model?: string | undefined;
   readonly removable?: boolean | undefined;
   readonly external?: boolean | undefined;
+  /** Whether a layer below it has _netdev, so that it must be ordered as a network mount. */
+  readonly needsNetwork?: boolean | undefined;
   /** In a snapshot, where its original may be mounted beside it. */
   readonly throwAway?: boolean | undefined;
   readonly readOnly?: boolean | undefined;

@@ -1,4 +1,6 @@
 import { describeError, StcError } from "../../base/error.ts";
+import { trace } from "../../base/trace.ts";
+import { unitOfObjectPath } from "../unit/name.ts";
 import { type Call, decodeMessage, encodeCall, frameLength, type Incoming, MessageType } from "./codec.ts";
 import { BusError, ConnectionError } from "./errors.ts";
 import { busTimeout } from "./timeout.ts";
@@ -54,6 +56,12 @@ export class BusConnection {
   call(call: Call): Promise<unknown[]> {
     return new Promise((resolve, reject) => {
       if (this.failure) return reject(this.failure);
+      trace(
+        "bus",
+        call.member,
+        call.member.startsWith("Get") && unitOfObjectPath(call.path),
+        ...(call.body ?? []).slice(0, 2).flat(),
+      );
       const serial = ++this.serial;
       this.queue.push({ serial, message: encodeCall(call, serial), interactive: call.interactive, resolve, reject });
       this.flush();

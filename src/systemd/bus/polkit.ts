@@ -2,6 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { isatty } from "node:tty";
 import { hasCode, StcError } from "../../base/error.ts";
 import { findProgram } from "../../base/run.ts";
+import { trace } from "../../base/trace.ts";
 import { isBusError } from "./errors.ts";
 
 const NEEDS_PROMPT = "org.freedesktop.DBus.Error.InteractiveAuthorizationRequired";
@@ -56,6 +57,7 @@ export class Authorizer {
   private async startAgent(): Promise<void> {
     const program = this.local && isatty(0) ? findProgram("pkttyagent") : undefined;
     if (program === undefined) return;
+    trace("run", program);
     const agent = spawn(program, ["--notify-fd", "3", "--fallback"], { stdio: ["inherit", 2, "inherit", "pipe"] });
     this.agent = agent;
     await new Promise((resolve) => {

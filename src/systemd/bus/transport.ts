@@ -4,6 +4,7 @@ import { isatty } from "node:tty";
 import { describeError, errnoName, StcError } from "../../base/error.ts";
 import { isRoot } from "../../base/root.ts";
 import { requireProgram } from "../../base/run.ts";
+import { trace } from "../../base/trace.ts";
 import { type Host, isLocal, throughSsh } from "./host.ts";
 
 /** A byte stream to the manager. */
@@ -101,6 +102,7 @@ function openBridge(host: Host): Transport {
     ...(host.machine === undefined ? [] : [`--machine=${host.machine}`]),
     ...(host.scope === "user" ? ["--user"] : []),
   ]);
+  trace("run", program, ...rest);
   const child = spawn(requireProgram(program), rest);
   let complaints = "";
   child.stderr.setEncoding("utf8").on("data", (text: string) => {

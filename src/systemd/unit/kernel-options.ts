@@ -70,3 +70,13 @@ function isSameSize(wanted: string, shown: string | undefined): boolean | undefi
   });
   return asked && actual ? actual >= asked && actual - asked < PAGE_BYTES : undefined;
 }
+
+/** The options that clear those flags of a mount which `wanted` does not ask for. */
+export function clearingOptions(shown: readonly string[], wanted: readonly string[]): string[] {
+  const flags = Object.entries(FLAGS).flatMap(([flag, { setBy, clearedBy }]) =>
+    shown.includes(flag) && !wanted.some((option) => option === clearedBy || setBy.includes(option)) ? clearedBy : [],
+  );
+  return shown.includes("noatime") && !wanted.some((option) => ATIME.test(option))
+    ? [...flags, "atime", "relatime"]
+    : flags;
+}

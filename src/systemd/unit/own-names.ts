@@ -1,7 +1,7 @@
 // The names of stc's own services. They are a stored format: a later stc finds running units by them.
 
 /** The services that make no device. Any other stc-KIND-*.service belongs to a kind of layer. */
-const HELPER = /^stc-(hold|item|seen|follow|space|run|wait|rmdir|fsck)-/;
+const HELPER = /^stc-(hold|item|seen|follow|space|run|wait|rmdir|fsck|makefs|growfs)-/;
 
 /** Whether a unit only serves a mount, and so should go when the mount goes. */
 export function isLayerName(name: string): boolean {
