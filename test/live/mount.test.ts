@@ -155,7 +155,7 @@ describe("options", () => {
     const options = "x-systemd.mount-timeout=7,x-systemd.after=a.service,x-systemd.makefs,x-systemd.afer=b";
     const { stderr, status } = await bed.run(`stc-mount --user -T -o ${options} m`);
     expect(status).toBe(0);
-    expect(stderr).toMatch(/makefs has no effect[\s\S]*did you mean x-systemd.after/);
+    expect(stderr).toMatch(/did you mean x-systemd.after[\s\S]*makefs has no effect/);
     expect(await bed.sh("show $PWD/m TimeoutUSec; show $PWD/m After")).toMatch(/^7s\n.*a\.service/);
   });
 

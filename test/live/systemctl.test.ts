@@ -10,7 +10,7 @@ const answer = async (script) => {
 };
 
 test("is-active and is-failed answer as systemctl does", async () => {
-  await bed.sh(`${ITEMS}; stc-mount --user -T up; not systemd-mount --user -t nosuch x $PWD/bad`);
+  await bed.sh(`${ITEMS}; stc-mount --user -T up; not systemd-mount --user -t tmpfs -o size=bad x $PWD/bad`);
   for (const verb of ["is-active", "is-failed"]) {
     for (const units of ["run-work-up.mount", "run-work-bad.mount", "run-work-bad.mount run-work-up.mount"])
       expect(await answer(stc(`${verb} ${units}`))).toEqual(await answer(`systemctl --user ${verb} ${units}`));
@@ -38,7 +38,7 @@ test("patterns, start --no-block, and a restart that brings back what depends on
 
 test("verify takes unit files", async () => {
   const unit = (text) =>
-    `printf '[Mount]\\nWhat=t\\nType=tmpfs\\n${text}\\n' >srv-x.mount; stc verify --user srv-x.mount`;
+    `printf '[Mount]\\nWhat=t\\nType=tmpfs\\n${text}\\n' >srv-x.mount; stc verify srv-x.mount`;
   expect(await bed.sh(unit("Where=/srv/x"))).toContain("Errors: 0, warnings: 0");
   expect(await bed.refused(unit("Where=/srv/y"))).toContain("doesn't match unit name");
   expect(await bed.refused(unit("Where=/srv/x\\nOptons=ro"))).toMatch(/srv-x.mount:5: .*Optons/);
@@ -51,7 +51,7 @@ test("systemd's variables for tracing, colours and the pager hold", async () => 
   expect(await bed.refused("SYSTEMD_COLORS=1 NO_COLOR=1 stc-mount")).toContain("\x1b[");
   expect(await bed.sh("SYSTEMD_COLORS=0 terminal stc-mount || true")).not.toContain("\x1b[");
   const paged = (secure) =>
-    bed.sh(`${ITEMS}; printf '#!/bin/sh\\necho secure=$LESSSECURE' >pager; chmod +x pager
+    bed.sh(`echo '# a\n# b\n# c' >conf; printf '#!/bin/sh\\necho secure=$LESSSECURE' >pager; chmod +x pager
       SUDO_UID=1 SYSTEMD_PAGERSECURE=${secure} SYSTEMD_PAGER=$PWD/pager terminal 'stty rows 2; stc cat-config --config=conf'`);
   expect([await paged("yes"), await paged("no")]).toEqual(["secure=1", "secure="]);
 });
