@@ -1,6 +1,7 @@
 import { StcError, withPrefix } from "../base/error.ts";
 import { isDevicePath } from "../base/paths.ts";
 import { runProgram } from "../base/run.ts";
+import { FSTAB } from "../formats/fstab.ts";
 import { Problems } from "../formats/text-file.ts";
 import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
@@ -9,7 +10,7 @@ import type { MountRequest } from "../mounts/plan/request.ts";
 import { resolveTarget } from "../mounts/target.ts";
 import { explainBusy } from "../mounts/unmounting/refusal.ts";
 import type { UnmountOptions } from "../mounts/unmounting/task.ts";
-import { statPath } from "../probe/files.ts";
+import { isReadable, statPath } from "../probe/files.ts";
 import type { MountTable } from "../probe/mount-table.ts";
 import { resolvePath } from "../probe/resolve-path.ts";
 import { probeSource } from "../probe/source.ts";
@@ -76,6 +77,7 @@ export async function unmountAsUser(
 }
 
 async function userEntries(table: MountTable): Promise<MountableEntry[]> {
+  if (!isReadable(FSTAB)) return [];
   const { entries } = await readFstab(undefined, table, new Problems());
   return entries.filter(isMountable).filter(({ options }) => hasOption(options, ...USER_OPTIONS));
 }

@@ -7,7 +7,7 @@ import { statPath } from "../probe/files.ts";
 import { toSignature } from "../probe/signature.ts";
 import { configuredMountAt } from "../probe/unit-files.ts";
 import { MAX_UNIT_NAME, pathUnitName, unescapePath, unitOfObjectPath } from "../systemd/unit/name.ts";
-import { arrivalOf } from "./media/arrival.ts";
+import { arrivalUnitName } from "./media/arrival.ts";
 import type { StorageEvent } from "./results.ts";
 
 type Emit = (event: StorageEvent) => void;
@@ -31,7 +31,7 @@ function watchMedia(context: Context, emit: Emit, fail: (error: unknown) => void
     const [device, earlier] = [BlockDevice.byNumber(devnum), media.get(devnum)];
     const signature = device?.external && device.hasMedium && device.udev ? toSignature(device.udev) : {};
     const isMedium = device && (signature.usage === "filesystem" || signature.usage === "crypto");
-    const identity = isMedium ? JSON.stringify(arrivalOf({ device, signature })) : undefined;
+    const identity = isMedium ? arrivalUnitName({ device, signature }) : undefined;
     if (identity === earlier?.identity) return;
     media.delete(devnum);
     if (earlier) report({ event: "removed", ...earlier.subject });

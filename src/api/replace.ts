@@ -72,7 +72,7 @@ async function byRemount(
   try {
     const remounted = await change(context, [...lacking, ...clearingOptions(entry.options, wanted)]);
     if (context.dryRun) return remounted;
-    return { ...(await mount()), state: "remounted", changed: true };
+    return { ...(await mount()), state: "remounted", changed: remounted.changed };
   } catch (error) {
     const now = readMounts(context).at(where).at(-1)?.entry?.options ?? entry.options;
     const lost = entry.options.filter((option) => !now.includes(option));

@@ -9,10 +9,11 @@ not() {
 }
 
 await() {
-  local deadline=$((SECONDS + 90))
+  local deadline=$((SECONDS + 90)) tries=0
   until "$@" >/dev/null 2>&1; do
     ((SECONDS < deadline)) || { echo "never true: $*" >&2; return 2; }
-    sleep 0.1
+    # Under emulation, asking often takes the CPU from what is being waited for.
+    if ((tries++ < 3)); then sleep 0.1; else sleep 0.5; fi
   done
 }
 

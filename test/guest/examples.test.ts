@@ -22,7 +22,7 @@ const typing = (line: string) =>
 
 const OS = "os r; disk os.raw gpt root-ARCH; fill os.raw 1 R r";
 
-test("the README, stc-mount(1) and stc-umount(1)", async () => {
+test("stc-mount(1) and stc-umount(1)", async () => {
   const disk = await stick(
     "a",
     `one() { echo 2048, | sfdisk -q "$1"; mkfs.ext4 -qF -L S -E offset=1048576 "$1" 20M; }; one`,
@@ -31,10 +31,28 @@ test("the README, stc-mount(1) and stc-umount(1)", async () => {
   await guest.sh(`image disk.img; image b.img backup; loop b.img; ${here(blocks("man/stc-mount.1")[0])}
     armed $MEDIA/S; options /mnt/image | grep ^ro; idle /mnt/backup; options /mnt/scratch | grep size=1048576k`);
   const [first, second, eject] = here(blocks("man/stc-umount.1")[0]).split("\n");
-  const [, use] = blocks("README.md")[0].split("\n\n");
-  expect(use).toContain("stc-umount --eject /dev/sdb1");
-  expect(eject).toBe(here("stc-umount --eject /dev/sdb1"));
-  expect(await guest.sh(`${first}; ${second}; ${here(use)}\nclean`)).toContain(`${disk} is safe to remove`);
+  expect(await guest.sh(`${first}; ${second}; ${eject}; clean`)).toContain(`${disk} is safe to remove`);
+});
+
+test("the README shows what the commands print", async () => {
+  const disk = await stick("a", "mkfs.vfat -n PHOTOS");
+  await guest.sh(`printf secret >key; truncate -s 48M laptop.img; echo , | sfdisk -q laptop.img; L=$(loop -P laptop.img); luks \${L}p1 -
+    cryptsetup open -d key \${L}p1 made; vgcreate -q vg /dev/mapper/made; lvcreate -qy -n root -l 100%FREE vg; mkfs.ext4 -q /dev/vg/root
+    vgchange -qan vg; cryptsetup close made; losetup -d $L
+    image data.img; mount --mkdir data.img /mnt/data; cd /mnt/data; hold setpriv --reuid=alice sleep 900; echo "kill $HOLDER" >/work/undo`);
+  const shown = [...readFileSync("README.md", "utf8").matchAll(/^```console\n([^`]*)```$/gm)]
+    .map(([, text]) => text)
+    .join("")
+    .replaceAll("/dev/sdb", disk);
+  const commands = [...shown.matchAll(/^# (.*)$/gm)].map(
+    ([, line]) => `echo ${quote(`# ${line}`)}; ${line} 2>&1 || true`,
+  );
+  const withoutIds = (text) =>
+    text
+      .trim()
+      .replace(/^ +\d+/m, "PID")
+      .replace(/stc_tmp_\w+/, "NAME");
+  expect(withoutIds(await guest.sh(commands.join("\n")))).toBe(withoutIds(shown));
 });
 
 test("docs/persist.md", async () => {

@@ -102,11 +102,11 @@ test("a hybrid ISO is armed once; an unmounted medium stays so, and a wiped one 
   const disk = await stick("a");
   await guest.sh(`mkdir iso; touch iso/f; truncate -s 2M esp; mkfs.vfat -n EXTRA esp
     xorriso -as mkisofs -quiet -V LIVE -o live.iso -append_partition 2 0x0c esp iso; dd if=live.iso of=${disk} conv=fsync
-    await test -b ${disk}2; settle; ${RULE_ON}; udevadm trigger -w -c add ${disk} ${disk}?; await armed $MEDIA/LIVE
+    await test -b ${disk}2; settle; ${RULE_ON}; udevadm trigger -w -c add ${disk} ${disk}?; await armed $MEDIA/LIVE; settle
     for place in $MEDIA/*; do ls $place/; done; test $(ls $MEDIA | grep -c LIVE) = 1
     stc-umount ${disk}; udevadm trigger -w -c change ${disk} ${disk}?; not armed $MEDIA/LIVE
     wipefs -qaf ${disk}; blockdev --rereadpt ${disk}; mkfs.vfat -I --mbr=n -n NEW ${disk}; await armed $MEDIA/NEW
-    wipefs -qa ${disk}; expect_clean`);
+    settle; wipefs -qa ${disk}; expect_clean`);
 });
 
 test("a disc is armed, is not held in its drive, and loses its units when it is changed or ejected", async () => {

@@ -37,8 +37,7 @@ test("patterns, start --no-block, and a restart that brings back what depends on
 });
 
 test("verify takes unit files", async () => {
-  const unit = (text) =>
-    `printf '[Mount]\\nWhat=t\\nType=tmpfs\\n${text}\\n' >srv-x.mount; stc verify srv-x.mount`;
+  const unit = (text) => `printf '[Mount]\\nWhat=t\\nType=tmpfs\\n${text}\\n' >srv-x.mount; stc verify srv-x.mount`;
   expect(await bed.sh(unit("Where=/srv/x"))).toContain("Errors: 0, warnings: 0");
   expect(await bed.refused(unit("Where=/srv/y"))).toContain("doesn't match unit name");
   expect(await bed.refused(unit("Where=/srv/x\\nOptons=ro"))).toMatch(/srv-x.mount:5: .*Optons/);

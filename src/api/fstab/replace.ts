@@ -44,9 +44,14 @@ export async function replaceEntry(context: Context, entry: MountableEntry, over
 
   // A line is content with any mount of its source, so its options are compared here.
   const systemMounts = readMounts(context);
-  const wanted = [...entry.options, ...overrides.options];
-  const mounted = systemMounts.at(where).at(-1)?.entry;
+  const { entry: mounted, devices = [] } = systemMounts.at(where).at(-1) ?? {};
   const unit = systemMounts.configuredAt(where);
+  // systemd's unit for the line may have a drop-in, and a write-protected disk is read-only unasked.
+  const given =
+    outcome.existing && unit?.origin === "fstab"
+      ? splitOptions(unit.options)
+      : [...entry.options, ...overrides.options];
+  const wanted = devices.some(({ readOnly }) => readOnly) ? [...given, "ro"] : given;
   const earlier = essentialOptions(
     splitOptions((unit?.origin === "transient" ? unit.options : overrides.earlierOptions?.get(where)) ?? wanted.join()),
   );

@@ -5,17 +5,17 @@ import { matchingSections, policyFor, wantedUnit } from "../../formats/media-pol
 import { commandUnit } from "../../jobs/command-unit.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import { stopUnit } from "../../jobs/release.ts";
 import { dependOn } from "../../jobs/services.ts";
 import { submit } from "../../jobs/submit.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
-import type { TaggedDevice } from "../../probe/tag.ts";
 import { lookUpOwner } from "../../probe/users.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
 import { listSetting, setting } from "../../systemd/unit/setting.ts";
 import { routeMount } from "../route.ts";
 import { unmount } from "../unmount.ts";
-import { arrivalOf, forgetArrival, recordArrival, recordedArrival } from "./arrival.ts";
+import { type Arrival, arrivalUnitName, recordArrival, recordedArrivals } from "./arrival.ts";
 import { type MediaConfiguration, readMediaConfiguration } from "./configuration.ts";
 import {
   type Medium,
@@ -56,7 +56,10 @@ async function handleEvent(context: Context, device: BlockDevice, event: DeviceE
     return handOver(context, device, event);
 
   const signature = await signatureOfMedium(device);
-  const isKnown = !dryRun && (await reconcileArrival(context, { device, signature }));
+  const arrivals = dryRun ? [] : await recordedArrivals(context, device);
+  const current = arrivalUnitName({ device, signature });
+  for (const arrival of arrivals) if (arrival.unit !== current) await forgetArrival(context, device, arrival);
+  const isKnown = arrivals.some(({ unit }) => unit === current);
   const about = { what: device.node, where: undefined, type: signature.type, units: [], changed: false };
   const passOver = (reason: string): Outcome => ({ ...about, state: "skipped", reason });
   if (isKnown && event.isChange) return passOver("it has been dealt with since it was plugged in");
@@ -79,29 +82,27 @@ async function handleEvent(context: Context, device: BlockDevice, event: DeviceE
   const step = { ...context, block: !blocksUdev };
   const outcome = await routeMount(step, mediumRequest(medium, owner));
   const mountPoints = (outcome.mounts ?? [outcome]).flatMap(({ where }) => where ?? []);
-  const isFirst = dryRun || (!isKnown && (await recordArrival(step, device, arrivalOf(medium, mountPoints))));
+  const isFirst = dryRun || (!isKnown && (await recordArrival(step, medium, mountPoints)));
   if (dryRun) context.report.notice(explanation(medium, configuration));
   if (isFirst) for (const where of mountPoints) await startWanted(context, policy.wants ?? [], where);
   return outcome;
 }
 
-/** Gives whether this very medium has been dealt with. If another one was, its units are taken down. */
-async function reconcileArrival(context: Context, medium: TaggedDevice): Promise<boolean> {
-  const [earlier, now] = [await recordedArrival(context, medium.device), arrivalOf(medium)];
-  if (!earlier) return false;
-  const isSameMedium = earlier.diskseq === now.diskseq;
-  if (isSameMedium && earlier.content === now.content) return true;
+/** Takes down the units of a medium that the device no longer holds. */
+async function forgetArrival(
+  context: Context,
+  device: BlockDevice,
+  { unit, isInPlace, mountPoints }: Arrival,
+): Promise<void> {
   // What is mounted from a medium that is still in place works, whatever its signature has become.
-  const stale = mountsOfMedium(medium.device, readMounts(context)).filter(
-    ({ where, state }) => earlier.mountPoints.includes(where) && (!isSameMedium || state === "idle"),
+  const stale = mountsOfMedium(device, readMounts(context)).flatMap(({ where, state }) =>
+    mountPoints.includes(where) && (!isInPlace || state === "idle") ? where : [],
   );
-  const paths = stale.map(({ where }) => where);
-  for (const { where, error } of await unmount(context, paths, { lazy: !isSameMedium, recursive: !isSameMedium })) {
+  for (const { where, error } of await unmount(context, stale, { lazy: !isInPlace, recursive: !isInPlace })) {
     if (error) throw error;
-    context.report.notice(`${where} is removed, since ${medium.device.node} no longer holds that medium`);
+    context.report.notice(`${where} is removed, since ${device.node} no longer holds that medium`);
   }
-  await forgetArrival(context, medium.device);
-  return false;
+  await stopUnit(context, unit);
 }
 
 /** Has systemd run this command again, once the boot and udev have got far enough. */

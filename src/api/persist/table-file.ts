@@ -63,17 +63,17 @@ export function readTable(path: string): string {
   return text;
 }
 
-/** `plan` gets the text as it is now. `verify` gets the new one, and may refuse it. Undefined if nothing changes. */
+/** `plan` gets the text as it is now. `check` gets the new one, and may refuse it. Undefined if nothing changes. */
 export async function changeTable(
   context: Context,
   file: string,
   plan: (text: string) => TableEdit,
-  verify: (text: string) => unknown = () => {},
+  check: (text: string) => unknown = () => {},
 ): Promise<EditedTable | undefined> {
   const old = readTable(file);
   const { text, removed, added } = editTable(old, plan(old));
   if (text === old) return undefined;
-  await verify(text);
+  await check(text);
   const write = async (from: string, to: string): Promise<void> => {
     if (!context.dryRun)
       await replaceFile(file, from, to).catch((error: unknown) => {
