@@ -20,9 +20,10 @@ export default defineConfig({
       {
         test: {
           name: "guest",
+          tags: [{ name: "long", timeout: 1_800_000 }],
           include: ["test/guest/*.test.ts"],
           globalSetup: "test/guest/setup.ts",
-          testTimeout: 400_000,
+          testTimeout: 600_000,
           hookTimeout: 400_000,
         },
       },

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { quote } from "../beds/bed.ts";
-import { addToFstab, guest, SYSTEMD, stick } from "./guest.ts";
+import { addToFstab, guest, LONG, SYSTEMD, stick } from "./guest.ts";
 
 // The examples of the README, the docs and the manuals, read from there and run as they stand.
 
@@ -62,7 +62,7 @@ test("docs/persist.md", async () => {
     options /mnt/data | grep noexec; grep noexec /etc/fstab; ${forget}\ncmp before /etc/fstab; not mounted /mnt/data`);
 });
 
-test("docs/stacks.md", async () => {
+test("docs/stacks.md", LONG, async () => {
   const [oneCommand, locking] = blocks("docs/stacks.md");
   const disk = await stick("a");
   const member =
@@ -75,7 +75,7 @@ test("docs/stacks.md", async () => {
     ${typing(here(locking))}; touch /mnt/vault/f; stc-umount /mnt/vault; closed`);
 });
 
-test("stc.conf(5), stc(8) and docs/inspecting.md", async () => {
+test("stc.conf(5), stc(8) and docs/inspecting.md", LONG, async () => {
   const [config] = blocks("man/stc.conf.5");
   await guest.sh(`${OS}; printf secret >key; truncate -s 32M a.img b.img; mirror mirror $(loop a.img; loop b.img)
     vgcreate -q data /dev/md/mirror; lvcreate -qy -n vol -l 100%FREE data; luks /dev/data/vol MyData
@@ -89,7 +89,7 @@ test("stc.conf(5), stc(8) and docs/inspecting.md", async () => {
   expect(await guest.sh(`${script}; closed`)).toMatch(/^Errors: 0, [\s\S]*Stopped Mirror[\s\S]*ID=test/);
 });
 
-test("docs/images.md", async () => {
+test("docs/images.md", LONG, async () => {
   const [dissect, storage] = blocks("docs/images.md");
   const [look, mount, ...copies] = dissect.split("\n");
   await guest.sh(`${OS}; ${look}\n${mount}\nmounted /mnt/os; stc dissect -U /mnt/os; ${copies.join("\n")}\nclosed`);

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { guest, onStick, stick, unplug } from "./guest.ts";
+import { guest, LONG, onStick, stick, unplug } from "./guest.ts";
 
 const EXT4 = "mkfs.ext4 -q -L L";
 
@@ -47,7 +47,7 @@ test("Ctrl-C during fsck shows the wait, cancels it, and leaves nothing", async 
   expect(status).toBe(1);
 });
 
-test("after SIGKILL at any step, the same command or stc-umount puts things right", async () => {
+test("after SIGKILL at any step, the same command or stc-umount puts things right", LONG, async () => {
   const device = await stick("a", EXT4);
   // Kills the process just after its Nth message to the manager.
   await guest.sh(`cat >kill.cjs <<'END'
@@ -82,7 +82,7 @@ END`);
   }
   expect(step).toBeGreaterThan(8);
   expect(`${await onStick("a", `e2fsck -fn "$1" >&2; debugfs -R 'cat log' "$1"`)}\n`).toBe(log);
-}, 900_000);
+});
 
 test.each(["daemon-reload", "daemon-reexec"])("%s during a job, and while idle", async (verb) => {
   const device = await stick("a", EXT4);
@@ -100,7 +100,7 @@ test("an automount whose source has been mounted elsewhere meanwhile works, and 
   expect(await guest.sh("timeout 60 cat /mnt/a/f; test ! -e checking; stc-umount -q a.img; clean")).toBe("kept");
 });
 
-test("20 commands at once on devices with one label", async () => {
+test("20 commands at once on devices with one label", LONG, async () => {
   await guest.sh(`for n in $(seq 20); do truncate -s 2M $n.img; mkfs.ext2 -q -L SAME $n.img; losetup -f --show $n.img; done >devices; settle
     for device in $(cat devices); do stc-mount -q $device & jobs="$jobs $!"; done; for job in $jobs; do wait $job; done`);
   const sources = await guest.sh("for place in $MEDIA/*; do findmnt -no SOURCE $place; done | sort");

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { guest, SYSTEMD, stick, unplug } from "./guest.ts";
+import { guest, LONG, SYSTEMD, stick, unplug } from "./guest.ts";
 
 const HELPERS = `printf secret >key
   group() { vgcreate -q $1 $2 >&2; lvcreate -qy -n swap -L 4M $1 >&2; mkswap -q /dev/$1/swap; lvcreate -qy -n root -l 100%FREE $1 >&2; TOP=/dev/$1/root; }
@@ -29,18 +29,21 @@ const ROWS = ["plain", "partitions", "encrypted", "mirrored"].flatMap((stack, ro
   ["ext4", "xfs", "btrfs", "ntfs"].map((type, column) => [Object.keys(SOURCES)[(row + column) % 3], stack, type]),
 );
 
+const SHORT_ROWS = [ROWS[0], ROWS[5], ROWS[13]];
+const TITLE = "a %s, %s, with %s after a power cut is read and written, and stays unchanged";
+
+test.each(SHORT_ROWS)(TITLE, checkRow);
+test.each(ROWS.filter((row) => !SHORT_ROWS.includes(row)))(TITLE, LONG, checkRow);
+
 // A copy is tried beside its running original, but for btrfs, where that takes a newer kernel than systemd 252 has.
-test.each(ROWS)(
-  "a %s, %s, with %s after a power cut is read and written, and stays unchanged",
-  async (source, stack, type) => {
-    const beside = type === "btrfs" && SYSTEMD === 252 ? "finish; finish() { :; }" : ":";
-    await guest.sh(`${HELPERS}; power_cut ${stack} ${type}; ${beside}; ${SOURCES[source]}; sum=$(cksum $FILE) before=$(state)
+async function checkRow(source, stack, type) {
+  const beside = type === "btrfs" && SYSTEMD === 252 ? "finish; finish() { :; }" : ":";
+  await guest.sh(`${HELPERS}; power_cut ${stack} ${type}; ${beside}; ${SOURCES[source]}; sum=$(cksum $FILE) before=$(state)
     stc-mount --read-only --key-file=key $SOURCE /mnt/x; grep late /mnt/x/late; not touch /mnt/x/new
     options /mnt/x | grep nosuid,nodev; stc-umount $SOURCE; diff <(echo "$before") <(state)
     stc-mount --ephemeral --key-file=key $SOURCE /mnt/x; echo new >/mnt/x/new; rm /mnt/x/late; stc-umount /mnt/x
     diff <(echo "$before") <(state); finish; test "$(cksum $FILE)" = "$sum"`);
-  },
-);
+}
 
 test("without a flag, a copy is refused with its original's name, and the original runs on", async () => {
   await guest.sh(`${HELPERS}; power_cut mirrored ext4`);
@@ -52,21 +55,27 @@ test("without a flag, a copy is refused with its original's name, and the origin
   await guest.sh("touch /mnt/live/f; clean");
 });
 
-test("each format of virtual machine is written, and a locked image or a foreign backing file is refused", async () => {
-  await guest.sh(`image a.img; for format in vmdk vpc vhdx vdi; do qemu-img convert -O $format a.img a.$format; done
+test(
+  "each format of virtual machine is written, and a locked image or a foreign backing file is refused",
+  LONG,
+  async () => {
+    await guest.sh(`image a.img; for format in vmdk vpc vhdx vdi; do qemu-img convert -O $format a.img a.$format; done
     qemu-img create -q -f qcow2 -b a.img -F raw a.qcow2
     for format in qcow2 vmdk vpc vhdx vdi; do stc-mount a.$format /mnt/$format; touch /mnt/$format/f; done
     stc-umount a.{qcow2,vmdk,vpc,vhdx,vdi}; not pgrep qemu-nbd; for format in qcow2 vmdk vhdx vdi; do qemu-img check -q a.$format; done
     mkdir d; qemu-img create -q -f qcow2 -b $PWD/a.qcow2 -F qcow2 d/b.qcow2; qemu-img create -q -u -f qcow2 -b /dev/vda -F raw d/c.qcow2 1G`);
-  expect(await guest.refused("stc-mount d/b.qcow2 /mnt/x")).toMatch(/a.qcow2 lies outside[\s\S]*--backing-dir=\/work/);
-  expect(await guest.refused("stc-mount --backing-dir=/dev d/c.qcow2 /mnt/x")).toContain("is no plain file");
-  await guest.sh(`stc-mount --backing-dir=. d/b.qcow2 /mnt/x; test -e /mnt/x/f; stc-umount /mnt/x
+    expect(await guest.refused("stc-mount d/b.qcow2 /mnt/x")).toMatch(
+      /a.qcow2 lies outside[\s\S]*--backing-dir=\/work/,
+    );
+    expect(await guest.refused("stc-mount --backing-dir=/dev d/c.qcow2 /mnt/x")).toContain("is no plain file");
+    await guest.sh(`stc-mount --backing-dir=. d/b.qcow2 /mnt/x; test -e /mnt/x/f; stc-umount /mnt/x
     qemu-nbd --fork --pid-file=$PWD/pid -k $PWD/socket -f qcow2 a.qcow2 >/dev/null 2>&1; echo 'kill $(cat /work/pid)' >undo`);
-  expect(await guest.refused("stc-mount --read-only a.qcow2 /mnt/x")).toContain("locked by a running machine");
-  await guest.sh("clean");
-});
+    expect(await guest.refused("stc-mount --read-only a.qcow2 /mnt/x")).toContain("locked by a running machine");
+    await guest.sh("clean");
+  },
+);
 
-test("packed images are unpacked, and a full disk or a full store harms nothing", async () => {
+test("packed images are unpacked, and a full disk or a full store harms nothing", LONG, async () => {
   await guest.sh(`${HELPERS}; image a.img; gzip -1k a.img; xz -0k a.img; zstd -q a.img; before=$(state)
     for end in gz xz zst; do stc-mount --ephemeral a.img.$end /mnt/$end; touch /mnt/$end/f; done
     stc-umount a.img.{gz,xz,zst}; diff <(echo "$before") <(state)
@@ -91,13 +100,13 @@ test("an idle automount keeps its changes, a dry run sets up nothing, and a moun
   expect(await guest.refused("stc-mount --read-only $(cat device) /mnt/y")).toContain("mounted for writing at /mnt/x");
 });
 
-test("stc dissect reads and writes a qcow2 image, and reads a packed one", async () => {
+test("stc dissect reads and writes a qcow2 image, and reads a packed one", LONG, async () => {
   await guest.sh(`os r; disk os.raw gpt root-ARCH; fill os.raw 1 R r; qemu-img convert -O qcow2 os.raw os.qcow2; zstd -q os.raw
     stc dissect os.raw.zst | grep 'Test OS'; echo new | stc dissect -a os.qcow2 /etc/hostname; qemu-img check -q os.qcow2
     stc dissect -x os.qcow2 /etc/hostname | grep -x new; not pgrep qemu-nbd; closed`);
 });
 
-test("a logical volume can be the source, and an interrupt after any layer leaves nothing open", async () => {
+test("a logical volume can be the source, and an interrupt after any layer leaves nothing open", LONG, async () => {
   await guest.sh(`${HELPERS}; truncate -s 48M a.img; partitions $(loop -P a.img); encrypted $TOP; mkfs.ext4 -q $TOP
     stc-mount --ephemeral $TOP /mnt/x; stc-umount $TOP; eval "$DOWN"; losetup -D; settle; before=$(state)
     # Job control keeps bash from ignoring SIGINT for the command.
@@ -110,17 +119,21 @@ test("a logical volume can be the source, and an interrupt after any layer leave
     done`);
 });
 
-test("a stick below a snapshot is ejected by the mount point, and takes the stack with it if it is pulled", async () => {
-  const first = await stick("a", "mkfs.ext4 -q -L A");
-  expect(await guest.sh(`stc-mount --read-only ${first}; stc-umount --eject $MEDIA/A; closed`)).toContain(
-    `${first} is safe to remove`,
-  );
-  await guest.sh(`stc-mount --ephemeral ${await stick("b", "mkfs.ext4 -q -L B")}; mounted $MEDIA/B`);
-  await unplug("b");
-  await guest.sh(`await closed; no_loops() { test -z "$(losetup)"; }; await no_loops`);
-});
+test(
+  "a stick below a snapshot is ejected by the mount point, and takes the stack with it if it is pulled",
+  LONG,
+  async () => {
+    const first = await stick("a", "mkfs.ext4 -q -L A");
+    expect(await guest.sh(`stc-mount --read-only ${first}; stc-umount --eject $MEDIA/A; closed`)).toContain(
+      `${first} is safe to remove`,
+    );
+    await guest.sh(`stc-mount --ephemeral ${await stick("b", "mkfs.ext4 -q -L B")}; mounted $MEDIA/B`);
+    await unplug("b");
+    await guest.sh(`await closed; no_loops() { test -z "$(losetup)"; }; await no_loops`);
+  },
+);
 
-test("the examples of docs/foreign-disks.md", async () => {
+test("the examples of docs/foreign-disks.md", LONG, async () => {
   const [, lines] = /```sh\n([\s\S]*?)```/.exec(readFileSync("docs/foreign-disks.md", "utf8"));
   await guest.sh(`${HELPERS}; truncate -s 48M laptop.img live.img; L=$(loop -P laptop.img); partitions $L; mkfs.ext4 -q \${L}p1
     encrypted $TOP; mkfs.ext4 -q $TOP; eval "$DOWN"; echo "made UUID=$(cryptsetup luksUUID \${L}p2) /work/key" >/etc/crypttab

@@ -7,6 +7,9 @@ export const guest = new Guest(`${inject("guests")}/${process.env.VITEST_POOL_ID
 
 export const SYSTEMD = SUITES[chosenSuite()];
 
+/** For a test that takes minutes under emulation. `npm run test:guest:short`, which CI runs, reports it as skipped. */
+export const LONG = { tags: ["long"] };
+
 const plugged = new Set<string>();
 
 export const stickFile = (id: string) => `${guest.folder}/${id}.img`;

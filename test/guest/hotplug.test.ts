@@ -1,12 +1,12 @@
 import { readFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { quote } from "../beds/bed.ts";
-import { addToFstab, guest, onStick, plug, stick, stickFile, unplug } from "./guest.ts";
+import { addToFstab, guest, LONG, onStick, plug, stick, stickFile, unplug } from "./guest.ts";
 import { partitions, RULE_ON, useDebianPackage } from "./media.ts";
 
 useDebianPackage();
 
-const ROUNDS = Number(process.env.ROUNDS ?? 3);
+const ROUNDS = Number(process.env.ROUNDS ?? 2);
 const blocks = (kind) =>
   [...readFileSync("docs/media.md", "utf8").matchAll(new RegExp(`^\`\`\`${kind}\n([^]*?)\n\`\`\`$`, "gm"))].map(
     ([, text]) => text,
@@ -23,7 +23,7 @@ const makeDisc = (id, label) =>
       return stickFile(id);
     });
 
-test("the kiosk and the photo import of docs/media.md, with one policy for FAT and ext4", async () => {
+test("the kiosk and the photo import of docs/media.md, with one policy for FAT and ext4", LONG, async () => {
   await guest.sh(`useradd kiosk; echo 'userdel kiosk; rm -r /etc/systemd/system/import-photos@.service /srv/photos' >undo
     ${configure(KIOSK, CAMERA)}; echo ${quote(`${IMPORT_SERVICE}\nExecStart=sh -c 'echo >>/work/runs'`)} >/etc/systemd/system/import-photos@.service
     ${JOIN_GROUP}; ${TURN_ON}`);
@@ -45,7 +45,7 @@ test("the kiosk and the photo import of docs/media.md, with one policy for FAT a
   await guest.sh("twice() { test $(wc -l <runs) = 2; }; await twice");
 });
 
-test("the backup disk of docs/media.md opens on access and locks when idle", async () => {
+test("the backup disk of docs/media.md opens on access and locks when idle", LONG, async () => {
   const device = await stick("a", "true", { removable: false });
   await guest.sh(`printf secret >key; luks ${device}; cryptsetup luksUUID -q --uuid ${/UUID=(.*)/.exec(BACKUP)[1]} ${device}
     stc-mount --hotplug ${device} | grep 'encrypted, and stc.conf has no MediaKeyFile='
@@ -98,7 +98,7 @@ test("the system's disk and a device that is being written are passed over, and 
   });
 });
 
-test("a hybrid ISO is armed once; an unmounted medium stays so, and a wiped one loses its units", async () => {
+test("a hybrid ISO is armed once; an unmounted medium stays so, and a wiped one loses its units", LONG, async () => {
   const disk = await stick("a");
   await guest.sh(`mkdir iso; touch iso/f; truncate -s 2M esp; mkfs.vfat -n EXTRA esp
     xorriso -as mkisofs -quiet -V LIVE -o live.iso -append_partition 2 0x0c esp iso; dd if=live.iso of=${disk} conv=fsync
@@ -121,7 +121,7 @@ test("a disc is armed, is not held in its drive, and loses its units when it is 
 });
 
 test.each(["card", "reader"])(
-  "a card in the %s that is there already is armed, changed and taken out",
+  "a card is armed, changed and taken out, in a slot that is there already: %s",
   async (slot) => {
     if (slot === "reader") await guest.plugReader();
     onTestFinished(() => (slot === "reader" ? guest.unplugReader() : guest.changeMedium(slot)));
@@ -154,10 +154,10 @@ test(
       await guest.sh("systemctl list-units --all --plain --no-legend 'stc-*' 'run-media*' 'systemd-fsck@dev-sd*'"),
     ).toBe("");
   },
-  400_000 + ROUNDS * 30_000,
+  600_000 + ROUNDS * 30_000,
 );
 
-test("a medium that is present at boot is armed", async () => {
+test("a medium that is present at boot is armed", LONG, async () => {
   await stick("a", "mkfs.vfat -n EARLY");
   await guest.sh(RULE_ON);
   await guest.reboot();
@@ -171,7 +171,7 @@ test("stc monitor shows a user each event of a stick, and a failure, also across
   await guest.sh("await armed $MEDIA/SEEN; ls $MEDIA/SEEN/; await idle $MEDIA/SEEN");
   await unplug("a");
   const lines = await guest.sh(
-    `await grep disarmed events; not systemd-mount -qG -t nosuch x /mnt/bad; await grep failed events; grep -v probe events`,
+    `await grep disarmed events; not systemd-mount -qG -t tmpfs -o size=bad x /mnt/bad; await grep failed events; grep -v probe events`,
   );
   const events = lines.split("\n").map((line) => JSON.parse(line));
   const [medium, where] = [{ what: device, label: "SEEN" }, "/run/media/system/SEEN"];

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { addToFstab, guest, stick } from "./guest.ts";
+import { addToFstab, guest, LONG, stick } from "./guest.ts";
 
 /** A FUSE mount at /mnt/fuse with an image on it. `freeze` stops its daemon. */
 const FUSE = `truncate -s 48M f.ntfs; mkntfs -FQq f.ntfs 2>/dev/null; mkdir /mnt/fuse; ntfs-3g $PWD/f.ntfs /mnt/fuse; pgrep -n ntfs-3g >daemon
@@ -28,7 +28,7 @@ test("a hung FUSE mount blocks no command about another disk", async () => {
   expect(await guest.sh(soon("stc status"))).toMatch(/\/mnt\/fuse +unresponsive/);
 });
 
-test("a command about the hung mount says so, and an interrupt ends it at once", async () => {
+test("a command about the hung mount says so, and an interrupt ends it at once", LONG, async () => {
   await guest.sh(
     `${FUSE}; echo '/mnt/fuse/a.img /mnt/x ext4' >table; mkfifo pipe; printf secret >key; truncate -s 32M c.img; luks c.img; freeze`,
   );
@@ -71,7 +71,7 @@ test.each(["daemon-reload", "daemon-reexec"])(
 const NFS = `echo 'systemctl start nfs-server; umount -fl /mnt/*; exportfs -ua; systemctl stop nfs-server' >undo; mkdir srv; echo in >srv/f
   systemctl start nfs-server; exportfs -o ro,fsid=7,no_subtree_check localhost:/work/srv`;
 
-test("NFS lines: bg, a missing export, and a server that stops", async () => {
+test("NFS lines: bg, a missing export, and a server that stops", LONG, async () => {
   await guest.sh(`${NFS}; image a.img; loop a.img >dev
     printf '%s\\n' 'localhost:/work/srv/ /mnt/a nfs bg,vers=3,nolock' 'localhost:/work/none /mnt/b nfs vers=3,nolock' 't /mnt/c tmpfs' >table`);
   expect(await guest.refused("stc-mount -a --fstab=table")).toMatch(/table:2: [\s\S]*(access denied|No such file)/);

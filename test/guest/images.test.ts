@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { guest, SYSTEMD, stick } from "./guest.ts";
+import { guest, LONG, SYSTEMD, stick } from "./guest.ts";
 
 const DETACHED = 'closed; test -z "$(losetup -a)"';
 
@@ -11,7 +11,7 @@ const EMBEDDED = (more = "") =>
   `${HASHED}; disk a.raw gpt root-ARCH,uuid=${uuid(1)} root-ARCH-verity,uuid=${uuid(33)} ${more}; put a.raw 1 data; put a.raw 2 tree`;
 const WRONG = "0".repeat(64);
 
-test("a tree with LUKS and FAT in it is the one that systemd-dissect mounts", async () => {
+test("a tree with LUKS and FAT in it is the one that systemd-dissect mounts", LONG, async () => {
   await guest.sh(`os r; printf secret >key; disk a.raw gpt root-ARCH srv,attrs=GUID:60 home,attrs=GUID:63 esp xbootldr var; mkdir r/efi
     fill a.raw 1 R r; fill a.raw 2 S; fill a.raw 3 H; fill a.raw 6 V; truncate -s 8M fat; for n in 4 5; do mkfs.vfat fat; put a.raw $n fat; done`);
   const tree = "findmnt -Rrn -o TARGET,FSTYPE,VFS-OPTIONS /mnt/x | sed 's/,.*//' | sort";
@@ -52,7 +52,7 @@ test("embedded verity is used; a wrong hash or a changed block mounts nothing", 
   await guest.sh(`not mounted /mnt/x; ${DETACHED}`);
 });
 
-test("detached verity data and signatures are checked", async () => {
+test("detached verity data and signatures are checked", LONG, async () => {
   const sign = (
     name,
   ) => `openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=${name} -keyout ${name}.key -out ${name}.crt 2>/dev/null
@@ -74,7 +74,7 @@ test("detached verity data and signatures are checked", async () => {
 const STACK = `os base; image base.raw B -d base; mkdir -p s.mstack/{layer@{2,10},rw,bind@var-x,robind@ro}; ln -s ../base.raw s.mstack/layer@1.raw
   echo two | tee s.mstack/layer@2/{f,g} >/dev/null; echo ten >s.mstack/layer@10/f; echo in >s.mstack/robind@ro/r`;
 
-test("the helper makes mount -t mstack and an fstab line work, and all goes with the mount", async () => {
+test("the helper makes mount -t mstack and an fstab line work, and all goes with the mount", LONG, async () => {
   await guest.sh(`${STACK}; mkdir /mnt/x; cp /etc/fstab fstab; [ ! -L /sbin/mount.mstack ] || mv /sbin/mount.mstack theirs
     echo 'cp /work/fstab /etc; rm /sbin/mount.mstack; mv /work/theirs /sbin/mount.mstack; systemctl daemon-reload' >undo
     ln -s /usr/local/lib/node_modules/stc/bin/mount.mstack /sbin/`);

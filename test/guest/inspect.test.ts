@@ -1,57 +1,61 @@
 import { expect, test } from "vitest";
-import { guest, SYSTEMD, stick } from "./guest.ts";
+import { guest, LONG, SYSTEMD, stick } from "./guest.ts";
 import { SIX_LOOPS, threeArrays } from "./three-arrays.ts";
 
 const ALICE = "setpriv --reuid=alice --regid=alice --clear-groups";
 const depth = ({ kind, below }) => [kind, ...(below[0] ? depth(below[0]) : [])];
 
-test("the three-array stack: status, cat and pictures without root, and times that agree with systemd-analyze", async () => {
-  await threeArrays(SIX_LOOPS);
-  await guest.sh("stc start MyData");
-  const [status] = await guest.json("stc status --json=short PV2");
-  expect(status).toMatchObject({ where: "/mnt/data", state: "mounted", fsck: { result: "passed" }, failures: [] });
-  expect(depth(status.stack)).toEqual(["ext4", "luks", "lvm", "raid1", "loop", "file"]);
-  const [since, free] = (
-    await guest.sh(
-      `date -u +%FT%T -d "$(show /mnt/data StateChangeTimestamp)"; df -B1 --output=avail /mnt/data | tail -1`,
-    )
-  ).split("\n");
-  expect([status.since.slice(0, 19), status.free]).toEqual([since, Number(free)]);
-  expect(await guest.sh(`${ALICE} stc status /mnt/data`)).toMatch(
-    /Space: .* free of[\s\S]*┌─\/work\/\d.img[\s\S]*raid1[\s\S]*\n┌─\/dev\/mapper\/mydata.*\n\/mnt\/data +ext4/,
-  );
-  expect(await guest.sh(`${ALICE} stc cat mnt-data.mount`)).toMatch(
-    /^# \/run\/systemd\/transient\/mnt-data.mount[\s\S]*"attach"[\s\S]*--assemble/,
-  );
+test(
+  "the three-array stack: status, cat and pictures without root, and times that agree with systemd-analyze",
+  LONG,
+  async () => {
+    await threeArrays(SIX_LOOPS);
+    await guest.sh("stc start MyData");
+    const [status] = await guest.json("stc status --json=short PV2");
+    expect(status).toMatchObject({ where: "/mnt/data", state: "mounted", fsck: { result: "passed" }, failures: [] });
+    expect(depth(status.stack)).toEqual(["ext4", "luks", "lvm", "raid1", "loop", "file"]);
+    const [since, free] = (
+      await guest.sh(
+        `date -u +%FT%T -d "$(show /mnt/data StateChangeTimestamp)"; df -B1 --output=avail /mnt/data | tail -1`,
+      )
+    ).split("\n");
+    expect([status.since.slice(0, 19), status.free]).toEqual([since, Number(free)]);
+    expect(await guest.sh(`${ALICE} stc status /mnt/data`)).toMatch(
+      /Space: .* free of[\s\S]*┌─\/work\/\d.img[\s\S]*raid1[\s\S]*\n┌─\/dev\/mapper\/mydata.*\n\/mnt\/data +ext4/,
+    );
+    expect(await guest.sh(`${ALICE} stc cat mnt-data.mount`)).toMatch(
+      /^# \/run\/systemd\/transient\/mnt-data.mount[\s\S]*"attach"[\s\S]*--assemble/,
+    );
 
-  const pairs = (text, pattern) =>
-    Object.fromEntries([...text.matchAll(pattern)].map(([, time, unit]) => [unit, time]));
-  const ours = pairs(await guest.sh(`${ALICE} stc blame --no-legend`), /^ *(\S.*?) {2}\S+ +(\S+)$/gm);
-  expect(Object.keys(ours)).toEqual(expect.arrayContaining(["mnt-data.mount", "stc-luks-mydata.service"]));
-  expect(pairs(await guest.sh("systemd-analyze blame"), /^ *(\S.*) (\S+)$/gm)).toMatchObject(ours);
+    const pairs = (text, pattern) =>
+      Object.fromEntries([...text.matchAll(pattern)].map(([, time, unit]) => [unit, time]));
+    const ours = pairs(await guest.sh(`${ALICE} stc blame --no-legend`), /^ *(\S.*?) {2}\S+ +(\S+)$/gm);
+    expect(Object.keys(ours)).toEqual(expect.arrayContaining(["mnt-data.mount", "stc-luks-mydata.service"]));
+    expect(pairs(await guest.sh("systemd-analyze blame"), /^ *(\S.*) (\S+)$/gm)).toMatchObject(ours);
 
-  const chain = await guest.sh("stc critical-chain --no-legend MyData");
-  expect(
-    chain
-      .split("\n")
-      .map((line) => line.split(/ +/).at(-2))
-      .join(" "),
-  ).toBe("device raid lvm lvm unlock fsck mount");
-  const [, time] = /(\S+) +unlock/.exec(chain);
-  expect(await guest.sh("systemd-analyze critical-chain stc-luks-mydata.service")).toContain(
-    `stc-luks-mydata.service +${time}`,
-  );
-  const start = await guest.sh(`since() { systemctl show --value -p "$@"; }
+    const chain = await guest.sh("stc critical-chain --no-legend MyData");
+    expect(
+      chain
+        .split("\n")
+        .map((line) => line.split(/ +/).at(-2))
+        .join(" "),
+    ).toBe("device raid lvm lvm unlock fsck mount");
+    const [, time] = /(\S+) +unlock/.exec(chain);
+    expect(await guest.sh("systemd-analyze critical-chain stc-luks-mydata.service")).toContain(
+      `stc-luks-mydata.service +${time}`,
+    );
+    const start = await guest.sh(`since() { systemctl show --value -p "$@"; }
     systemd-analyze timespan $(( ($(since InactiveExitTimestampMonotonic mnt-data.mount) - $(since UserspaceTimestampMonotonic)) ))us`);
-  expect(chain).toContain(`@${/Human: (.*\.\d{3})/.exec(start)[1]}`);
-  expect((await guest.sh(`${ALICE} stc dot /mnt/data`)).match(/style=dotted/g)).toHaveLength(6);
-  expect((await guest.sh(`${ALICE} stc plot /mnt/data`)).match(/>RAID array/g)).toHaveLength(3);
-  expect(
-    await guest.sh(
-      "stc stop -q MyData; stc status MyData >/dev/null || echo $?; stc status nothing 2>/dev/null || echo $?",
-    ),
-  ).toBe("3\n4");
-});
+    expect(chain).toContain(`@${/Human: (.*\.\d{3})/.exec(start)[1]}`);
+    expect((await guest.sh(`${ALICE} stc dot /mnt/data`)).match(/style=dotted/g)).toHaveLength(6);
+    expect((await guest.sh(`${ALICE} stc plot /mnt/data`)).match(/>RAID array/g)).toHaveLength(3);
+    expect(
+      await guest.sh(
+        "stc stop -q MyData; stc status MyData >/dev/null || echo $?; stc status nothing 2>/dev/null || echo $?",
+      ),
+    ).toBe("3\n4");
+  },
+);
 
 test("looking never triggers an automount, and tells when a stick is safe to unplug", async () => {
   const device = await stick("a", "mkfs.ext4 -q -L L");

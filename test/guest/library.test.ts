@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { libraryProgram } from "../beds/library.ts";
-import { guest } from "./guest.ts";
+import { guest, LONG } from "./guest.ts";
 
 test("askSecret is asked again after a wrong answer, no key stays in memory, and a changed crypttab counts", async () => {
   const output = await guest.sh(`head -c 24 /dev/urandom | base64 | tr -d '\\n' >key; truncate -s 32M a.img; luks a.img
@@ -28,7 +28,7 @@ test("askSecret is asked again after a wrong answer, no key stays in memory, and
   expect(output.split("\n")).toEqual(["1", "2", '"/dev/mapper/renamed"', '"no-key"', "0"]);
 });
 
-test("the library works over ssh and in a container, and has the options for other machines' disks", async () => {
+test("the library works over ssh and in a container, and has the options for other machines' disks", LONG, async () => {
   const output = await guest.sh(`systemctl start ssh; mkdir base vm; image base/a.img; SECONDS_ALLOWED=300
     qemu-img create -q -f qcow2 -F raw -b $PWD/base/a.img vm/top.qcow2
     ${libraryProgram(

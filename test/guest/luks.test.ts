@@ -1,11 +1,11 @@
 import { expect, test } from "vitest";
-import { guest, stick, unplug } from "./guest.ts";
+import { guest, LONG, stick, unplug } from "./guest.ts";
 import { trueCryptHeader } from "./truecrypt.ts";
 
 /** A LUKS image with the passphrase "secret", which the file `key` holds too. */
 const VOLUME = "printf secret >key; chmod 600 key; truncate -s 32M a.img; luks a.img";
 
-test("an image is unlocked, probed, mounted, and taken down by any layer's name", async () => {
+test("an image is unlocked, probed, mounted, and taken down by any layer's name", LONG, async () => {
   const uuid = await guest.sh(`${VOLUME}; cryptsetup luksUUID a.img`);
   const mounted = await guest.json("stc-mount --json=short --key-file=key a.img");
   expect(mounted).toMatchObject({ what: `/dev/mapper/luks-${uuid}`, where: "/run/media/system/inside", changed: true });
@@ -18,7 +18,7 @@ test("an image is unlocked, probed, mounted, and taken down by any layer's name"
   }
 });
 
-test("a wrong key and no way to prompt are told apart, and leave nothing", async () => {
+test("a wrong key and no way to prompt are told apart, and leave nothing", LONG, async () => {
   await guest.sh(`${VOLUME}; echo nonsense >bad`);
   expect(await guest.refused("stc-mount --key-file=bad a.img")).toContain("the key in bad is wrong");
   expect(await guest.refused("closed; stc-mount --key-file=- a.img <bad")).toContain(
@@ -83,7 +83,7 @@ test("SIGKILL between unlocking and mounting leaves nothing unlocked", async () 
     stc-mount --key-file=- a.img <key >/dev/null 2>&1 & await test -e probing; not locked; kill -KILL $!; await closed`);
 });
 
-test("keys come from crypttab, a key device and cryptsetup-keys.d; its name and options hold", async () => {
+test("keys come from crypttab, a key device and cryptsetup-keys.d; its name and options hold", LONG, async () => {
   await guest.sh(`${VOLUME}; loop a.img >dev; { printf xxx; cat key; } >padded; mkdir d; cp key d/k; image k.img keys -d d; loop k.img
     echo "vault UUID=$(cryptsetup luksUUID a.img) /work/padded keyfile-offset=3,discard,perf-no_read_workqueue,keyslot=0" >/etc/crypttab
     systemctl daemon-reload; echo 'rm /etc/crypttab; systemctl daemon-reload' >undo`);
@@ -97,7 +97,7 @@ test("keys come from crypttab, a key device and cryptsetup-keys.d; its name and 
     stc-mount a.img; options $MEDIA/inside | grep ^ro; stc-umount other; closed`);
 });
 
-test("plain volumes open by name and by device, with a key file or a typed passphrase", async () => {
+test("plain volumes open by name and by device, with a key file or a typed passphrase", LONG, async () => {
   const options = "--type plain --cipher aes-xts-plain64 --key-size 256";
   await guest.sh(`head -c 32 /dev/urandom >key; truncate -s 24M a.img b.img; loop a.img >a; loop b.img >b
     cryptsetup open ${options} -d key $(cat a) t; mkfs.ext4 -q -L one /dev/mapper/t; cryptsetup close t
@@ -110,7 +110,7 @@ test("plain volumes open by name and by device, with a key file or a typed passp
   expect(label).toBe("two");
 });
 
-test("swap and tmp format a volume that is started by name, and never one that is probed", async () => {
+test("swap and tmp format a volume that is started by name, and never one that is probed", LONG, async () => {
   await guest.sh(`${VOLUME}; truncate -s 24M s.img t.img; image fs.img; for n in a s t fs; do loop $n.img >$n; done; sha1sum s.img fs.img >sums
     plain=cipher=aes-xts-plain64,size=256
     printf '%s\\n' "old $(cat a) /work/key swap" "sw $(cat s) /dev/urandom swap,$plain" "tm $(cat t) /dev/urandom tmp=ext2,$plain" "oops $(cat fs) /dev/urandom swap" >/etc/crypttab

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { guest, INSTALL_DEB, onStick, REMOVE_DEB, SYSTEMD, stick } from "./guest.ts";
+import { guest, INSTALL_DEB, LONG, onStick, REMOVE_DEB, SYSTEMD, stick } from "./guest.ts";
 
 const WITH_DEB = `echo '${REMOVE_DEB}' >undo; ${INSTALL_DEB}`;
 
@@ -24,7 +24,7 @@ test.each([
   expect(await onStick("a", `e2fsck -fn "$1" >&2; debugfs -R 'cat f' "$1"`)).toBe("kept");
 });
 
-test("the Debian package works, and mounts outlive its upgrade and its removal", async () => {
+test("the Debian package works, and mounts outlive its upgrade and its removal", LONG, async () => {
   await guest.sh(`${WITH_DEB}; systemctl is-active stcd.path; systemctl is-enabled stcd.service
     ls /usr/share/man/man5/stc.conf.5.gz /usr/share/bash-completion/completions/stc-mount`);
   const helper = SYSTEMD >= 260 ? "systemd-mstack" : "/usr/lib/stc/bin/mount.mstack";

@@ -1,12 +1,12 @@
 import { expect, test } from "vitest";
-import { guest } from "./guest.ts";
+import { guest, LONG } from "./guest.ts";
 import { SIX_LOOPS, threeArrays } from "./three-arrays.ts";
 
 const MIRROR = "printf secret >key; truncate -s 48M a.img b.img; loop a.img >a; loop b.img >b; mirror m $(cat a b)";
 
 const states = async () => (await guest.json("stc list --json=short")).map(({ state }) => state).join(" ");
 
-test("one command goes through a RAID member, LVM and LUKS, and offers the choice of volumes", async () => {
+test("one command goes through a RAID member, LVM and LUKS, and offers the choice of volumes", LONG, async () => {
   await guest.sh(`${MIRROR}; vgcreate -q my-vg /dev/md/m; lvcreate -qy -n one -L 16M my-vg; lvcreate -qy -n two -L 16M my-vg
     mkfs.ext4 -q -L one /dev/my-vg/one; luks /dev/my-vg/two; vgchange -qan my-vg; mdadm -q --stop /dev/md/m; settle`);
   expect(await guest.sh("stc-mount --list | grep -c unassembled")).toBe("2");
@@ -59,19 +59,23 @@ test("the three-array stack starts, refuses to stop while busy, and stops to not
   expect(await guest.sh("stc start -q MyData; cat /mnt/data/f; stc stop -q MyData; closed")).toBe("kept");
 });
 
-test("a failure rolls back what the call started, and only that; what others started counts, and is stopped", async () => {
-  await threeArrays(SIX_LOOPS);
-  await guest.sh(
-    "echo nonsense >bad; mdadm -q --assemble /dev/md/pv1 $(losetup -nO NAME -j 1.img) $(losetup -nO NAME -j 2.img); stc start PV2",
-  );
-  expect(await guest.refused("stc start --key-file=bad MyData")).toContain(
-    "cannot start MyData_Luks: the key in bad is wrong",
-  );
-  expect(await states()).toBe("running running stopped stopped stopped stopped");
-  await guest.sh("stc start MyData; mounted /mnt/data; stc stop MyData; closed");
-});
+test(
+  "a failure rolls back what the call started, and only that; what others started counts, and is stopped",
+  LONG,
+  async () => {
+    await threeArrays(SIX_LOOPS);
+    await guest.sh(
+      "echo nonsense >bad; mdadm -q --assemble /dev/md/pv1 $(losetup -nO NAME -j 1.img) $(losetup -nO NAME -j 2.img); stc start PV2",
+    );
+    expect(await guest.refused("stc start --key-file=bad MyData")).toContain(
+      "cannot start MyData_Luks: the key in bad is wrong",
+    );
+    expect(await states()).toBe("running running stopped stopped stopped stopped");
+    await guest.sh("stc start MyData; mounted /mnt/data; stc stop MyData; closed");
+  },
+);
 
-test("a dependency stays while another item needs it; an automount item locks itself", async () => {
+test("a dependency stays while another item needs it; an automount item locks itself", LONG, async () => {
   await guest.sh(`printf secret >key; truncate -s 32M a.img; luks a.img; loop a.img; umask 077; cat >/etc/stc.conf <<END
 [Luks V]
 LuksUUID=$(cryptsetup luksUUID a.img)
@@ -83,14 +87,18 @@ END
     stc start B; locked; touch /mnt/B/f; await locked; test -e /mnt/B/f; stc stop B; not armed /mnt/B; await closed`);
 });
 
-test("fstab: automounts, tags and pass numbers in a batch, and an entry of /etc/fstab by its mount point", async () => {
-  await guest.sh(`image a.img one; image b.img two; loop a.img; loop b.img
+test(
+  "fstab: automounts, tags and pass numbers in a batch, and an entry of /etc/fstab by its mount point",
+  LONG,
+  async () => {
+    await guest.sh(`image a.img one; image b.img two; loop a.img; loop b.img
     printf '%s\\n' 'LABEL=two /mnt/a/b ext4 noauto,x-systemd.automount,x-systemd.idle-timeout=9 0 0' 'LABEL=one /mnt/a auto defaults 0 2' >table
     stc-mount --all --fstab=table; mounted /mnt/a; idle /mnt/a/b; show /mnt/a Requires | grep systemd-fsck@
     show /mnt/a/b TimeoutIdleUSec automount | grep -x 9s; stc-umount -R /mnt/a; clean
     cp /etc/fstab fstab; echo 'umount /mnt/a; cp /work/fstab /etc; systemctl daemon-reload' >undo; echo 'LABEL=one /mnt/a ext4 noexec 0 2' >>/etc/fstab`);
-  await guest.sh("stc-mount /mnt/a; options /mnt/a | grep noexec; stc-umount /mnt/a; systemctl daemon-reload");
-  await guest.sh("stc-mount /mnt/a; mounted /mnt/a; clean; stc-umount /mnt/a");
-  const all = await guest.json("stc-mount --all --json=short");
-  expect(all.map(({ where, changed }) => `${where} ${changed}`)).toEqual(["/ false", "/share false", "/mnt/a true"]);
-});
+    await guest.sh("stc-mount /mnt/a; options /mnt/a | grep noexec; stc-umount /mnt/a; systemctl daemon-reload");
+    await guest.sh("stc-mount /mnt/a; mounted /mnt/a; clean; stc-umount /mnt/a");
+    const all = await guest.json("stc-mount --all --json=short");
+    expect(all.map(({ where, changed }) => `${where} ${changed}`)).toEqual(["/ false", "/share false", "/mnt/a true"]);
+  },
+);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { fc } from "../property.ts";
-import { guest, stick } from "./guest.ts";
+import { guest, LONG, stick } from "./guest.ts";
 
 // What needs udev, automounts, FUSE or more file systems than the private manager has. See also test/live/state.test.ts.
 
@@ -45,7 +45,7 @@ test("a second mount of a FAT stick fails if the kernel keeps the first one's ma
   expect(await guest.sh(`not mounted /mnt/x; stc-mount -q ${device} /mnt/x 2>&1`)).toBe("");
 });
 
-test("generated automounts and discovered mounts succeed again and change nothing", async () => {
+test("generated automounts and discovered mounts succeed again and change nothing", LONG, async () => {
   const device = await stick("a", "mkfs.vfat -n TWICE");
   const source = fc.constantFrom(
     device,
@@ -75,7 +75,7 @@ test("generated automounts and discovered mounts succeed again and change nothin
     );
     expect(changes, command).toBe("false\nfalse");
   }
-}, 900_000);
+});
 
 test("an automount that another mount hid works once that is unmounted", async () => {
   await guest.sh("image a.img; stc-mount -A $(loop a.img) /mnt/x/in; stc-mount -T /mnt/x");

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { guest, onStick, plug, stick, unplug } from "./guest.ts";
+import { guest, LONG, onStick, plug, stick, unplug } from "./guest.ts";
 
 const MEDIA = "/run/media/system";
 const ext4 = (label) => `mkfs.ext4 -q -L ${label}`;
@@ -29,7 +29,7 @@ test("a stick is listed, armed, written, goes idle clean, and is removed; a pull
   await guest.sh("expect_clean; not armed $MEDIA/OTHER");
 });
 
-test("any name finds an idle stick, without mounting it", async () => {
+test("any name finds an idle stick, without mounting it", LONG, async () => {
   const device = await stick("a", `${ext4("IDLE")} -U 11111111-2222-3333-4444-555555555555`);
   const names = [device, "/dev/disk/by-label/IDLE", "UUID=11111111-2222-3333-4444-555555555555", "$MEDIA/IDLE/"];
   for (const name of names) await guest.sh(`stc-mount ${device}; stc-umount ${name}; not armed $MEDIA/IDLE; clean`);
@@ -77,7 +77,7 @@ test("two sticks with one label, mounted at the same moment, get two names", asy
   await guest.sh(`stc-umount ${devices.join(" ")}; clean`);
 });
 
-test("defaults for a stick, and flags that beat them", async () => {
+test("defaults for a stick, and flags that beat them", LONG, async () => {
   const device = await stick("a", "mkfs.vfat");
   const where = "$MEDIA/QEMU_HARDDISK";
   const plain = await guest.sh(
@@ -108,7 +108,7 @@ test("an automount may be armed before its disk exists", async () => {
   expect(await guest.sh("ls /mnt/x; stc-umount -q LABEL=later; clean")).toBe("lost+found");
 });
 
-test("the shipped udev rule automounts a stick, and udev's properties hold", async () => {
+test("the shipped udev rule automounts a stick, and udev's properties hold", LONG, async () => {
   await guest.sh(`cp /usr/local/lib/node_modules/stc/data/99-stc-automount.rules /etc/udev/rules.d
     echo 'ENV{ID_FS_LABEL}=="RULED", ENV{SYSTEMD_MOUNT_WHERE}="/mnt/ruled", ENV{SYSTEMD_MOUNT_OPTIONS}="noexec"' >/etc/udev/rules.d/98-test.rules
     udevadm control --reload`);

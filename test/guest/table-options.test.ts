@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { quote } from "../beds/bed.ts";
-import { addToFstab, guest, stick } from "./guest.ts";
+import { addToFstab, guest, LONG, stick } from "./guest.ts";
 
 const VAULT = "printf secret >key; truncate -s 32M a.img; luks a.img";
 const typing = (prompt, answer, line) =>
@@ -22,7 +22,7 @@ test("crypttab: a header on another device, a device that comes late, and a size
     stc start void & sleep 8; losetup /dev/loop77 p.img; wait $!; test $(blockdev --getsz /dev/mapper/void) = 20480; stc stop void; closed`);
 });
 
-test("crypttab: a TPM's PIN is asked for, and enters no unit", async () => {
+test("crypttab: a TPM's PIN is asked for, and enters no unit", LONG, async () => {
   await guest.sh(`${VAULT}; modprobe tpm_vtpm_proxy; mkdir /run/tpm; cp /usr/bin/swtpm .; echo 'kill $(cat /run/tpm/pid); rm -r /run/tpm' >undo
     ./swtpm chardev --vtpm-proxy --tpm2 --tpmstate dir=/run/tpm --pid file=/run/tpm/pid --daemon </dev/null >log 2>&1; await test -c /dev/tpmrm0
     PASSWORD=secret NEWPIN='4"7$1' systemd-cryptenroll --tpm2-device=auto --tpm2-pcrs= --tpm2-with-pin=yes a.img
@@ -42,13 +42,13 @@ test("x-systemd.makefs formats only a device with no signature at all, and x-sys
     ${addToFstab("$TABLE /mnt/table ext4 x-systemd.makefs,noauto")}; not stc-mount /mnt/table; sync; cmp table.img before`);
 });
 
-test("a device timeout above 90 s outlasts the manager's own", async () => {
+test("a device timeout above 90 s outlasts the manager's own", LONG, async () => {
   await guest.sh("stc-mount --no-block -o x-systemd.device-timeout=10min LABEL=late /mnt/x; sleep 95");
   await stick("a", "mkfs.ext4 -q -L late");
   await guest.sh("await mounted /mnt/x; stc-umount LABEL=late; expect_clean");
 });
 
-test("a mount stack is automounted, by itself or through the helper", async () => {
+test("a mount stack is automounted, by itself or through the helper", LONG, async () => {
   await guest.sh(`mkdir -p s.mstack/{layer@1/a,layer@2/b,rw}; stc-mount -A --timeout-idle-sec=1 s.mstack /mnt/x; idle /mnt/x
     touch /mnt/x/a/kept; await idle /mnt/x; ls /mnt/x/{a/kept,b}; stc-umount /mnt/x; closed
     test -e /sbin/mount.mstack || { ln -s /usr/local/lib/node_modules/stc/bin/mount.mstack /sbin; echo 'rm /sbin/mount.mstack' >undo; }

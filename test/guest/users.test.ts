@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { addToFstab, guest, stick } from "./guest.ts";
+import { addToFstab, guest, LONG, stick } from "./guest.ts";
 import { partitions, RULE_ON, useDebianPackage } from "./media.ts";
 
 useDebianPackage();
@@ -49,7 +49,7 @@ test("a member mounts, owns, unmounts and ejects a stick, and nobody else's", as
   ).toContain("is safe to remove");
 });
 
-test("the helper refuses all but a verb and a medium that the rule would take", async () => {
+test("the helper refuses all but a verb and a medium that the rule would take", LONG, async () => {
   const disk = await stick("a", partitions("gpt", "LISTED", "ESP,type=uefi", "IGNORED", "THEIRS", "TYPO", "DATA"));
   await as(`${JOIN}; ${addToFstab("LABEL=LISTED /mnt/a vfat ro,noauto")}; image a.img; loop a.img >loop; ln -s ${disk}6 /dev/shm/link; echo 'rm /dev/shm/link' >>undo
     printf '[Media a]\\nMediaLabel=%s\\nMedia%s\\n' IGNORED Ignore=yes THEIRS Owner=bob TYPO Options=ro\\ x >/etc/stc.conf`);
