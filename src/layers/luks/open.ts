@@ -73,7 +73,8 @@ export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksS
     const settings = [
       ...extra,
       ...network,
-      ...(key.pinFile ? [setting("service", "EnvironmentFile", key.pinFile)] : []),
+      // The file is gone by the time that the volume is locked, which "-" allows.
+      ...(key.pinFile ? [setting("service", "EnvironmentFile", `-${key.pinFile}`)] : []),
       ...(sectors ? [commandSetting("ExecStartPost", ["cryptsetup", "resize", `--size=${sectors}`, name])] : []),
     ];
     const volume = {
