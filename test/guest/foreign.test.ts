@@ -142,3 +142,17 @@ test("the examples of docs/foreign-disks.md", LONG, async () => {
     ${lines.replace("/dev/sdb", "$L").replace("/dev/sdc1", "$N")}
     stc-umount /mnt/{laptop,nas,clone,vm}; closed`);
 });
+
+test(
+  "without root the replay is skipped with a warning, and a copy never gets its original's crypttab name",
+  LONG,
+  async () => {
+    const { stderr, status } = await guest.run(`${HELPERS}; power_cut plain ext4; finish; sum=$(cksum copy.img)
+    echo 'polkit.addRule(function (action, subject) { if (subject.user == "alice") return polkit.Result.YES; });' >/etc/polkit-1/rules.d/10-test.rules
+    echo 'rm /etc/polkit-1/rules.d/10-test.rules' >undo; systemctl restart polkit
+    runuser -u alice -- stc-mount --read-only copy.img /mnt/x; options /mnt/x | grep ^ro; stc-umount /mnt/x; test "$(cksum copy.img)" = "$sum"`);
+    expect([status, stderr]).toEqual([0, expect.stringContaining("no journal is replayed")]);
+    await guest.sh(`truncate -s 32M a.img; luks a.img; cp a.img b.img; loop a.img; echo "vault UUID=$(cryptsetup luksUUID a.img) /work/key" >/etc/crypttab
+    stc-mount b.img /mnt/copy; test ! -e /dev/mapper/vault; stc start vault; stc-umount b.img; test -b /dev/mapper/vault; stc stop vault; closed`);
+  },
+);
