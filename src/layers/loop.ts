@@ -1,5 +1,6 @@
 import { basename } from "node:path";
 import { StcError } from "../base/error.ts";
+import { isDevicePath } from "../base/paths.ts";
 import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import { BlockDevice } from "../probe/block-device.ts";
@@ -116,5 +117,8 @@ function loopLayer(
 ): Unit {
   const flags = [readOnly ? "--read-only" : "--nooverlap", ...(sectorSize ? [`--sector-size=${sectorSize}`] : [])];
   const base = { paths: [path], requires };
-  return deviceLayer(loopLayerName(file, readOnly), `Loop device for ${path}`, base, loopSettings(node, path, flags));
+  // This spares a device's data a second copy in the page cache. The kernel refuses it where the sector sizes differ.
+  const direct = commandSetting("ExecStart", ["losetup", "--direct-io=on", node], { ignoreFailure: true });
+  const settings = [...loopSettings(node, path, flags), ...(readOnly && isDevicePath(path) ? [direct] : [])];
+  return deviceLayer(loopLayerName(file, readOnly), `Loop device for ${path}`, base, settings);
 }

@@ -25,7 +25,8 @@ const MIN_STORE_BYTES = 16 * 2 ** 20;
 /**
  * The store's file is deleted before it is used, so no other process can open it and no crash leaves it behind. Its
  * loop device is detached at once, which the kernel carries out when the snapshot lets go of it. With "PO" a full store
- * fails writes, where "N" would fail reads too. Arguments: name, UUID, origin, store directory, store size.
+ * fails writes, where "N" would fail reads too. Every read is cut at the chunk size, so that is 64 KiB and not 4.
+ * Arguments: name, UUID, origin, store directory, store size.
  */
 const CREATE = [
   "set -e",
@@ -35,7 +36,7 @@ const CREATE = [
   'truncate -s "$5" /proc/self/fd/3',
   "store=$(losetup --find --show /proc/self/fd/3)",
   `trap 'losetup --detach "$store"' EXIT`,
-  'dmsetup create "$1" --uuid "$2" --table "0 $(blockdev --getsz "$3") snapshot $3 $store PO 8"',
+  'dmsetup create "$1" --uuid "$2" --table "0 $(blockdev --getsz "$3") snapshot $3 $store PO 128"',
 ].join("; ");
 
 /** A copy-on-write device, for --read-only and --ephemeral. It lies below every other layer, so its store holds no plaintext. */
