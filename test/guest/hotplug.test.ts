@@ -105,7 +105,7 @@ test("a hybrid ISO is armed once; an unmounted medium stays so, and a wiped one 
     await test -b ${disk}2; settle; ${RULE_ON}; udevadm trigger -w -c add ${disk} ${disk}?; await armed $MEDIA/LIVE; settle
     for place in $MEDIA/*; do ls $place/; done; test $(ls $MEDIA | grep -c LIVE) = 1
     stc-umount ${disk}; udevadm trigger -w -c change ${disk} ${disk}?; not armed $MEDIA/LIVE
-    wipefs -qaf ${disk}; blockdev --rereadpt ${disk}; mkfs.vfat -I --mbr=n -n NEW ${disk}; await armed $MEDIA/NEW
+    wipefs -qaf ${disk}; blockdev --rereadpt ${disk}; settle; mkfs.vfat -I --mbr=n -n NEW ${disk}; await armed $MEDIA/NEW
     settle; wipefs -qa ${disk}; expect_clean`);
 });
 

@@ -4,6 +4,7 @@ import { uniqueToken } from "../../base/token.ts";
 import { matchingSections, policyFor, wantedUnit } from "../../formats/media-policy.ts";
 import { commandUnit } from "../../jobs/command-unit.ts";
 import type { Context } from "../../jobs/context.ts";
+import { withLock } from "../../jobs/lock.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { stopUnit } from "../../jobs/release.ts";
 import { dependOn } from "../../jobs/services.ts";
@@ -42,7 +43,11 @@ export async function hotplug(context: Context, what: string, event: DeviceEvent
       throw new StcError("unsupported", "--hotplug works only with this machine's system manager");
     const device = BlockDevice.byPath(what);
     if (!device) throw new StcError("not-found", "there is no such block device");
-    return await handleEvent({ ...context, block: true }, device, event);
+    const handle = (): Promise<Outcome> => handleEvent({ ...context, block: true }, device, event);
+    // A changed disc gives two events, and the second must find the first one's work done. udev itself never waits.
+    return await (event.blocksUdev
+      ? handle()
+      : withLock(context, `hotplug-${device.name}`, `arming ${device.node}`, handle));
   } catch (error) {
     throw withPrefix(`${what} is left alone`, error);
   }

@@ -1,11 +1,8 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import {
   chmodSync,
   closeSync,
   fsyncSync,
   linkSync,
-  mkdirSync,
   openSync,
   readFileSync,
   renameSync,
@@ -14,43 +11,22 @@ import {
 } from "node:fs";
 import { basename, dirname } from "node:path";
 import { encodeBytes } from "../../base/bytes.ts";
-import { interruption, StcError, withPrefix } from "../../base/error.ts";
-import { isRoot } from "../../base/root.ts";
-import { requireProgram, runProgram } from "../../base/run.ts";
-import { trace } from "../../base/trace.ts";
+import { StcError, withPrefix } from "../../base/error.ts";
+import { runProgram } from "../../base/run.ts";
 import { editTable, type TableChange, type TableEdit } from "../../formats/table-edit.ts";
 import { readTextFile } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
+import { withLock } from "../../jobs/lock.ts";
 import { readLink, realPath, statPath } from "../../probe/files.ts";
-
-/** In a folder of root's, so that no user can hold it. */
-const LOCK = "/run/stc/tables.lock";
 
 /** A change of one table, made or only planned. */
 export interface EditedTable extends TableChange {
   undo(): Promise<void>;
 }
 
-/** Runs some work while no other stc edits a table. The kernel drops the lock however this process ends. */
-export async function withTableLock<Result>(context: Context, work: () => Promise<Result>): Promise<Result> {
-  if (context.dryRun) return work();
-  if (!isRoot()) throw new StcError("permission-denied", "permission denied: only root can change fstab");
-  mkdirSync(dirname(LOCK), { recursive: true });
-  const file = openSync(LOCK, "w", 0o600);
-  try {
-    context.report.waiting("Waiting for another stc that changes fstab");
-    trace("run", "flock", LOCK);
-    // The lock belongs to the open file, which flock(1) shares with this process.
-    const child = spawn(requireProgram("flock"), ["3"], {
-      stdio: ["ignore", "ignore", "ignore", file],
-      signal: context.signal,
-    });
-    const [status] = await once(child, "exit").catch(() => []);
-    if (status !== 0) throw context.signal.aborted ? interruption() : new StcError("failed", `cannot lock ${LOCK}`);
-    return await work();
-  } finally {
-    closeSync(file);
-  }
+/** Runs some work while no other stc edits a table. */
+export function withTableLock<Result>(context: Context, work: () => Promise<Result>): Promise<Result> {
+  return withLock(context, "tables", "changing fstab", work);
 }
 
 /** The text of a table that is to be edited. A missing one is empty. */
