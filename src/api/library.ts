@@ -26,7 +26,7 @@ import { startNamed } from "./items/start.ts";
 import { stopNamed } from "./items/stop.ts";
 import { asJson, outcomeJson } from "./json.ts";
 import { listDevices } from "./list.ts";
-import { watchStorage } from "./monitor.ts";
+import { watchStorage } from "./monitor/monitor.ts";
 import { mount } from "./mount.ts";
 import type {
   Device,

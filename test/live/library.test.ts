@@ -155,12 +155,14 @@ test("monitor gives the events from the call on, across a reexec, and ends with 
     await stc.mount({ what: "t", where: "m", type: "tmpfs" });
     log((await events.next()).value);
     sh("systemctl --user daemon-reexec; umount m");
-    for await (const { event } of events) { log(event); break; }
+    log((await events.next()).value.event);
+    sh("mkdir hand; mount -t tmpfs other hand");
+    for await (const { what } of events) { log(what); break; }
     await stc.close();
-    for await (const { event } of untilClose) if (event === "mounted") log(event);
+    for await (const { event, what } of untilClose) if (event === "mounted" && what === "t") log(event);
     log(await aborted);`);
   const mounted = { event: "mounted", what: "t", where: "/run/work/m", label: null };
-  expect(results).toEqual([mounted, "unmounted", "mounted", "interrupted"]);
+  expect(results).toEqual([mounted, "unmounted", "other", "mounted", "interrupted"]);
 });
 
 test("2,000 calls leave no more memory or descriptors in use than 200", { timeout: 600_000 }, async () => {

@@ -1,5 +1,5 @@
 import { answerUser } from "../../api/media/helper.ts";
-import { watchStorage } from "../../api/monitor.ts";
+import { watchStorage } from "../../api/monitor/monitor.ts";
 import type { StorageEvent } from "../../api/results.ts";
 import { hasCode } from "../../base/error.ts";
 import { call } from "../call.ts";

@@ -30,6 +30,8 @@ const ABSENCE_MILLISECONDS = 5000;
 export interface UnitObserver {
   /** `path` is the unit's object, and `properties` are some of those of one of its interfaces. */
   changed(path: string, properties: Readonly<Record<string, { readonly value: unknown }>>): void;
+  /** A unit has been loaded. The state that it begins in is in no other signal. */
+  added(unit: string): void;
   jobEnded(unit: string, result: string): void;
   /** The manager has reloaded or the connection has ended, so changes may have been missed. */
   lostTrack(): void;
@@ -169,7 +171,11 @@ export class Bus {
       for (const observer of this.reloading ? [] : this.observers)
         observer.changed(path, properties as Record<string, { value: unknown }>);
     });
-    if (!connection.isDirect) addMatch(connection, "member='PropertiesChanged'").catch(() => {});
+    connection.onSignal("UnitNew", ([unit]) => {
+      for (const observer of this.reloading ? [] : this.observers) observer.added(String(unit));
+    });
+    for (const member of connection.isDirect ? [] : ["PropertiesChanged", "UnitNew"])
+      addMatch(connection, `member='${member}'`).catch(() => {});
   }
 }
 

@@ -1,60 +1,23 @@
-import { watch } from "node:fs";
-import { interruption } from "../base/error.ts";
-import { isBelow, isDevicePath, PRIVATE_MOUNTS } from "../base/paths.ts";
-import type { Context } from "../jobs/context.ts";
-import { BlockDevice } from "../probe/block-device.ts";
-import { statPath } from "../probe/files.ts";
-import { toSignature } from "../probe/signature.ts";
-import { configuredMountAt } from "../probe/unit-files.ts";
-import { MAX_UNIT_NAME, pathUnitName, unescapePath, unitOfObjectPath } from "../systemd/unit/name.ts";
-import { arrivalUnitName } from "./media/arrival.ts";
-import type { StorageEvent } from "./results.ts";
+import { isBelow, isDevicePath, PRIVATE_MOUNTS } from "../../base/paths.ts";
+import type { Context } from "../../jobs/context.ts";
+import { BlockDevice } from "../../probe/block-device.ts";
+import { toSignature } from "../../probe/signature.ts";
+import { configuredMountAt } from "../../probe/unit-files.ts";
+import { MAX_UNIT_NAME, pathUnitName, unescapePath, unitOfObjectPath } from "../../systemd/unit/name.ts";
+import type { StorageEvent } from "../results.ts";
 
-type Emit = (event: StorageEvent) => void;
-type Subject = Omit<StorageEvent, "event">;
+export type Emit = (event: StorageEvent) => void;
+export type Subject = Omit<StorageEvent, "event">;
 
-/** udev replaces a device's record here after each event, and every user may read it. */
-const UDEV_RECORDS = "/run/udev/data";
-
-/** Calls `emit` for each change, until the call is aborted. It waits for inotify and for the manager's signals. */
-export function watchStorage(context: Context, emit: Emit): Promise<never> {
-  return new Promise((_resolve, reject) => {
-    context.signal.addEventListener("abort", () => reject(interruption()));
-    if (context.local && statPath(UDEV_RECORDS)) watchMedia(context, emit, reject);
-    watchMounts(context, emit, reject);
-  });
-}
-
-function watchMedia(context: Context, emit: Emit, fail: (error: unknown) => void): void {
-  const media = new Map<string, { readonly identity: string; readonly subject: Subject }>();
-  const update = (devnum: string, report: Emit): void => {
-    const [device, earlier] = [BlockDevice.byNumber(devnum), media.get(devnum)];
-    const signature = device?.external && device.hasMedium && device.udev ? toSignature(device.udev) : {};
-    const isMedium = device && (signature.usage === "filesystem" || signature.usage === "crypto");
-    const identity = isMedium ? arrivalUnitName({ device, signature }) : undefined;
-    if (identity === earlier?.identity) return;
-    media.delete(devnum);
-    if (earlier) report({ event: "removed", ...earlier.subject });
-    if (!device || identity === undefined) return;
-    const subject = { what: device.node, where: null, label: signature.label ?? null };
-    media.set(devnum, { identity, subject });
-    report({ event: "arrived", ...subject });
-  };
-  const watcher = watch(
-    UDEV_RECORDS,
-    (_kind, name) => /^b\d+:\d+$/.test(name ?? "") && update(name?.slice(1) ?? "", emit),
-  );
-  watcher.on("error", fail);
-  context.atEnd(() => watcher.close());
-  for (const { devnum } of BlockDevice.all()) update(devnum, () => {});
-}
-
-function watchMounts(context: Context, emit: Emit, fail: (error: unknown) => void): void {
+/** Follows the manager's mount and automount units by its signals, until the call ends. */
+export function watchMounts(context: Context, emit: Emit, fail: (error: unknown) => void): void {
   const { manager } = context;
   /** The units that are up, with what they were about then: a pulled disk can no longer be asked for its label. */
   const active = new Map<string, Subject>();
   const sources = new Map<string, string>();
   const failed = new Set<string>();
+  /** New units whose state has been asked for. A signal that comes first makes the answer stale. */
+  const asked = new Set<string>();
   let queue: Promise<unknown> = Promise.resolve();
   const inOrder = (step: () => unknown): void => {
     queue = queue.then(step).catch(fail);
@@ -103,7 +66,17 @@ function watchMounts(context: Context, emit: Emit, fail: (error: unknown) => voi
         const unit = unitOfObjectPath(path);
         if (!/\.(auto)?mount$/.test(unit)) return;
         if (What?.value) inOrder(() => sources.set(unit, String(What.value)));
-        if (ActiveState) inOrder(() => update(unit, String(ActiveState.value)));
+        if (!ActiveState) return;
+        asked.delete(unit);
+        inOrder(() => update(unit, String(ActiveState.value)));
+      },
+      // A mount by mount(8) is active from the start. Asking by name would load a unit that has gone, and so announce it again.
+      added: (unit) => {
+        if (!unit.endsWith(".mount")) return;
+        asked.add(unit);
+        manager.listUnitsByPatterns([unit]).then(([state]) => {
+          if (asked.delete(unit) && state?.active === "active") inOrder(() => update(unit, state.active));
+        }, fail);
       },
       // A mount whose check has failed or whose disk has not come never changes its state.
       jobEnded: (unit, result) => {
