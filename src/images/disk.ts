@@ -30,7 +30,7 @@ export async function partitionOf(builder: StackBuilder, disk: Opened, partition
   const { number, offset, signature } = partition;
   const { device, what, throwAway } = disk.source;
   if (partition.isCut) throw cutError(partition);
-  if (throwAway && number > 0) {
+  if ((throwAway || partition.isUnknownToKernel) && number > 0) {
     const mapped = (await openLayer(builder, disk, { options: [], mapPartition: partition })) ?? disk;
     return { ...mapped, source: { ...mapped.source, signature } };
   }

@@ -7,7 +7,7 @@ import { temporaryName } from "./temporary.ts";
 
 const UUID_PREFIX = "STC-PARTITION-";
 
-/** One partition of a snapshot, as a linear mapping. The kernel reads no partition table on a mapping. */
+/** One partition as a linear mapping, where the kernel reads no table: on a snapshot, or on a GPT that is cut short. */
 export const partition: Layer<Partition> = {
   kind: "partition",
   programs: { dmsetup: "dmsetup" },

@@ -1,3 +1,5 @@
+import { mkdtempSync, rmSync, truncateSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { unescapeHex } from "../base/bytes.ts";
 import { StcError } from "../base/error.ts";
 import { runProgram } from "../base/run.ts";
@@ -24,10 +26,7 @@ export async function readPartitions(
   // A GPT's header gives the last sector of its disk. libblkid reads no table whose disk is shorter than that.
   const recorded = gptAt ? (Number(start.bytes.readBigUInt64LE(gptAt + 32)) + 1) * gptAt : 0;
   if (recorded > size && scheme !== "gpt" && signature.type === undefined)
-    throw new StcError(
-      "not-mountable",
-      `it is cut short: it has ${formatSize(size)} of the ${formatSize(recorded)} that its partition table describes`,
-    );
+    return { scheme: "gpt", size, sectorSize, partitions: await listCutPartitions(what, size, recorded, sectorSize) };
   if (scheme === undefined || (wholeIfPossible && signature.type !== undefined)) {
     const whole = {
       number: 0,
@@ -54,7 +53,34 @@ function hasType({ signature }: Partition): boolean {
   return signature.type !== undefined;
 }
 
-async function listPartitions(what: string, scheme: string, size: number, sectorSize: number): Promise<Partition[]> {
+/** partx gets a sparse file of the recorded size, with the start of the image in it. */
+async function listCutPartitions(
+  what: string,
+  size: number,
+  recorded: number,
+  sectorSize: number,
+): Promise<Partition[]> {
+  const folder = mkdtempSync(`${tmpdir()}/stc-`);
+  try {
+    writeFileSync(`${folder}/table`, readBytes(what, 0, 2 ** 20).bytes);
+    truncateSync(`${folder}/table`, recorded);
+    const partitions = await listPartitions(what, "gpt", size, sectorSize, `${folder}/table`);
+    return partitions.map((partition) => ({ ...partition, isUnknownToKernel: true }));
+  } catch (cause) {
+    const message = `it is cut short: it has ${formatSize(size)} of the ${formatSize(recorded)} that its partition table describes`;
+    throw new StcError("not-mountable", message, { cause });
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
+async function listPartitions(
+  what: string,
+  scheme: string,
+  size: number,
+  sectorSize: number,
+  tableFile = what,
+): Promise<Partition[]> {
   const columns = "--output=NR,START,SECTORS,TYPE,UUID,FLAGS,NAME";
   const { stdout, stderr, exitCode } = await runProgram([
     "partx",
@@ -63,7 +89,7 @@ async function listPartitions(what: string, scheme: string, size: number, sector
     columns,
     `--sector-size=${sectorSize}`,
     "-",
-    what,
+    tableFile,
   ]);
   if (exitCode !== 0) throw new StcError("not-mountable", "its partition table cannot be read", { details: [stderr] });
   const rows = stdout

@@ -156,3 +156,10 @@ test(
     stc-mount b.img /mnt/copy; test ! -e /dev/mapper/vault; stc start vault; stc-umount b.img; test -b /dev/mapper/vault; stc stop vault; closed`);
   },
 );
+
+test("the intact partition of a cut GPT image mounts", LONG, async () => {
+  await guest.sh(`disk a.img gpt linux-generic linux-generic; fill a.img 1 A; truncate -s 12M a.img
+    stc-mount --partition=1 a.img /mnt/x; touch /mnt/x/f; stc-umount a.img; closed
+    for flag in --read-only --options=ro; do stc-mount $flag --partition=A a.img /mnt/x; test -e /mnt/x/f; stc-umount /mnt/x; closed; done`);
+  expect(await guest.refused("stc-mount a.img /mnt/x")).toMatch(/cut short[\s\S]*Pick an intact one/);
+});

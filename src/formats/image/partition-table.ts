@@ -16,6 +16,8 @@ export interface Partition {
   readonly signature: Signature;
   /** Whether it ends past the end of the image. */
   readonly isCut?: boolean;
+  /** The kernel reads no GPT whose disk is cut short, and so makes no device for any of its partitions. */
+  readonly isUnknownToKernel?: boolean;
 }
 
 export interface PartitionTable {
