@@ -153,7 +153,8 @@ test(
     runuser -u alice -- stc-mount --read-only copy.img /mnt/x; options /mnt/x | grep ^ro; stc-umount /mnt/x; test "$(cksum copy.img)" = "$sum"`);
     expect([status, stderr]).toEqual([0, expect.stringContaining("no journal is replayed")]);
     await guest.sh(`truncate -s 32M a.img; luks a.img; cp a.img b.img; loop a.img; echo "vault UUID=$(cryptsetup luksUUID a.img) /work/key" >/etc/crypttab
-    stc-mount b.img /mnt/copy; test ! -e /dev/mapper/vault; stc start vault; stc-umount b.img; test -b /dev/mapper/vault; stc stop vault; closed`);
+    stc-mount b.img /mnt/copy; test ! -e /dev/mapper/vault; stc-umount b.img; settle
+    stc start vault; stc-mount b.img /mnt/copy; stc-umount b.img; test -b /dev/mapper/vault; stc stop vault; closed`);
   },
 );
 
