@@ -1,9 +1,9 @@
-import { StcError } from "../base/error.ts";
 import { isDevicePath } from "../base/paths.ts";
 import { type Context, isUnprivileged } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import type { Outcome } from "../mounts/outcome.ts";
 import type { MountRequest } from "../mounts/plan/request.ts";
+import { refuseUnreplaceable } from "../mounts/plan/request.ts";
 import { statPath } from "../probe/files.ts";
 import { resolvePath } from "../probe/resolve-path.ts";
 import type { SystemMounts } from "../probe/system-mounts.ts";
@@ -26,12 +26,6 @@ export async function mount(context: Context, given: MountRequest, fstab?: strin
   if (listed || !request.replace) return listed ?? routeMount(context, request, systemMounts);
   const { mountReplacing } = await import("./on-demand-verbs.ts");
   return mountReplacing(context, { mount: () => routeMount(context, request), usesConfiguredUnit: false });
-}
-
-function refuseUnreplaceable({ local, block }: Context): void {
-  if (!local) throw new StcError("unsupported", "--replace works only on this machine");
-  if (!block)
-    throw new StcError("invalid-argument", "--replace must wait for the new mount, which --no-block does not");
 }
 
 /** Whether a lone argument can only be a mount point, which fstab may know. */

@@ -39,6 +39,7 @@ test("--all applies an edited table, and leaves the lines that hold", async () =
   await bed.sh(`image a.img A; image b.img B
     ${table("t $PWD/same tmpfs size=1M", "t $PWD/flags tmpfs size=1M,noexec", "$PWD/a.img $PWD/source ext4")}; ${M} --all --fstab=table
     ${table("t $PWD/same tmpfs size=1M", "t $PWD/flags tmpfs size=2M", "$PWD/b.img $PWD/source ext4")}; touch flags/kept`);
+  expect(await bed.refused(`${R} --all --no-block --fstab=table`)).toContain("must wait");
   const changes = async () => (await bed.json(`${R} --all --fstab=table`)).map(({ changed }) => changed);
   expect([await changes(), await changes()]).toEqual([
     [false, true, true],

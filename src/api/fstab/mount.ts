@@ -5,6 +5,7 @@ import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
+import { refuseUnreplaceable } from "../../mounts/plan/request.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
 import { EntryBatch } from "./batch.ts";
 import { EntryDependencies } from "./dependencies.ts";
@@ -19,6 +20,7 @@ export async function mountAll(context: Context, file: string | undefined, overr
   const problems = new Problems();
   const { entries } = await readFstab(file, table, problems);
   const automatic = entries.filter(isAutomatic);
+  if (overrides.replace) refuseUnreplaceable(context);
   if (overrides.persist)
     throw new StcError("invalid-argument", "--persist writes a line of fstab, and --all reads them: give one");
   warnOfMistakes(context, problems, automatic);

@@ -1,5 +1,6 @@
 import { StcError } from "../../base/error.ts";
 import type { Signature } from "../../formats/signature.ts";
+import type { Context } from "../../jobs/context.ts";
 import type { Source } from "../../probe/source.ts";
 import type { Owner } from "../../probe/users.ts";
 import type { Host } from "../../systemd/bus/host.ts";
@@ -99,4 +100,10 @@ export interface MountPoint {
 export function requireVolume({ volume }: MountRequest, { kind, inVolume }: Source): void {
   if (volume !== undefined && !inVolume && kind !== "planned")
     throw new StcError("invalid-argument", `it holds no volume group in which --volume could pick ${volume}`);
+}
+
+export function refuseUnreplaceable({ local, block }: Pick<Context, "local" | "block">): void {
+  if (!local) throw new StcError("unsupported", "--replace works only on this machine");
+  if (!block)
+    throw new StcError("invalid-argument", "--replace must wait for the new mount, which --no-block does not");
 }
