@@ -172,7 +172,8 @@ test("2,000 calls leave no more memory or descriptors in use than 200", { timeou
        const paths = [...Array(25).keys()].map((index) => "/run/work/" + n + "-" + index);
        await Promise.all(paths.map(async (where) => {
          await stc.mount({ what: "t", where, type: "tmpfs", signal });
-         await codeOf(stc.mount({ what: "LABEL=" + where, signal }));
+         // A tag makes blkid read the loop devices of every test that runs beside this one, so only one call has a tag.
+         await codeOf(stc.mount({ what: where === paths[0] ? "LABEL=absent" : where + ".img", signal }));
          await stc.mount({ what: "t", where, type: "tmpfs", signal });
          await stc.unmount(where, { signal });
        }));
