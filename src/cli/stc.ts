@@ -15,7 +15,7 @@ import { automounts, cat, resetFailed } from "./commands/units.ts";
 import { main, type Program } from "./main.ts";
 
 const GROUPS: Readonly<Record<string, Readonly<Record<string, Command>>>> = {
-  Everyday: { start, stop, restart, list, status, monitor },
+  Everyday: { start, stop, list, status, restart, monitor },
   Units: {
     "is-active": isActive,
     "is-failed": isFailed,
