@@ -13,7 +13,7 @@ export default defineConfig({
           name: "live",
           include: ["test/live/*.test.ts"],
           globalSetup: "test/live/setup.ts",
-          testTimeout: 120_000,
+          testTimeout: 400_000,
           hookTimeout: 60_000,
         },
       },

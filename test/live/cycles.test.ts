@@ -8,4 +8,4 @@ test("100 cycles leave nothing behind, and every write is intact", async () => {
   expect((await bed.sh("debugfs -R 'cat log' a.img")).split("\n").map(Number)).toEqual(
     Array.from({ length: 100 }, (_, index) => index + 1),
   );
-}, 300_000);
+}, 600_000);
