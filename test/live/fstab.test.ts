@@ -125,7 +125,7 @@ test("300 images with 256 file descriptors", async () => {
       "grep -c work/m/ /proc/self/mountinfo; ulimit -n 256; stc-umount --user -q *.many; not grep work/m/ /proc/self/mountinfo",
     ),
   ).toBe("300");
-}, 300_000);
+});
 
 test("a failed entry holds back its children and no other; nofail turns it into a warning", async () => {
   const lines = (extra) =>

@@ -179,4 +179,4 @@ test("each of 60 generated commands that succeeds, succeeds again and changes no
   const lines = report.split("\n");
   expect(lines.length).toBeGreaterThan(45);
   expect(lines.filter((line) => !line.includes('"changed":false'))).toEqual([]);
-}, 300_000);
+});
