@@ -2,7 +2,7 @@
 // an import() splits the code that it shares with the plain commands into more chunks, and each chunk slows their start.
 
 export { mountStackRequest } from "../images/mstack-request.ts";
-export { LAYERS } from "../layers/list.ts";
+export { LAYER_TABLES, LAYERS } from "../layers/list.ts";
 export { remount } from "../mounts/mounting/remount.ts";
 export { StackBuilder } from "../stack/builder.ts";
 export { closeLayers, remindOfOpenDevices } from "../stack/close.ts";

@@ -5,7 +5,7 @@ import { type Origin, type Problem, Problems } from "../formats/text-file.ts";
 import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import type { Layer } from "../layers/layer.ts";
-import { LAYERS } from "../layers/list.ts";
+import { LAYER_TABLES, LAYERS } from "../layers/list.ts";
 import { planMount } from "../mounts/plan/plan.ts";
 import type { MountRequest } from "../mounts/plan/request.ts";
 import { parseTag } from "../probe/tag.ts";
@@ -36,7 +36,7 @@ export async function verify(context: Context, chosen: ChosenFiles): Promise<Ver
   const files = all || chosen.config ? readConfigFiles(chosen.config, context.report.warn) : [];
   const items = [...parseConfig(files, ITEM_TYPES, problems).byId.values()];
   await verifyMedia(context, files, problems);
-  const tables = all || chosen.crypttab ? LAYERS.flatMap(({ table }) => table ?? []) : [];
+  const tables = all || chosen.crypttab ? LAYER_TABLES : [];
   const volumes = tables.reduce((sum, one) => sum + one.verify(chosen.crypttab, problems), 0);
   const { table } = readMounts(context);
   const fstab = all || chosen.fstab ? await readFstab(chosen.fstab, table, problems) : { text: "", entries: [] };

@@ -7,7 +7,7 @@ import { parseConfig, readConfigFiles } from "../../formats/stc-conf.ts";
 import { Problems } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
 import type { LayerItem } from "../../layers/item.ts";
-import { LAYERS } from "../../layers/list.ts";
+import { LAYER_TABLES, LAYERS } from "../../layers/list.ts";
 import { expandAmong } from "../patterns.ts";
 
 export type Item = ConfigItem<LayerItem>;
@@ -30,7 +30,7 @@ export function selectItems(
 ): [ItemGraph, Item[]] {
   const graph = loadItems(context, config);
   const all = new Map(graph.byId);
-  const tables = LAYERS.flatMap(({ table }) => table ?? []);
+  const tables = LAYER_TABLES;
   const listed = names.some(isPattern) ? tables.flatMap((table) => table.items(context).map(({ id }) => id)) : [];
   const items = [...new Set(expandAmong(names, [...all.keys(), ...listed]))].map((id): Item => {
     const known = all.get(id);

@@ -93,7 +93,7 @@ function entriesNamed(
 
 /** Of these devices, those whose line is about to go. After a reboot it is systemd that has opened them. */
 async function ownDevices(paths: readonly string[]): Promise<BlockDevice[]> {
-  const tables = paths.length > 0 ? (await import("../on-demand.ts")).LAYERS.flatMap(({ table }) => table ?? []) : [];
+  const tables = paths.length > 0 ? (await import("../on-demand.ts")).LAYER_TABLES : [];
   const own = paths.filter((path) => tables.some((table) => table.ownLines(readTable(table.file), path).length > 0));
   return own.flatMap((path) => BlockDevice.byPath(path) ?? []);
 }

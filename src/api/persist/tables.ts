@@ -110,9 +110,7 @@ async function removeLayerLines(
   edits: (EditedTable | undefined)[],
 ): Promise<void> {
   const paths = devicesOnlyOf(entries, file).filter((path) => !kept.includes(path));
-  for (const table of paths.length > 0
-    ? (await import("../on-demand.ts")).LAYERS.flatMap((layer) => layer.table ?? [])
-    : [])
+  for (const table of paths.length > 0 ? (await import("../on-demand.ts")).LAYER_TABLES : [])
     edits.push(
       await changeTable(context, table.file, (text) => ({
         remove: paths.flatMap((path) => table.ownLines(text, path)),
