@@ -27,7 +27,7 @@ export interface DeviceKind {
   isDefunct?(device: BlockDevice, remaining: number): boolean;
 }
 
-/** One kind of layer. It is listed in list.ts, and no code outside its own file or folder names it. */
+/** One kind of layer. It is listed in list.ts, and other code reaches it only through this interface. */
 export interface Layer<Spec = unknown> extends LayerInfo, DeviceKind {
   /** Each program that it needs, with its Debian package. */
   readonly programs: Readonly<Record<string, string>>;

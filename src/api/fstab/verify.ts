@@ -15,12 +15,18 @@ import { isMountable } from "./table.ts";
 /** findmnt calls these errors. systemd makes a missing mount point, and a disk may be plugged in before the next boot. */
 const HARMLESS = /^(unreachable|wrong order)/;
 
-/** Notes what `findmnt --verify` finds in a table, at the lines concerned. */
+const OTHER_TYPE = /does not match with on-disk/;
+
+/**
+ * Notes what `findmnt --verify` finds in a table, at the lines concerned. `isMounted` says that the lines have just
+ * been mounted, so that a type which is not blkid's name for the file system is no error.
+ */
 export async function verifyWithFindmnt(
   text: string,
   entries: readonly FstabEntry[],
   table: MountTable,
   problems: Problems,
+  { isMounted = false } = {},
 ): Promise<void> {
   const [first] = entries;
   if (!first) return;
@@ -43,7 +49,8 @@ export async function verifyWithFindmnt(
     throw new StcError("failed", "findmnt --verify did not check every line", { details: [stderr] });
   for (const [index, line] of parsed.entries()) {
     for (const [, level, message = ""] of (blocks[index] ?? "").matchAll(/^ {3}\[([EW])\] (.*)$/gm)) {
-      if (level === "E" && !HARMLESS.test(message)) problems.error(line, message);
+      const isHarmless = HARMLESS.test(message) || (isMounted && OTHER_TYPE.test(message));
+      if (level === "E" && !isHarmless) problems.error(line, message);
       else problems.warn(line, message);
     }
   }

@@ -156,11 +156,8 @@ async function verifyLine(text: string, file: string, where: string, table: Moun
     .split(/\r*\n|\r/)
     .map((line, index) => (index + 1 === entry.line ? line : ""))
     .join("\n");
-  await verifyWithFindmnt(alone, [entry], table, problems);
-  // The type has just been mounted, also where it is not blkid's name for it.
-  const errors = problems.all.filter(
-    ({ line, severity, message }) => line === entry.line && severity === "error" && !message.includes("does not match"),
-  );
+  await verifyWithFindmnt(alone, [entry], table, problems, { isMounted: true });
+  const errors = problems.all.filter(({ line, severity }) => line === entry.line && severity === "error");
   if (errors.length > 0)
     throw new StcError("invalid-config", `the new line of ${file} is not sound`, {
       details: errors.map(({ message }) => message),
