@@ -100,7 +100,7 @@ async function byUnmount(
           : "Edit that file.",
     });
   }
-  const restorer = restorerOf(context, where, systemMounts, !isUnitNew);
+  const restorer = await restorerOf(context, where, systemMounts, !isUnitNew);
   const [refusal] = (await unmount({ ...context, dryRun: true }, [where], {})).flatMap(({ error }) => error ?? []);
   if (refusal) throw refusal;
   if (context.dryRun)

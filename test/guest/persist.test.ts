@@ -69,7 +69,7 @@ test("an encrypted automount whose key was piped is put back if its replacement 
   expect(await guest.refused("stc-mount --replace -o nonsense b.img /mnt/x")).toContain("the old mount is back");
   expect(
     await guest.sh(
-      "armed /mnt/x; cat /mnt/x/f; stc-mount -q --replace b.img /mnt/x; locked; stc-umount -q /mnt/x; closed",
+      "armed /mnt/x; cat /mnt/x/f; systemctl -q is-active stc-fsck-mnt-x; stc-mount -q --replace b.img /mnt/x; locked; stc-umount -q /mnt/x; closed",
     ),
   ).toBe("kept");
 });

@@ -34,6 +34,17 @@ test.each([
   expect(await bed.sh(`${label("m")}; options $PWD/m; stc-umount --user -q m; clean`)).toMatch(/^A\nrw,noexec/);
 });
 
+test("a mount that is put back keeps its check, and the removal of its generated mount point", async () => {
+  await bed.sh(`image 'a %i.img' A; image b.img B`);
+  const { where } = await bed.json(`${M} --json=short 'a %i.img'`);
+  const helpers = `cd $XDG_RUNTIME_DIR/systemd/transient; ls stc-*; cat stc-* | sort -u`;
+  const before = await bed.sh(helpers);
+  expect(before).toMatch(/^stc-fsck-.*\nstc-rmdir-/);
+  expect(await bed.refused(`${R} -o nonsense b.img ${where}`)).toContain("the old mount is back");
+  expect(await bed.sh(helpers)).toBe(before);
+  await bed.sh(`stc-umount --user -q ${where}; test ! -e ${where}; clean`);
+});
+
 test("--all applies an edited table, and leaves the lines that hold", async () => {
   const table = (...lines) => `printf '%s\\n' ${lines.map((line) => `"${line}"`).join(" ")} >table`;
   await bed.sh(`image a.img A; image b.img B

@@ -9,8 +9,12 @@ import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
 import { readTransientUnit } from "../../probe/unit-files.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
-import { setting } from "../../systemd/unit/setting.ts";
-import type { Unit } from "../../systemd/unit/unit.ts";
+import { isMountHelperName } from "../../systemd/unit/own-names.ts";
+import { commandSetting, listSetting, setting } from "../../systemd/unit/setting.ts";
+import type { Setting, Unit } from "../../systemd/unit/unit.ts";
+
+const COMMANDS = ["ExecCondition", "ExecStart", "ExecStop"];
+const PATHS = "RequiresMountsFor";
 
 /** What it takes to have a mount again after it has been unmounted. */
 export interface Restorer {
@@ -20,7 +24,12 @@ export interface Restorer {
 }
 
 /** Throws if the mount could not be put back as it is. `hasOwnUnit` says that its unit still describes it. */
-export function restorerOf(context: Context, where: string, systemMounts: SystemMounts, hasOwnUnit: boolean): Restorer {
+export async function restorerOf(
+  context: Context,
+  where: string,
+  systemMounts: SystemMounts,
+  hasOwnUnit: boolean,
+): Promise<Restorer> {
   const records = systemMounts.at(where);
   const entry = records.at(-1)?.entry;
   if (records.length > 1) throw refusal("several mounts are stacked there");
@@ -42,30 +51,51 @@ export function restorerOf(context: Context, where: string, systemMounts: System
   };
 }
 
-/** The manager has written each setting to a file. The helpers that are named after the mount point go with it. */
-function fromTransientUnits({ host }: Context, where: string, names: readonly string[]): Restorer {
-  const layers: string[] = [];
-  const units = names.map((name): Unit => {
-    const type = name.endsWith(".automount") ? "automount" : "mount";
-    const lines = [...(readTransientUnit(name, host.scope) ?? "").matchAll(/^(\w+)=(.*)$/gm)];
-    const settings = lines.flatMap(([, key = "", value = ""]) => {
-      if (/^stc-(fsck|rmdir|wait|makefs|growfs)-/.test(value)) return [];
-      if (/^(Requires|Wants)$/.test(key) && value.startsWith("stc-")) layers.push(value);
-      const parsed = attempt(() => setting(type, key.replace(/USec$/, "Sec"), value.replaceAll("%%", "%")));
-      if (!parsed) throw refusal(`its setting ${key}= could not be put back`);
-      return parsed;
-    });
-    return { name, type, settings };
-  });
+/** The manager has written each setting to a file. The helpers that are named after the mount point come back too. */
+async function fromTransientUnits(context: Context, where: string, names: readonly string[]): Promise<Restorer> {
+  const [main, ...others] = await Promise.all(names.map((name) => copyOfUnit(context, name)));
+  if (!main) throw refusal("it has no unit");
+  const needed = new Set(
+    [main, ...others]
+      .flatMap(({ settings }) => settings)
+      .flatMap(({ name, value }) => (/^(Requires|Wants)$/.test(name) && value.startsWith("stc-") ? value : [])),
+  );
+  const helpers = [...needed].filter(isMountHelperName);
+  others.push(...(await Promise.all(helpers.map((name) => copyOfUnit(context, name)))));
   return {
-    layers,
-    async run(context) {
-      const [main, ...others] = units;
-      await forgetUnits(context, unitsAt(where));
-      if (!main || !(await submit(context, [main, ...others])))
-        throw new StcError("conflict", "its unit's name is taken");
+    layers: [...needed].filter((name) => !helpers.includes(name)),
+    async run(later) {
+      await forgetUnits(later, [...unitsAt(where), ...helpers]);
+      if (!(await submit(later, [main, ...others]))) throw new StcError("conflict", "its unit's name is taken");
     },
   };
+}
+
+async function copyOfUnit(context: Context, name: string): Promise<Unit> {
+  const type = name.endsWith(".automount") ? "automount" : name.endsWith(".mount") ? "mount" : "service";
+  const text = readTransientUnit(name, context.host.scope);
+  if (text === undefined) throw refusal(`its unit ${name} is gone`);
+  const settings = [...text.matchAll(/^(\w+)=(.*)$/gm)].flatMap(([, key = "", value = ""]) => {
+    if (COMMANDS.includes(key) || key === PATHS) return [];
+    const parsed = attempt(() => setting(type, key.replace(/USec$/, "Sec"), value.replaceAll("%%", "%")));
+    if (!parsed) throw refusal(`its setting ${key}= could not be put back`);
+    return parsed;
+  });
+  // The manager writes these paths without quotes, so the file does not tell where one with a space ends.
+  if (text.includes(`\n${PATHS}=`))
+    settings.push(listSetting(type, PATHS, await context.manager.property<string[]>(name, "Unit", PATHS)));
+  if (type === "service") settings.push(...(await commandsOf(context, name)));
+  return { name, type, settings };
+}
+
+/** The manager gives a command as its words. Their quoting in the file differs between its versions. */
+async function commandsOf({ manager }: Context, name: string): Promise<Setting[]> {
+  const properties = await manager.properties(name, "Service");
+  return COMMANDS.flatMap((key) =>
+    (properties[key] as [path: string, argv: string[], ignoreFailure: boolean][]).map(([, argv, ignoreFailure]) =>
+      commandSetting(key, argv, { ignoreFailure }),
+    ),
+  );
 }
 
 /** mountinfo tells enough of a file system that the kernel mounts from a device, a file or nothing. */

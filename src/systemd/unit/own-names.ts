@@ -11,3 +11,8 @@ export function isLayerName(name: string): boolean {
 export function isDeviceLayerName(name: string): boolean {
   return /^stc-[a-z]+-.*\.service$/.test(name) && !HELPER.test(name);
 }
+
+/** Whether a service belongs to one mount point, and is made with its mount unit. */
+export function isMountHelperName(name: string): boolean {
+  return /^stc-(wait|rmdir|fsck|makefs|growfs)-/.test(name);
+}
