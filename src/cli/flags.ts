@@ -30,7 +30,8 @@ export function parseFlags<Settings>(
     .exitOverride()
     .configureOutput({ outputError: () => {} });
   const words = expandPrefixes(argv, flags);
-  for (const flag of flags) {
+  // Telling commander of every flag would take longer than the parsing.
+  for (const flag of flags.filter((flag) => words.some((word) => mayBe(word, flag)))) {
     const option = new Option(`${spelling(flag)}${flag.value ? " <value>" : ""}`);
     command.addOption(option).on(`option:${option.name()}`, (value?: string) => {
       given.add(flag);
@@ -74,6 +75,11 @@ export function oneOf<Word extends string>(value: string, words: readonly Word[]
 
 function spelling({ short, long }: { short?: string; long?: string }): string {
   return [short && `-${short}`, long && `--${long}`].filter(Boolean).join(", ");
+}
+
+function mayBe(word: string, { short, long }: { short?: string; long?: string }): boolean {
+  if (word.startsWith("--")) return word === `--${long}` || word.startsWith(`--${long}=`);
+  return word.startsWith("-") && short !== undefined && word.includes(short);
 }
 
 /** commander knows no prefixes. A flag's value may look like a flag itself, so values are stepped over. */
