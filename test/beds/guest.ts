@@ -19,6 +19,8 @@ const BOOT_MILLISECONDS = 360_000;
 /** The kernel prints its first line within seconds, also under emulation. */
 const FIRST_OUTPUT_MILLISECONDS = 50_000;
 const SCRIPT_SECONDS = 360;
+/** Each question to the agent costs the guest CPU time, so a script announces its end on the second serial port. */
+const ANNOUNCE_END = '"$@"; status=$?; printf . >/dev/ttyS1; exit $status';
 
 /** /dev/kvm can open on a machine where no guest ever boots under it, so the CPU's own flags decide. */
 export function accelerators(cpuinfo: string): string {
@@ -55,6 +57,7 @@ export class Guest extends Bed {
         "root=/dev/vda rw console=ttyS0 panic=-1 mitigations=off norandmaps loglevel=6 usb-storage.delay_use=0",
       ],
       ["-serial", `file:${this.folder}/console.log`],
+      ["-serial", `file:${this.folder}/ends`],
       ["-qmp", `unix:${this.folder}/monitor,server=on,wait=off`],
       ["-drive", `file=${image}/disk.img,format=raw,if=virtio,snapshot=on`],
       ["-virtfs", `local,path=${share},mount_tag=share,security_model=none,readonly=on`],
@@ -89,14 +92,18 @@ export class Guest extends Bed {
   }
 
   protected override async bash(script: string): Promise<Result> {
+    const ends = (): number => statSync(`${this.folder}/ends`).size;
+    const before = ends();
+    const command = ["timeout", "--foreground", `${SCRIPT_SECONDS}`, "bash", "-ec"];
     const { pid } = await this.agent<{ pid: number }>("guest-exec", {
-      path: "/usr/bin/timeout",
-      arg: ["--foreground", `${SCRIPT_SECONDS}`, "bash", "-ec", `cd /work 2>/dev/null || true\n${script}`],
+      path: "/bin/sh",
+      arg: ["-c", ANNOUNCE_END, "sh", ...command, `cd /work 2>/dev/null || true\n${script}`],
       env: ["PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "HOME=/root", "LANG=C.UTF-8"],
       "capture-output": true,
     });
     const text = (data = ""): string => Buffer.from(data, "base64").toString().replace(/\n$/, "");
-    for (let pause = 30; ; pause = Math.min(pause + 20, 200)) {
+    for (let pause = 10; ; pause = Math.min(pause * 2, 200)) {
+      for (let waited = 0; ends() === before && waited < 5000; waited += 20) await sleep(20);
       await sleep(pause);
       const end = await this.agent<ExecStatus>("guest-exec-status", { pid });
       if (end.exited)
