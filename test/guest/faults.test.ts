@@ -93,6 +93,12 @@ test.each(["daemon-reload", "daemon-reexec"])("%s during a job, and while idle",
   expect(await onStick("a", `debugfs -R 'cat f' "$1"`)).toBe("kept");
 });
 
+test("after a reload, an automount still checks an image that has $ and ; in its name", async () => {
+  await guest.sh(`image 'a$x;y.img'; debugfs -w -R 'ssv state 2' 'a$x;y.img'; stc-mount -A 'a$x;y.img' /mnt/a
+    systemctl daemon-reload; timeout 60 ls /mnt/a/lost+found; stc-umount /mnt/a; clean`);
+  expect(await guest.sh("dumpe2fs -h 'a$x;y.img' | grep '^Filesystem state'")).toMatch(/ clean$/);
+});
+
 test("an automount whose source has been mounted elsewhere meanwhile works, and is not checked", async () => {
   await guest.sh(
     `${SLOW_FSCK}; image a.img; stc-mount -A a.img /mnt/a; stc-mount --fsck=no a.img /mnt/b; echo kept >/mnt/b/f`,

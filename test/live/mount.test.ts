@@ -220,6 +220,18 @@ describe("fsck", () => {
     expect(await bed.sh("journalctl -o cat -t stc-fsck-run-work-m.service | grep -c again.img:")).toBe("1");
   });
 
+  test("runs when its unit starts again after a reload, and the mount point is still removed", async () => {
+    const [image, media] = ["'a$x;y.img'", "'m$x;y'"];
+    const { where } = await bed.json(
+      `image ${image} AGAIN; stc-mount --user --json=short --media-dir=${media} ${image}`,
+    );
+    const check = quote(await bed.sh("cd $XDG_RUNTIME_DIR/systemd/transient; ls stc-fsck-*"));
+    await bed.sh(`systemd-run --user --quiet -p After=${check.replaceAll("\\", "\\\\")} sleep 100; systemctl --user daemon-reload
+      systemctl --user stop ${quote(where)}; await test ! -e ${quote(where)}
+      systemctl --user start ${check}; journalctl --sync`);
+    expect(await bed.sh(`journalctl -o cat -t ${check} | grep -c '^AGAIN: clean'`)).toBe("2");
+  });
+
   test("is skipped when the image is attached under a name that this namespace does not have", async () => {
     await bed.sh(`image twin.img; debugfs -w -R 'ssv state 2' twin.img; ln twin.img other; loop other; rm other
       stc-mount --user twin.img m; stc-umount --user m`);

@@ -1,6 +1,7 @@
 import { Variant } from "dbus-next/lib/variant.js";
 import { unitObjectPath } from "../unit/name.ts";
-import type { Unit } from "../unit/unit.ts";
+import { FIRST_VERSION_THAT_KEEPS_COMMANDS, isChangedByReload, reloadSafe } from "../unit/reload-safe.ts";
+import type { BusProperty, Unit } from "../unit/unit.ts";
 import { type Bus, MANAGER, rowsOf, type UnitObserver } from "./bus.ts";
 import type { Call } from "./codec.ts";
 import { isBusError } from "./errors.ts";
@@ -45,9 +46,18 @@ export class Manager {
     readonly jobs: JobWatcher,
   ) {}
 
-  startTransientUnit(unit: Unit, auxiliary: readonly Unit[]): Promise<number> {
-    const others = auxiliary.map((other) => [other.name, propertiesOf(other)]);
-    return this.queue("StartTransientUnit", "ssa(sv)a(sa(sv))", [unit.name, "fail", propertiesOf(unit), others]);
+  async startTransientUnit(unit: Unit, auxiliary: readonly Unit[]): Promise<number> {
+    // From here on the unit will be started, so an interrupted call must stay to stop it.
+    this.hasChanged = true;
+    const mustRewrite =
+      [unit, ...auxiliary].flatMap(propertiesOf).some(isChangedByReload) &&
+      (await this.version()) < FIRST_VERSION_THAT_KEEPS_COMMANDS;
+    const variantsOf = (one: Unit): [string, Variant][] =>
+      propertiesOf(one)
+        .map((property) => (mustRewrite ? reloadSafe(property) : property))
+        .map(({ name, signature, value }) => [name, new Variant(signature, value)]);
+    const others = auxiliary.map((other) => [other.name, variantsOf(other)]);
+    return this.queue("StartTransientUnit", "ssa(sv)a(sa(sv))", [unit.name, "fail", variantsOf(unit), others]);
   }
 
   startUnit(name: string): Promise<number> {
@@ -131,6 +141,11 @@ export class Manager {
     return [...new Set(lists.flat())];
   }
 
+  private async version(): Promise<number> {
+    const [variant] = await this.get(MANAGER.path, "Get", [MANAGER.interface, "Version"]);
+    return Number(/\d+/.exec(String((variant as Variant).value))?.[0] ?? 0);
+  }
+
   private change(call: Call): Promise<unknown[]> {
     this.hasChanged = true;
     return this.bus.change(call);
@@ -147,10 +162,8 @@ export class Manager {
   }
 }
 
-function propertiesOf(unit: Unit): [string, Variant][] {
-  return unit.settings
-    .flatMap((setting) => setting.properties)
-    .map(({ name, signature, value }) => [name, new Variant(signature, value)]);
+function propertiesOf(unit: Unit): BusProperty[] {
+  return unit.settings.flatMap((setting) => setting.properties);
 }
 
 function unitStates(body: unknown[]): UnitState[] {
