@@ -114,7 +114,7 @@ const FSTAB_DIFFERENCES = {
   "A pool": /^\+RequiresMountsFor=\/nowhere\/[ab] /,
   "No check": /^-(Requires|After)=systemd-fsck@\S+ \|.*[ ,]bind[ ,]/,
   "`nofail`": /^-unit \S+ \| (\/dev\/|[A-Z]+=).*nofail/,
-  "no type": /^\+unit .* tmpfs \/h\/two-fields on 262$/,
+  "A line with no type": /^\+unit .* tmpfs \/h\/two-fields on 262$/,
   "`ignore`": /^-unit .* ignore /,
   "A password": /^-unit .*password=p/,
   "`$$`": /^-unit .*\$\$/,

@@ -122,8 +122,7 @@ export class Manager {
 
   /** When the manager started, in microseconds since boot. */
   async startTime(): Promise<number> {
-    const [variant] = await this.get(MANAGER.path, "Get", [MANAGER.interface, "UserspaceTimestampMonotonic"]);
-    return Number((variant as Variant).value);
+    return Number(await this.ownProperty("UserspaceTimestampMonotonic"));
   }
 
   /** Mounts into a running service's namespace: a bind, or with options for its partitions an image. */
@@ -142,8 +141,12 @@ export class Manager {
   }
 
   private async version(): Promise<number> {
-    const [variant] = await this.get(MANAGER.path, "Get", [MANAGER.interface, "Version"]);
-    return Number(/\d+/.exec(String((variant as Variant).value))?.[0] ?? 0);
+    return Number(/\d+/.exec(String(await this.ownProperty("Version")))?.[0] ?? 0);
+  }
+
+  private async ownProperty(name: string): Promise<unknown> {
+    const [variant] = await this.get(MANAGER.path, "Get", [MANAGER.interface, name]);
+    return (variant as Variant).value;
   }
 
   private change(call: Call): Promise<unknown[]> {

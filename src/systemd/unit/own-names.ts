@@ -1,7 +1,7 @@
 // The names of stc's own services. They are a stored format: a later stc finds running units by them.
 
-/** The services that make no device. Any other stc-KIND-*.service belongs to a kind of layer. */
-const HELPER = /^stc-(hold|item|seen|follow|space|run|wait|rmdir|fsck|makefs|growfs)-/;
+/** These and a mount's helpers make no device. Any other stc-KIND-*.service belongs to a kind of layer. */
+const HELPER = /^stc-(hold|item|seen|follow|space|run)-/;
 
 /** Whether a unit only serves a mount, and so should go when the mount goes. */
 export function isLayerName(name: string): boolean {
@@ -9,7 +9,7 @@ export function isLayerName(name: string): boolean {
 }
 
 export function isDeviceLayerName(name: string): boolean {
-  return /^stc-[a-z]+-.*\.service$/.test(name) && !HELPER.test(name);
+  return /^stc-[a-z]+-.*\.service$/.test(name) && !HELPER.test(name) && !isMountHelperName(name);
 }
 
 /** Whether a service belongs to one mount point, and is made with its mount unit. */
