@@ -1,4 +1,4 @@
-import { accessSync, constants } from "node:fs";
+import { accessSync, constants, existsSync } from "node:fs";
 import { decodeBytes } from "./bytes.ts";
 import { describeError, StcError } from "./error.ts";
 import { limitTo } from "./limit.ts";
@@ -105,6 +105,8 @@ function missingProgram(name: string, packages: typeof PACKAGES): StcError {
 }
 
 function isExecutable(path: string): boolean {
+  // Most candidates are not there, and this says so without the cost of an exception.
+  if (!existsSync(path)) return false;
   try {
     accessSync(path, constants.X_OK);
     return true;

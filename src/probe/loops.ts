@@ -6,8 +6,10 @@ import { isSameFile, listFolder, statPath } from "./files.ts";
 import type { MountTable } from "./mount-table.ts";
 
 export function attachedLoops(): BlockDevice[] {
+  // The kernel keeps each loop device that was ever used, but only an attached one has the folder "loop".
   return listFolder("/sys/block")
-    .flatMap((name) => (name.startsWith("loop") && BlockDevice.byName(name)) || [])
+    .filter((name) => name.startsWith("loop") && statPath(`/sys/block/${name}/loop`))
+    .flatMap((name) => BlockDevice.byName(name) ?? [])
     .filter((loop) => loop.backingFile !== undefined);
 }
 
