@@ -1,5 +1,6 @@
 import { closeSync, openSync, readSync } from "node:fs";
 import { decodeBytes } from "../base/bytes.ts";
+import { hasCharacter } from "../base/characters.ts";
 import { errnoName, StcError, withPrefix } from "../base/error.ts";
 import { trace } from "../base/trace.ts";
 
@@ -129,6 +130,6 @@ function allLines(text: string, file: string): Line[] {
 
 function flawOf(text: string): string | undefined {
   if (text.length > MAX_LINE_LENGTH) return `the line is longer than ${MAX_LINE_LENGTH} characters`;
-  if (/\p{Cs}/u.test(text)) return "the line is not valid UTF-8: save the file as UTF-8";
+  if (hasCharacter(text, ["surrogate"])) return "the line is not valid UTF-8: save the file as UTF-8";
   return /[^\P{Cc}\t]|[\u200b\u2060\ufeff]/u.test(text) ? "the line has an invisible character" : undefined;
 }

@@ -1,3 +1,4 @@
+import { replaceCharacters } from "../base/characters.ts";
 import { escapePath, unitName } from "../systemd/unit/name.ts";
 import { listSetting, setting } from "../systemd/unit/setting.ts";
 import type { Setting, Unit, UnitType } from "../systemd/unit/unit.ts";
@@ -38,5 +39,6 @@ export function dependOn(type: UnitType, how: "Requires" | "BindsTo" | "Wants", 
 
 /** A Description= from text that we do not control, such as a label. */
 export function describe(type: UnitType, text: string): Setting {
-  return setting(type, "Description", text.replace(/[\p{Cc}\p{Cs}\\\p{Noncharacter_Code_Point}]/gu, "_").trim());
+  const clean = replaceCharacters(text, ["control", "surrogate", "noncharacter"], () => "_");
+  return setting(type, "Description", clean.replaceAll("\\", "_").trim());
 }

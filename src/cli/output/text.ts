@@ -1,14 +1,12 @@
 import { fstatSync } from "node:fs";
 import { isatty } from "node:tty";
 import { escapeHex } from "../../base/bytes.ts";
+import { replaceCharacters } from "../../base/characters.ts";
 import { parseBoolean } from "../../systemd/unit/boolean.ts";
-
-/** Control characters, bytes that are not UTF-8, and the marks that reorder or break a line. */
-const UNSAFE = /[\p{Cc}\p{Cs}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 
 /** One line that is safe to print: whatever could act on a terminal is shown as \xNN. */
 export function safeText(text: string): string {
-  return /[^ -~]/.test(text) ? text.replace(UNSAFE, escapeHex) : text;
+  return replaceCharacters(text, ["control", "surrogate", "layout"], escapeHex);
 }
 
 const STYLES = { bold: "1", red: "1;31", yellow: "1;33" } as const;

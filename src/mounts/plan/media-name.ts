@@ -1,4 +1,5 @@
 import { basename } from "node:path";
+import { replaceCharacters } from "../../base/characters.ts";
 import type { MountFacts } from "./request.ts";
 
 export const DEFAULT_MEDIA_DIR = "/run/media/system";
@@ -23,9 +24,8 @@ export function* mediaNames({ signature, model, what }: MountFacts): Generator<s
  * terminal, what systemd would expand or unquote, and a first "." or "-", which would hide it or pass for a flag.
  */
 export function harmlessName(text: string): string {
-  const clean = text
-    .trim()
-    .replace(/[\s/\\$"'`\p{Cc}\p{Cf}\p{Cs}\p{Noncharacter_Code_Point}]/gu, "_")
+  const clean = replaceCharacters(text.trim(), ["control", "format", "surrogate", "noncharacter"], () => "_")
+    .replace(/[\s/\\$"'`]/g, "_")
     .replace(/^[.-]+/, (run) => "_".repeat(run.length));
   const characters = [...clean].slice(0, MAX_NAME_BYTES);
   while (Buffer.byteLength(characters.join("")) > MAX_NAME_BYTES) characters.pop();

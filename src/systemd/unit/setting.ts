@@ -1,3 +1,4 @@
+import { hasCharacter } from "../../base/characters.ts";
 import { StcError, withPrefix } from "../../base/error.ts";
 import { didYouMean } from "../../base/suggest.ts";
 import { definitionOf, settingNames } from "./properties.ts";
@@ -71,9 +72,9 @@ export function parseAssignment(type: UnitType, assignment: string, unitName: st
   return setting(type, name.trim(), value.trim());
 }
 
-/** sd-bus hangs up on a string with a NUL, a surrogate or a noncharacter. Unicode's tables take a moment to load. */
+/** sd-bus hangs up on a string with a NUL, a surrogate or a noncharacter. */
 function checkText(text: string): void {
-  if (/[^ -~]/.test(text) && /[\0\p{Cs}\p{Noncharacter_Code_Point}]/u.test(text))
+  if (text.includes("\0") || hasCharacter(text, ["surrogate", "noncharacter"]))
     throw new StcError("invalid-argument", "systemd takes only valid UTF-8");
 }
 

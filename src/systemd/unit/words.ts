@@ -1,4 +1,5 @@
 import { escapeHex, unescapeHex } from "../../base/bytes.ts";
+import { hasCharacter, replaceCharacters } from "../../base/characters.ts";
 import { StcError } from "../../base/error.ts";
 
 const C_ESCAPES: Readonly<Record<string, string>> = { n: "\n", r: "\r", t: "\t", s: " " };
@@ -19,8 +20,8 @@ export function splitWords(text: string): string[] {
 
 /** One word of a list or a command line in a unit file. */
 export function quoteWord(word: string): string {
-  if (/^[^\s"'\\;\p{Cc}]+$/u.test(word)) return word;
-  return `"${word.replace(/["\\]/g, "\\$&").replace(/\p{Cc}/gu, escapeHex)}"`;
+  if (/^[^\s"'\\;]+$/.test(word) && !hasCharacter(word, ["control"])) return word;
+  return `"${replaceCharacters(word.replace(/["\\]/g, "\\$&"), ["control"], escapeHex)}"`;
 }
 
 /** Whether a table of ours, whose words are parted by white space, has this one. */
