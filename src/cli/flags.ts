@@ -24,11 +24,7 @@ export function parseFlags<Settings>(
   settings: Settings,
 ): { words: string[]; given: Flag<Settings>[] } {
   const given = new Set<Flag<Settings>>();
-  const command = new Command()
-    .helpOption(false)
-    .allowExcessArguments()
-    .exitOverride()
-    .configureOutput({ outputError: () => {} });
+  const command = new Command().exitOverride().configureOutput({ outputError: () => {} });
   const words = expandPrefixes(argv, flags);
   // Telling commander of every flag would take longer than the parsing.
   for (const flag of flags.filter((flag) => words.some((word) => mayBe(word, flag)))) {
@@ -43,8 +39,9 @@ export function parseFlags<Settings>(
     });
   }
   try {
-    const { args } = command.parse(words, { from: "user" });
-    return { words: args, given: [...given] };
+    const { operands, unknown } = command.parseOptions(words);
+    if (unknown.length > 0) throw new StcError("invalid-argument", `unknown option '${unknown[0]}'`);
+    return { words: operands, given: [...given] };
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
     throw new StcError(

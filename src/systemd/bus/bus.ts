@@ -5,6 +5,7 @@ import type { BusConnection } from "./connection.ts";
 import { ConnectionError, isBusError } from "./errors.ts";
 import { type Host, isLocal } from "./host.ts";
 import { Authorizer } from "./polkit.ts";
+import { busTimeout } from "./timeout.ts";
 import { openTransport } from "./transport.ts";
 
 export const MANAGER = {
@@ -133,6 +134,7 @@ export class Bus {
   private async open(): Promise<BusConnection> {
     // A list and most dry runs never get here, and so do not load the D-Bus codec.
     const { BusConnection } = await import("./connection.ts");
+    const timeout = busTimeout();
     const transport = await openTransport(this.host);
     if (this.closed) {
       transport.close();
@@ -141,7 +143,7 @@ export class Bus {
     const lostTrack = (): void => {
       for (const observer of this.observers) observer.lostTrack();
     };
-    const connection = new BusConnection(transport, () => this.reloading, lostTrack);
+    const connection = new BusConnection(transport, timeout, () => this.reloading, lostTrack);
     this.connection = connection;
     connection.onSignal("JobRemoved", (body) => {
       this.onJobRemoved(body);

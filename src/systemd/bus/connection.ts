@@ -3,7 +3,6 @@ import { trace } from "../../base/trace.ts";
 import { unitOfObjectPath } from "../unit/name.ts";
 import { type Call, decodeMessage, encodeCall, frameLength, type Incoming, MessageType } from "./codec.ts";
 import { BusError, ConnectionError } from "./errors.ts";
-import { busTimeout } from "./timeout.ts";
 import type { Transport } from "./transport.ts";
 
 /** dbus-daemon and dbus-broker allow a connection 128 calls without a reply. */
@@ -30,7 +29,6 @@ export class BusConnection {
   private readonly queue: Request[] = [];
   private readonly pending = new Map<number, Request>();
   private readonly listeners = new Map<string, SignalListener>();
-  private readonly timeout = busTimeout();
   private timer: NodeJS.Timeout | undefined;
   private buffer: Buffer = Buffer.alloc(0);
   private serial = 0;
@@ -38,9 +36,10 @@ export class BusConnection {
   /** Set once the connection has ended. */
   failure: ConnectionError | undefined;
 
-  /** While `isSilenceExpected` gives true, there is no time limit. */
+  /** `timeout` is in milliseconds. While `isSilenceExpected` gives true, there is no time limit. */
   constructor(
     private readonly transport: Transport,
+    private readonly timeout: number,
     private readonly isSilenceExpected: () => boolean,
     private readonly onEnd: () => void = () => {},
   ) {
