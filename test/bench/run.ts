@@ -62,6 +62,13 @@ const SINGLE = { tmpfs: "-t tmpfs tmpfs", "ext4 device": "--fsck=no $PWD/node", 
 const SOURCES = `image a.img; image device.img; DEVICE=$(loop device.img); trap 'losetup -d $DEVICE' EXIT; cp -a $DEVICE node
   mkdir -p /run/udev/data; blkid -p -o udev $DEVICE | sed s/^/E:/ >/run/udev/data/b$(cat /sys/block/\${DEVICE#/dev/}/dev)`;
 
+/** The mounts of a batch as unit files. Starting their target takes the least time that any client could. */
+const UNIT_FILES = `echo '[Unit]' >/run/units/all.target
+  for n in $(seq 50); do
+    printf '%s\\n' '[Mount]' What=tmpfs Type=tmpfs Where=$PWD/f/$n >/run/units/run-work-f-$n.mount
+    printf '%s\\n' {Requires,After}=run-work-f-$n.mount >>/run/units/all.target
+  done`;
+
 const JOBS = {
   // An image is not the same job: stc also probes it with blkid and checks it.
   async single() {
@@ -93,21 +100,18 @@ const JOBS = {
     ratio("One mount through the library, tmpfs", library, "P", P, 0.8);
   },
   async batch() {
-    const { mount, umount, theirMount, theirUmount } = await medians(
-      "table 50",
-      `rest 1.1; wall theirMount one_by_one; rest 1.1; wall theirUmount systemd-umount $STC $PWD/m/*
+    const { mount, umount, theirMount, theirUmount, alone } = await medians(
+      `table 50; ${UNIT_FILES}`,
+      `rest 1.1; wall alone systemctl --user start all.target; rest 1.1; systemctl --user stop all.target 'run-work-f-*'
+       rest 1.1; wall theirMount one_by_one; rest 1.1; wall theirUmount systemd-umount $STC $PWD/m/*
        rest 1.1; wall mount stc-mount $STC --all --fstab=table; rest 1.1; wall umount stc-umount $STC m/*`,
       5,
     );
-    const gain = theirMount / mount;
-    row(
-      "50 mounts with `--all`",
-      `${figure(mount)} ms`,
-      `50 calls ${figure(theirMount)} ms`,
-      `${gain.toFixed(1)} × faster`,
-      "at least 20 ×",
-      gain >= 20,
-    );
+    for (const [job, time] of Object.entries({ "50 mounts with `--all`": mount, "The same by systemd alone": alone })) {
+      const gain = theirMount / time;
+      const beside = `50 calls ${figure(theirMount)} ms`;
+      row(job, `${figure(time)} ms`, beside, `${gain.toFixed(1)} × faster`, "at least 20 ×", gain >= 20);
+    }
     ratio("50 unmounts in one call", umount, "P", theirUmount, 1);
   },
   async list() {
@@ -120,27 +124,27 @@ const JOBS = {
     );
     ratio("`--list` of 200 devices", list, RELEASE, old, 1.2, ` (${(list / N).toFixed(2)} × N)`);
   },
-  // What scripts/start-up.ts saves: the same source is built once more without it.
+  // What scripts/start-up.ts saves. Both builds lie in folders with names of one length, which changes Node's start.
   async startUp() {
-    const cwd = `${prefix}/without`;
-    for (const path of ["bin", "src", "scripts", "package.json", "tsconfig.json"])
-      cpSync(`${PROJECT}/${path}`, `${cwd}/${path}`, { recursive: true });
-    symlinkSync(`${PROJECT}/node_modules`, `${cwd}/node_modules`);
-    writeFileSync(
-      `${cwd}/scripts/start-up.ts`,
-      'export const deferNodeModules = "", trimDbusNext = { name: "none", setup() {} };',
-    );
-    await execa({ cwd })`npm run --silent build`;
+    for (const variant of ["used", "none"]) {
+      const cwd = `${prefix}/${variant}`;
+      for (const path of ["bin", "src", "scripts", "package.json", "tsconfig.json"])
+        cpSync(`${PROJECT}/${path}`, `${cwd}/${path}`, { recursive: true });
+      symlinkSync(`${PROJECT}/node_modules`, `${cwd}/node_modules`);
+      const empty = 'export const deferNodeModules = "", trimDbusNext = { name: "none", setup() {} };';
+      if (variant === "none") writeFileSync(`${cwd}/scripts/start-up.ts`, empty);
+      await execa({ cwd })`npm run --silent build`;
+    }
     const times = await medians(
       "",
-      `for bin in with:${prefix}/lib/node_modules/stc/bin without:${cwd}/bin; do
-         rest; wall mount\${bin%%:*} \${bin#*:}/stc-mount $STC -T m
-         rest; wall unmount\${bin%%:*} \${bin#*:}/stc-umount $STC m
+      `for variant in used none; do
+         rest; wall mount$variant ${prefix}/$variant/bin/stc-mount $STC -T m
+         rest; wall unmount$variant ${prefix}/$variant/bin/stc-umount $STC m
        done`,
       31,
     );
     for (const job of ["mount", "unmount"])
-      ratio(`One ${job} with scripts/start-up.ts`, times[`${job}with`], "without", times[`${job}without`], 0.95);
+      ratio(`One ${job} with scripts/start-up.ts`, times[`${job}used`], "without", times[`${job}none`], 0.95);
   },
   async throughput() {
     const [plain, ours] = await readThroughput(prefix);
