@@ -21,22 +21,26 @@ const MEASURE = `
   one_by_one() { for n in $(seq 50); do systemd-mount --user -q -t tmpfs tmpfs $PWD/m/$n; done; }
   STC='--user -q' OLD=${release}/bin PATH=${prefix}/bin:$PATH`;
 
-async function medians(setUp: string, round: string, rounds: number) {
+/** Gives for each name its number of each round. */
+async function measure(setUp: string, round: string, rounds: number) {
   const manager = await PrivateManager.start();
   try {
     const output = await manager.sh(`${MEASURE}\n${setUp}\nfor round in $(seq ${rounds}); do\n${round}\ndone`);
     const samples = {};
     for (const [name, value] of output.split("\n").map((line) => line.split(" ")))
       samples[name] = [...(samples[name] ?? []), Number(value)];
-    return Object.fromEntries(
-      Object.entries(samples).map(([name, all]) => [name, all.sort((a, b) => a - b)[all.length >> 1]]),
-    );
+    return samples;
   } finally {
     await manager.stop();
   }
 }
 
-const figure = (value) => value.toFixed(value < 100 ? 1 : 0);
+const median = (all) => [...all].sort((a, b) => a - b)[all.length >> 1];
+
+/** The machine's speed drifts, so each number is compared with the other one of its own round. */
+const quotient = (dividends, divisors) => median(dividends.map((value, round) => value / divisors[round]));
+
+const figure = (all) => median(all).toFixed(median(all) < 100 ? 1 : 0);
 
 function row(job, ours, reference, result, target, met) {
   console.log(`| ${job} | ${ours} | ${reference} | ${result} | ${target} | ${met ? "yes" : "**no**"} |`);
@@ -47,9 +51,9 @@ function ratio(job, ours, name, theirs, limit, remark = "") {
     job,
     `${figure(ours)} ms`,
     `${name} ${figure(theirs)} ms`,
-    `${(ours / theirs).toFixed(2)} ×${remark}`,
+    `${quotient(ours, theirs).toFixed(2)} ×${remark}`,
     `at most ${limit} ×`,
-    ours / theirs <= limit,
+    quotient(ours, theirs) <= limit,
   );
 }
 
@@ -73,7 +77,7 @@ const JOBS = {
   // An image is not the same job: stc also probes it with blkid and checks it.
   async single() {
     for (const [name, source] of Object.entries(SINGLE)) {
-      const times = await medians(
+      const times = await measure(
         SOURCES,
         `wall N node -e 0
          for tool in P:systemd old:$OLD/stc new:stc; do
@@ -83,14 +87,14 @@ const JOBS = {
         21,
       );
       for (const job of ["mount", "unmount"]) {
-        const [ours, floor] = [times[`new${job}`], times.N + times[`P${job}`]];
-        const remark = ` (${(ours / floor).toFixed(2)} × N + P)`;
+        const [ours, floor] = [times[`new${job}`], times.N.map((N, round) => N + times[`P${job}`][round])];
+        const remark = ` (${quotient(ours, floor).toFixed(2)} × N + P)`;
         ratio(`One ${job}, ${name}`, ours, RELEASE, times[`old${job}`], 1.2, remark);
       }
     }
   },
   async library() {
-    const { library, P } = await medians(
+    const { library, P } = await measure(
       `mkdir node_modules; ln -s ${prefix}/lib/node_modules/stc node_modules; cp ${import.meta.dirname}/library.mjs .
        coproc node library.mjs`,
       `rest; wall P systemd-mount $STC -t tmpfs tmpfs $PWD/m; rest; systemd-umount $STC $PWD/m
@@ -100,7 +104,7 @@ const JOBS = {
     ratio("One mount through the library, tmpfs", library, "P", P, 0.8);
   },
   async batch() {
-    const { mount, umount, theirMount, theirUmount, alone } = await medians(
+    const { mount, umount, theirMount, theirUmount, alone } = await measure(
       `table 50; ${UNIT_FILES}`,
       `rest 1.1; wall alone systemctl --user start all.target; rest 1.1; systemctl --user stop all.target 'run-work-f-*'
        rest 1.1; wall theirMount one_by_one; rest 1.1; wall theirUmount systemd-umount $STC $PWD/m/*
@@ -108,7 +112,7 @@ const JOBS = {
       5,
     );
     for (const [job, time] of Object.entries({ "50 mounts with `--all`": mount, "The same by systemd alone": alone })) {
-      const gain = theirMount / time;
+      const gain = quotient(theirMount, time);
       const beside = `50 calls ${figure(theirMount)} ms`;
       row(job, `${figure(time)} ms`, beside, `${gain.toFixed(1)} × faster`, "at least 20 ×", gain >= 20);
     }
@@ -116,13 +120,13 @@ const JOBS = {
   },
   async list() {
     const forbidChildren = 'require("child_process").ChildProcess.prototype.spawn = () => process.exit(9)';
-    const { N, list, old } = await medians(
+    const { N, list, old } = await measure(
       `bash -e ${import.meta.dirname}/devices.sh 200; echo ${quote(forbidChildren)} >alone.cjs
        NODE_OPTIONS='-r ./alone.cjs' stc-mount --list --no-legend >rows; test $(wc -l <rows) = 200`,
       "wall N node -e 0; wall old $OLD/stc-mount --list; wall list stc-mount --list",
       31,
     );
-    ratio("`--list` of 200 devices", list, RELEASE, old, 1.2, ` (${(list / N).toFixed(2)} × N)`);
+    ratio("`--list` of 200 devices", list, RELEASE, old, 1.2, ` (${quotient(list, N).toFixed(2)} × N)`);
   },
   // What scripts/start-up.ts saves. Both builds lie in folders with names of one length, which changes Node's start.
   async startUp() {
@@ -135,7 +139,7 @@ const JOBS = {
       if (variant === "none") writeFileSync(`${cwd}/scripts/start-up.ts`, empty);
       await execa({ cwd })`npm run --silent build`;
     }
-    const times = await medians(
+    const times = await measure(
       "",
       `for variant in used none; do
          rest; wall mount$variant ${prefix}/$variant/bin/stc-mount $STC -T m
@@ -160,29 +164,30 @@ const JOBS = {
   },
   async memory() {
     for (const [name, source] of Object.entries(SINGLE)) {
-      const { N, mount } = await medians(
+      const { N, mount } = await measure(
         SOURCES,
         `memory N node -e 0; memory mount stc-mount $STC ${source} m; stc-umount $STC m`,
         5,
       );
+      const added = mount.map((peak, round) => peak - N[round]);
       row(
         `Peak memory of one mount, ${name}`,
         `${figure(mount)} MiB`,
         `N ${figure(N)} MiB`,
-        `+ ${figure(mount - N)} MiB`,
+        `+ ${figure(added)} MiB`,
         "at most + 20 MB",
-        (mount - N) * 2 ** 20 <= 20e6,
+        median(added) * 2 ** 20 <= 20e6,
       );
     }
   },
   async growth() {
-    const mounts = await medians(
+    const mounts = await measure(
       "",
       "for count in 50 500; do table $count; cpu of$count stc-mount $STC --all --fstab=table; stc-umount $STC -R m; done",
       3,
     );
     ratio("CPU time of 500 mounts", mounts.of500, "50 mounts", mounts.of50, 12);
-    const items = await medians(
+    const items = await measure(
       `for count in 1000 10000; do
          lower=
          for n in $(seq $count); do
