@@ -171,7 +171,9 @@ test("stc monitor shows a user each event of a stick, and a failure, also across
   await guest.sh("await armed $MEDIA/SEEN; ls $MEDIA/SEEN/; await idle $MEDIA/SEEN");
   await unplug("a");
   const lines = await guest.sh(
-    `await grep disarmed events; not systemd-mount -qG -t tmpfs -o size=bad x /mnt/bad; await grep failed events; grep -v probe events`,
+    `await grep disarmed events; not systemd-mount -qG -t tmpfs -o size=bad x /mnt/bad; await grep failed events
+     # A probe that ends while the monitor starts has no source any more, so its events are told by their mount point.
+     grep -v '"where":"/mnt"' events`,
   );
   const events = lines.split("\n").map((line) => JSON.parse(line));
   const [medium, where] = [{ what: device, label: "SEEN" }, "/run/media/system/SEEN"];
