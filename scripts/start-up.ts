@@ -1,7 +1,7 @@
 import type { Plugin } from "esbuild";
 
-// This keeps a command from loading modules that it does not use, which saves 1 to 8% of a command, depending on the
-// run. `npm run bench -- startUp` measures that. If it stays below 5%, remove this file.
+// This keeps a command from loading modules that it does not use, which saves about 5% of a command.
+// `npm run bench -- startUp` measures that. If it falls below 5%, remove this file.
 
 /** Loads these modules of Node's at their first use, not at their import. */
 export const deferNodeModules = `"use strict";
