@@ -128,7 +128,7 @@ const JOBS = {
     );
     ratio("`--list` of 200 devices", list, RELEASE, old, 1.2, ` (${quotient(list, N).toFixed(2)} × N)`);
   },
-  // What scripts/start-up.ts saves. Both builds lie in folders with names of one length, which changes Node's start.
+  // What scripts/start-up.ts saves. A longer path slows Node's start, so both builds get paths of the same length.
   async startUp() {
     for (const variant of ["used", "none"]) {
       const cwd = `${prefix}/${variant}`;
