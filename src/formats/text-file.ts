@@ -131,5 +131,6 @@ function allLines(text: string, file: string): Line[] {
 function flawOf(text: string): string | undefined {
   if (text.length > MAX_LINE_LENGTH) return `the line is longer than ${MAX_LINE_LENGTH} characters`;
   if (hasCharacter(text, ["surrogate"])) return "the line is not valid UTF-8: save the file as UTF-8";
-  return /[^\P{Cc}\t]|[\u200b\u2060\ufeff]/u.test(text) ? "the line has an invisible character" : undefined;
+  const hasInvisible = hasCharacter(text.replaceAll("\t", ""), ["control"]) || /[\u200b\u2060\ufeff]/.test(text);
+  return hasInvisible ? "the line has an invisible character" : undefined;
 }
