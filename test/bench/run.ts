@@ -152,14 +152,14 @@ const JOBS = {
   },
   async throughput() {
     const [plain, ours] = await readThroughput(prefix);
-    const result = `${(ours / plain).toFixed(2)} ×`;
+    const result = quotient(ours, plain);
     row(
       "Reading through `--read-only`",
-      `${ours} MiB/s`,
-      `\`-o ro\` ${plain} MiB/s`,
-      result,
+      `${median(ours)} MiB/s`,
+      `\`-o ro\` ${median(plain)} MiB/s`,
+      `${result.toFixed(2)} ×`,
       "at least 0.8 ×",
-      ours / plain >= 0.8,
+      result >= 0.8,
     );
   },
   async memory() {
