@@ -1,7 +1,7 @@
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { type BuildOptions, build } from "esbuild";
 import { execa } from "execa";
-import { deferNodeModules, trimDbusNext } from "./start-up.ts";
+import { deferNodeModules, oneFirstChunk, trimDbusNext } from "./start-up.ts";
 
 const COMMON = {
   platform: "node",
@@ -17,6 +17,7 @@ mkdirSync("dist");
 writeFileSync("dist/package.json", '{ "type": "commonjs" }\n');
 const inputs = await Promise.all([
   bundleCommand("stc-mount"),
+  bundleCommand("stc-umount"),
   bundleCommand("stc"),
   // The library loads once, and its stack traces reach other people's logs, so it is neither split nor minified.
   bundle({ entryPoints: ["src/index.ts"], outdir: "dist", format: "cjs" }),
@@ -34,7 +35,8 @@ async function bundle(options: BuildOptions): Promise<string[]> {
 async function bundleCommand(name: string): Promise<string[]> {
   const outdir = `dist/${name}`;
   const entryPoints = { index: `src/cli/${name}.ts` };
-  const inputs = await bundle({ entryPoints, outdir, format: "esm", splitting: true, plugins: [trimDbusNext] });
+  const plugins = [trimDbusNext, oneFirstChunk(entryPoints.index)];
+  const inputs = await bundle({ entryPoints, outdir, format: "esm", splitting: true, plugins });
   // esbuild splits only ES modules, and Node starts CommonJS faster: see docs/speed.md.
   await build({
     ...COMMON,

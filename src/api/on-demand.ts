@@ -1,5 +1,5 @@
-// The code that a plain mount or unmount does not need. Load it through this one file: each file that is the target of
-// an import() splits the code that it shares with the plain commands into more chunks, and each chunk slows their start.
+// The code that a plain mount or unmount does not need. Load it through this one file: the build makes a chunk of each
+// target of an import(), and more of the code that targets share, and each chunk takes time to load.
 
 export { mountStackRequest } from "../images/mstack-request.ts";
 export { LAYER_TABLES, LAYERS } from "../layers/list.ts";

@@ -135,7 +135,8 @@ const JOBS = {
       for (const path of ["bin", "src", "scripts", "package.json", "tsconfig.json"])
         cpSync(`${PROJECT}/${path}`, `${cwd}/${path}`, { recursive: true });
       symlinkSync(`${PROJECT}/node_modules`, `${cwd}/node_modules`);
-      const empty = 'export const deferNodeModules = "", trimDbusNext = { name: "none", setup() {} };';
+      const empty = `const none = { name: "none", setup() {} };
+        export const deferNodeModules = "", trimDbusNext = none, oneFirstChunk = () => none;`;
       if (variant === "none") writeFileSync(`${cwd}/scripts/start-up.ts`, empty);
       await execa({ cwd })`npm run --silent build`;
     }
