@@ -21,11 +21,12 @@ test("a stick is pulled while it is mounted and in use", async () => {
   const device = await stick("a", EXT4);
   const holder = await guest.sh(`stc-mount -q ${device}; cd $MEDIA/L; hold sleep 300; echo $HOLDER`);
   await unplug("a");
-  // systemd may have taken the mount away with its device, or have found it busy. The report must say which.
+  // systemd takes the mount away with its device: before, while or after stc tries to. A refusal must name the holder.
   const { status, stderr } = await guest.run(`timeout 60 stc-umount ${device}`);
   const isMounted = (await guest.run("mounted $MEDIA/L")).status === 0;
   if (isMounted) expect([status, stderr]).toEqual([1, expect.stringMatching(/sleep +root +working directory/)]);
-  else expect([status, stderr]).toEqual(status === 0 ? [0, ""] : [1, expect.stringContaining("no such mount point")]);
+  else if (status === 0) expect(stderr).toBe("");
+  else expect([status, stderr]).toEqual([1, expect.stringMatching(/no such mount point|sleep +root/)]);
   await guest.sh(
     `kill ${holder}; await not test -e /proc/${holder}; stc-umount ${device} || not mounted $MEDIA/L; expect_clean`,
   );

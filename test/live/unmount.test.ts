@@ -83,6 +83,16 @@ test("--lazy detaches and warns; the image is not called free until it is", asyn
   await bed.sh(`kill ${pid}; expect_clean; stc-umount --user a.img`);
 });
 
+test("a busy mount that is detached just after the refusal is not said to be still there", async () => {
+  // The detach is timed to come as stc begins to look for the holders.
+  const error = await bed.refused(`image a.img; stc-mount --user -q a.img m; cd m; hold sleep 99; cd ..
+    echo 'const fs = require("fs"), list = fs.readdirSync, { spawnSync } = require("child_process");
+      fs.readdirSync = (path) => (path === "/proc" && spawnSync("umount", ["--lazy", "m"]), list(path));' >detach.cjs
+    NODE_OPTIONS='-r ./detach.cjs' stc-umount --user m`);
+  expect(error).toMatch(/something else has since detached[\s\S]*sleep.*detached mount/);
+  expect(error).not.toContain("--lazy");
+});
+
 test("a device that is mounted in another namespace is not called free", async () => {
   await bed.sh("image a.img; loop a.img >dev; stc-mount --user $(cat dev) m; hold unshare -m sleep 99; sleep 0.2");
   expect(await bed.refused("stc-umount --user $(cat dev)")).toMatch(/still in use[\s\S]*own mount namespace/);
