@@ -7,9 +7,12 @@ const MIRROR = "printf secret >key; truncate -s 48M a.img b.img; loop a.img >a; 
 const states = async () => (await guest.json("stc list --json=short")).map(({ state }) => state).join(" ");
 
 test("one command goes through a RAID member, LVM and LUKS, and offers the choice of volumes", LONG, async () => {
-  await guest.sh(`${MIRROR}; vgcreate -q my-vg /dev/md/m; lvcreate -qy -n one -L 16M my-vg; lvcreate -qy -n two -L 16M my-vg
+  // --list shows udev's records, and udev misses a write now and then.
+  await guest.sh(`${MIRROR}; udevadm trigger --settle $(cat a b)
+    vgcreate -q my-vg /dev/md/m; lvcreate -qy -n one -L 16M my-vg; lvcreate -qy -n two -L 16M my-vg
     mkfs.ext4 -q -L one /dev/my-vg/one; luks /dev/my-vg/two; vgchange -qan my-vg; mdadm -q --stop /dev/md/m; settle`);
-  expect(await guest.sh("stc-mount --list | grep -c unassembled")).toBe("2");
+  const listed = await guest.sh("stc-mount --list");
+  expect(listed.match(/unassembled/g), listed).toHaveLength(2);
   expect(await guest.refused("stc-mount $(cat a)")).toMatch(
     /2 logical volumes\n +my-vg\/one +16M\n +my-vg\/two +16M\n.*--volume=one/,
   );
