@@ -15,8 +15,7 @@ export async function detachedMountUsers(table: MountTable): Promise<Map<string,
   const devices = new Map<number, Promise<string>>();
   const users = new Map<string, Promise<string>[]>();
   for (const folder of folders.filter((one) => readLink(`${one}/ns/mnt`) === ownNamespace)) {
-    for (const name of ["cwd", "exe", ...listFolder(`${folder}/fd`).map((fd) => `fd/${fd}`)]) {
-      const link = `${folder}/${name}`;
+    for (const link of linksOf(folder)) {
       const mount = mountIdOf(link);
       if (mount === undefined || listed.has(mount)) continue;
       const device = devices.get(mount) ?? deviceOf(link);
@@ -25,6 +24,15 @@ export async function detachedMountUsers(table: MountTable): Promise<Map<string,
     }
   }
   return new Map(await Promise.all([...users].map(async ([folder, all]) => [folder, await Promise.all(all)] as const)));
+}
+
+/** Whether the process with this folder in /proc uses the mount with this ID, which may be detached. */
+export function usesMount(folder: string, id: number): boolean {
+  return linksOf(folder).some((link) => mountIdOf(link) === id);
+}
+
+function linksOf(folder: string): string[] {
+  return ["cwd", "exe", ...listFolder(`${folder}/fd`).map((fd) => `fd/${fd}`)].map((name) => `${folder}/${name}`);
 }
 
 function mountIdOf(link: string): number | undefined {

@@ -2,7 +2,7 @@ import { unescapeOctal } from "../base/bytes.ts";
 import type { Holder } from "../base/holders.ts";
 import { isAtOrBelow } from "../base/paths.ts";
 import type { BlockDevice } from "./block-device.ts";
-import { detachedMountUsers } from "./detached-mounts.ts";
+import { detachedMountUsers, usesMount } from "./detached-mounts.ts";
 import { attempt, listFolder, readAttribute, readLink, readText } from "./files.ts";
 import { attachedLoops } from "./loops.ts";
 import type { MountTable } from "./mount-table.ts";
@@ -10,6 +10,7 @@ import { parseMountinfo } from "./mountinfo.ts";
 import { userNames } from "./users.ts";
 
 const MAX_HOLDS_PER_PROCESS = 3;
+const ON_DETACHED_MOUNT = "file or directory on a detached mount";
 
 /** Who holds the file system at a path. It reads links in /proc and never the file system, which may be dead. */
 export async function holdersOfMount(where: string, table: MountTable): Promise<Holder[]> {
@@ -42,6 +43,11 @@ export async function holdersOfMount(where: string, table: MountTable): Promise<
   return [...processes, ...kernel.map((hold) => ({ command: "kernel", hold }))];
 }
 
+/** Who still uses a mount that has been detached. Its ID finds them also if its device is gone. */
+export function holdersOfDetachedMount(id: number): Promise<Holder[]> {
+  return scanProcesses((folder) => (usesMount(folder, id) ? [ON_DETACHED_MOUNT] : []));
+}
+
 /** Who holds devices that are not mounted here: by an open node, a mount in another namespace, swap or a mapping. */
 export async function holdersOfDevices(devices: readonly BlockDevice[], table: MountTable): Promise<Holder[]> {
   const names = new Set(devices.flatMap((device) => [device.node, device.path]));
@@ -53,8 +59,7 @@ export async function holdersOfDevices(devices: readonly BlockDevice[], table: M
   const processes = await scanProcesses((folder) => {
     const holds = openFiles(folder).flatMap((target) => (names.has(target) ? `open device ${target}` : []));
     const namespace = readLink(`${folder}/ns/mnt`);
-    if (detached.get(folder)?.some((devnum) => numbers.has(devnum)))
-      holds.push("file or directory on a detached mount");
+    if (detached.get(folder)?.some((devnum) => numbers.has(devnum))) holds.push(ON_DETACHED_MOUNT);
     if (namespaces.has(namespace)) return holds;
     namespaces.add(namespace);
     const mounts = attempt(() => parseMountinfo(readText(`${folder}/mountinfo`) ?? "", folder)) ?? [];

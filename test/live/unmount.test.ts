@@ -85,7 +85,7 @@ test("--lazy detaches and warns; the image is not called free until it is", asyn
 
 test("a busy mount that is detached just after the refusal is not said to be still there", async () => {
   // The detach is timed to come as stc begins to look for the holders.
-  const error = await bed.refused(`image a.img; stc-mount --user -q a.img m; cd m; hold sleep 99; cd ..
+  const error = await bed.refused(`stc-mount --user -q -T m; cd m; hold sleep 99; cd ..
     echo 'const fs = require("fs"), list = fs.readdirSync, { spawnSync } = require("child_process");
       fs.readdirSync = (path) => (path === "/proc" && spawnSync("umount", ["--lazy", "m"]), list(path));' >detach.cjs
     NODE_OPTIONS='-r ./detach.cjs' stc-umount --user m`);

@@ -2,7 +2,7 @@ import { StcError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
 import { explainJob } from "../../jobs/explain.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import { holdersOfDevices, holdersOfMount } from "../../probe/holders.ts";
+import { holdersOfDetachedMount, holdersOfMount } from "../../probe/holders.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import type { JobEnd } from "../../systemd/bus/jobs.ts";
 import { inUseError } from "../in-use.ts";
@@ -25,15 +25,15 @@ export async function explainRefusal(
 ): Promise<StcError> {
   const busy = await explainBusy(context, where);
   if (busy) return busy;
-  const devices = systemMounts.at(where).at(-1)?.devices ?? [];
-  const explained = await explainJob(context, job, since, [], { deviceName: devices[0]?.name });
+  const deviceName = systemMounts.at(where).at(-1)?.devices[0]?.name;
+  const explained = await explainJob(context, job, since, [], { deviceName });
   if (explained.code !== "busy") return explained;
-  const { table } = readMounts(context);
+  const entry = systemMounts.table.mountedAt(where).at(-1);
   // systemd does this when it stops the automount of a device that was pulled.
-  if (systemMounts.table.isMounted(where) && !table.isMounted(where)) {
+  if (entry && !readMounts(context).table.isMounted(where)) {
     return inUseError(
       "it was in use, and something else has since detached or unmounted it",
-      await holdersOfDevices(devices, table),
+      await holdersOfDetachedMount(entry.id),
       "The disk is not safe to remove while a process has files open on it.",
     );
   }
