@@ -1,4 +1,5 @@
 import { defineConfig } from "vitest/config";
+import { HARDWARE } from "./test/beds/hardware.ts";
 
 export default defineConfig({
   test: {
@@ -20,7 +21,7 @@ export default defineConfig({
       {
         test: {
           name: "guest",
-          tags: [{ name: "long", timeout: 1_800_000 }],
+          tags: HARDWARE.map((name) => ({ name })),
           include: ["test/guest/*.test.ts"],
           globalSetup: "test/guest/setup.ts",
           testTimeout: 600_000,

@@ -50,7 +50,7 @@ export function chosenSuite(): Suite {
 
 /** Gives the folder with the guest's kernel, initrd and disk. It is built once for each recipe. */
 export async function guestImage(suite: Suite): Promise<string> {
-  await ensurePrograms({ "qemu-system-x86_64": "qemu-system-x86", mmdebstrap: "mmdebstrap", mke2fs: "e2fsprogs" });
+  await ensurePrograms({ mmdebstrap: "mmdebstrap", mke2fs: "e2fsprogs" });
   const recipe = createHash("sha256")
     .update(`${PACKAGES}${SPLIT_OFF[suite]}${CUSTOMIZE}${process.version}`)
     .digest("hex")
@@ -62,12 +62,10 @@ export async function guestImage(suite: Suite): Promise<string> {
   const [work, root] = [`${folder}.part`, `${folder}.part/root`];
   await execa`rm -rf --one-file-system ${work}`;
   mkdirSync(work, { recursive: true });
-  await execa({ stdin: "ignore" })("mmdebstrap", [
+  await bootstrap(suite, root, [
     "--variant=apt",
-    '--aptopt=Acquire::Check-Valid-Until "false"',
     `--include=${[...PACKAGES, ...SPLIT_OFF[suite]].join(",")}`,
     `--customize-hook=chroot "$1" sh -ec ${quote(CUSTOMIZE)}`,
-    ...[suite, root, await debianMirror()],
   ]);
   copyFileSync(realpathSync(process.execPath), `${root}/usr/local/bin/node`);
   for (const [name, prefix] of Object.entries({ kernel: "vmlinuz-", initrd: "initrd.img-" })) {
@@ -80,6 +78,26 @@ export async function guestImage(suite: Suite): Promise<string> {
   rmSync(root, { recursive: true });
   renameSync(work, folder);
   return folder;
+}
+
+/**
+ * Gives a folder with the files of Debian's package user-mode-linux and of the libraries that it needs. They come from
+ * sid, since older kernels lack seccomp mode, without which system calls are several times slower.
+ */
+export async function userModeLinux(): Promise<string> {
+  const folder = `${CACHE}/user-mode-linux`;
+  if (existsSync(folder)) return folder;
+  await ensurePrograms({ mmdebstrap: "mmdebstrap" });
+  const work = `${folder}.${process.pid}`;
+  mkdirSync(work, { recursive: true });
+  await bootstrap("sid", work, ["--variant=extract", "--include=user-mode-linux"]);
+  renameSync(work, folder);
+  return folder;
+}
+
+async function bootstrap(suite: Suite, root: string, flags: readonly string[]): Promise<void> {
+  const acceptOldLists = '--aptopt=Acquire::Check-Valid-Until "false"';
+  await execa({ stdin: "ignore" })("mmdebstrap", [...flags, acceptOldLists, suite, root, await debianMirror()]);
 }
 
 async function debianMirror(): Promise<string> {

@@ -1,223 +1,99 @@
-import { once } from "node:events";
-import { readFileSync, statSync } from "node:fs";
-import { connect } from "node:net";
-import { createInterface } from "node:readline";
+import { cpSync, mkdirSync, readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { execa, type ResultPromise } from "execa";
-import { Bed, quote, type Result } from "./bed.ts";
+import type { ResultPromise } from "execa";
+import { Bed, quote } from "./bed.ts";
+import { PROJECT } from "./host.ts";
 
-type Ask = <Reply>(command: string, parameters?: object) => Promise<Reply>;
+export const SCRIPT_SECONDS = 360;
 
-interface ExecStatus {
-  readonly exited: boolean;
-  readonly exitcode?: number;
-  readonly "out-data"?: string;
-  readonly "err-data"?: string;
-}
+/** What a script finds in its environment, apart from the root disk's name. */
+const ENVIRONMENT = ["PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "HOME=/root", "LANG=C.UTF-8"];
 
-const BOOT_MILLISECONDS = 360_000;
-/** The kernel prints its first line within seconds, also under emulation. */
-const FIRST_OUTPUT_MILLISECONDS = 50_000;
-const SCRIPT_SECONDS = 360;
-/** Each question to the agent costs the guest CPU time, so a script announces its end on the second serial port. */
-const ANNOUNCE_END = '"$@"; status=$?; printf . >/dev/ttyS1; exit $status';
-
-/** /dev/kvm can open on a machine where no guest ever boots under it, so the CPU's own flags decide. */
-export function accelerators(cpuinfo: string): string {
-  return /^flags\s*:.*\b(vmx|svm)\b/m.test(cpuinfo) ? "kvm:tcg" : "tcg";
-}
-
-/** A Debian machine under QEMU, without a network. Its sockets lie in `folder`; all changes to its disk are dropped. */
-export class Guest extends Bed {
-  /** The agent and the monitor talk to one client at a time. */
-  private turn: Promise<unknown> = Promise.resolve();
-  private readonly accelerators = accelerators(readFileSync("/proc/cpuinfo", "utf8"));
-  /** What QEMU said, once it has ended. */
-  private ending: string | undefined;
+/**
+ * A Debian machine without a network. All changes to its disk are dropped when it stops. Its state lies in `folder`, so
+ * one process can start it and another run scripts in it.
+ */
+export abstract class Guest extends Bed {
+  protected readonly shellFiles = "/usr/local/share/bed/{strict.sh,prelude.sh,guest/*.sh}";
+  protected abstract readonly rootDisk: string;
+  private process: ResultPromise | undefined;
+  /** What the guest's process said, once it has ended. */
+  protected ending: string | undefined;
 
   constructor(readonly folder: string) {
     super();
   }
 
-  /** Starts QEMU. `share` appears read-only at /share. */
-  launch(image: string, share: string): ResultPromise {
-    const settings = [
-      ["-machine", `q35,accel=${this.accelerators}`],
-      // Under emulation, a plain CPU and fixed addresses (norandmaps) let translated code be used again.
-      ["-cpu", "Nehalem"],
-      // With a second emulated CPU, a kernel that patches its own code panics now and then.
-      ["-smp", "1"],
-      ["-m", "3G"],
-      ["-display", "none"],
-      ["-nic", "none"],
-      ["-kernel", `${image}/kernel`],
-      ["-initrd", `${image}/initrd`],
-      [
-        "-append",
-        "root=/dev/vda rw console=ttyS0 panic=-1 mitigations=off norandmaps loglevel=6 usb-storage.delay_use=0",
-      ],
-      ["-serial", `file:${this.folder}/console.log`],
-      ["-serial", `file:${this.folder}/ends`],
-      ["-qmp", `unix:${this.folder}/monitor,server=on,wait=off`],
-      ["-drive", `file=${image}/disk.img,format=raw,if=virtio,snapshot=on`],
-      ["-virtfs", `local,path=${share},mount_tag=share,security_model=none,readonly=on`],
-      ["-device", "qemu-xhci,p2=15,p3=15"],
-      ["-device", "sdhci-pci"],
-      ["-drive", "if=none,id=slot"],
-      ["-device", "sd-card,drive=slot,id=card"],
-      ["-drive", "if=none,id=tray,media=cdrom"],
-      ["-device", "ide-cd,drive=tray,id=disc,bus=ide.2"],
-      ["-device", "virtio-serial"],
-      ["-chardev", `socket,id=agent,path=${this.folder}/agent,server=on,wait=off`],
-      ["-device", "virtserialport,chardev=agent,name=org.qemu.guest_agent.0"],
-    ];
-    const machine = execa("qemu-system-x86_64", settings.flat(), { stdin: "ignore", reject: false });
-    void machine.then(({ stderr }) => {
-      this.ending = stderr;
-    });
-    return machine;
+  /** The guest can write to this folder, which it sees as /host. */
+  get hostFolder(): string {
+    return `${this.folder}/host`;
   }
 
-  async booted(firstOutputMilliseconds = FIRST_OUTPUT_MILLISECONDS): Promise<void> {
-    const [started, log] = [Date.now(), `${this.folder}/console.log`];
-    while (!(await this.converse("agent", (ask) => ask("guest-ping"), 3000).catch(() => sleep(500, false)))) {
-      const elapsed = Date.now() - started;
-      if (this.ending !== undefined) throw new Error(`QEMU ended before the guest had booted: ${this.ending}`);
-      if (elapsed > firstOutputMilliseconds && !statSync(log, { throwIfNoEntry: false })?.size) {
-        throw new Error(`the guest's console is still empty: its kernel does not run with accel=${this.accelerators}`);
-      }
-      if (elapsed > BOOT_MILLISECONDS) throw new Error(`the guest did not boot; see ${log}`);
-    }
-    await this.sh("systemctl is-system-running --wait || true; mkdir -p /work");
+  get hasEnded(): boolean {
+    return this.ending !== undefined;
   }
 
-  protected override async bash(script: string): Promise<Result> {
-    const ends = (): number => statSync(`${this.folder}/ends`).size;
-    const before = ends();
-    const command = ["timeout", "--foreground", `${SCRIPT_SECONDS}`, "bash", "-ec"];
-    const { pid } = await this.agent<{ pid: number }>("guest-exec", {
-      path: "/bin/sh",
-      arg: ["-c", ANNOUNCE_END, "sh", ...command, `cd /work 2>/dev/null || true\n${script}`],
-      env: ["PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", "HOME=/root", "LANG=C.UTF-8"],
-      "capture-output": true,
+  protected abstract launch(image: string, share: string): Promise<{ process: ResultPromise }>;
+  /** Waits until scripts can run and /host is mounted. */
+  protected abstract reachable(): Promise<void>;
+  /** Gives a function that tells whether the guest has gone down since this call. */
+  protected abstract watchShutdown(): () => boolean;
+
+  /** Boots the disk in the folder `image`. The folder `share` appears read-only at /share. */
+  async start(image: string, share: string): Promise<void> {
+    mkdirSync(this.hostFolder, { recursive: true });
+    const shell = `${this.hostFolder}/bed`;
+    for (const file of ["strict.sh", "prelude.sh"]) cpSync(`${PROJECT}/test/beds/${file}`, `${shell}/${file}`);
+    cpSync(`${PROJECT}/test/guest/shell`, `${shell}/guest`, { recursive: true });
+    const { process } = await this.launch(image, share);
+    this.process = process;
+    void process.then(({ stderr }) => {
+      this.ending = String(stderr ?? "");
     });
-    const text = (data = ""): string => Buffer.from(data, "base64").toString().replace(/\n$/, "");
-    for (let pause = 10; ; pause = Math.min(pause * 2, 200)) {
-      for (let waited = 0; ends() === before && waited < 5000; waited += 20) await sleep(20);
-      await sleep(pause);
-      const end = await this.agent<ExecStatus>("guest-exec-status", { pid });
-      if (end.exited)
-        return { stdout: text(end["out-data"]), stderr: text(end["err-data"]), status: end.exitcode ?? -1 };
+    await this.booted();
+    await this.bash("cp -r /host/bed /usr/local/share/");
+  }
+
+  async stop(): Promise<void> {
+    this.process?.kill("SIGKILL");
+    await this.process;
+  }
+
+  async reboot(): Promise<void> {
+    const isDown = this.watchShutdown();
+    await this.sh("systemd-run --quiet --on-active=1 --timer-property=AccuracySec=1ms systemctl reboot");
+    for (const deadline = Date.now() + SCRIPT_SECONDS * 1000; !isDown(); await sleep(100)) {
+      if (Date.now() > deadline) throw new Error(`the guest did not go down${this.consoleEnd()}`);
     }
+    await this.booted();
   }
 
   /** As `sh`, for a command that may outlast the time limit of one script. */
   async inBackground(command: string): Promise<string> {
     await this.sh(`rm -f ended; hold bash -c ${quote(`${command} >output 2>errors; echo $? >ended`)}`);
-    while ((await this.run("for n in $(seq 60); do test ! -s ended || exit 0; sleep 2; done; false")).status !== 0);
+    while ((await this.run("for n in $(seq 240); do test ! -s ended || exit 0; sleep 0.5; done; false")).status !== 0);
     return this.sh("cat output; head -n 20 errors >&2; exit $(cat ended)");
   }
 
-  /** Plugs a file of the host in as a USB stick whose serial number is `id`. */
-  async plug(id: string, file: string, { readOnly = false, removable = true } = {}): Promise<void> {
-    await this.inTurn("monitor", async (ask) => {
-      const node = { driver: "raw", "node-name": `d-${id}`, "read-only": readOnly };
-      await ask("blockdev-add", { ...node, file: { driver: "file", filename: file } });
-      await ask("device_add", { driver: "usb-storage", id, drive: `d-${id}`, removable, serial: id });
-    });
+  /** The command line that runs a script in the guest. */
+  protected commandFor(script: string): string[] {
+    const environment = ["env", "-i", "--default-signal", ...ENVIRONMENT, `ROOT_DISK=${this.rootDisk}`];
+    const limit = ["timeout", "--foreground", `${SCRIPT_SECONDS}`];
+    return [...environment, ...limit, "bash", "-c", `cd /work 2>/dev/null; ${script}`];
   }
 
-  /** Pulls a stick out, with no warning to the guest. */
-  async unplug(id: string): Promise<void> {
-    await this.inTurn("monitor", async (ask) => {
-      await ask("device_del", { id });
-      // QEMU lets go of the file a moment later.
-      for (let attempt = 0; attempt < 100; attempt++) {
-        if (await ask("blockdev-del", { "node-name": `d-${id}` }).catch(() => sleep(50, false))) return;
-      }
-      throw new Error(`QEMU keeps the stick ${id}`);
-    });
+  protected console(): string {
+    return readFileSync(`${this.folder}/console.log`, { encoding: "utf8", flag: "a+" });
   }
 
-  /** Plugs in a USB card reader, empty. Its slot has the ID "reader". */
-  async plugReader(): Promise<void> {
-    await this.inTurn("monitor", async (ask) => {
-      await ask("device_add", { driver: "usb-bot", id: "bridge" });
-      await ask("human-monitor-command", { "command-line": "drive_add 0 if=none,id=empty" });
-      await ask("device_add", { driver: "scsi-hd", bus: "bridge.0", id: "reader", drive: "empty", removable: true });
-      await ask("qom-set", { path: "bridge", property: "attached", value: true });
-    });
+  /** The end of a message that says why the guest does not run. */
+  protected consoleEnd(): string {
+    const lines = `${this.console()}${this.ending ?? ""}`.trimEnd().split("\n").slice(-25);
+    return lines.join("") === "" ? ", and printed nothing" : `. It printed last:\n${lines.join("\n")}`;
   }
 
-  async unplugReader(): Promise<void> {
-    await this.inTurn("monitor", (ask) => ask("device_del", { id: "bridge" }));
-  }
-
-  /**
-   * Puts a file into the optical drive, the SD slot or the card reader, or with none empties it. A locked tray passes
-   * the request on to the guest, as its button would, and must then be unlocked by the guest.
-   */
-  async changeMedium(id: "disc" | "card" | "reader", file?: string): Promise<void> {
-    const force = id !== "disc";
-    const change = (ask: Ask): Promise<unknown> =>
-      file ? ask("blockdev-change-medium", { id, filename: file, format: "raw", force }) : ask("eject", { id, force });
-    for (let attempt = 0; ; attempt++) {
-      try {
-        return void (await this.inTurn("monitor", change));
-      } catch (error) {
-        if (attempt === 15 || !String(error).includes("locked")) throw error;
-        await sleep(4000);
-      }
-    }
-  }
-
-  async reboot(): Promise<void> {
-    const boots = (): number => readFileSync(`${this.folder}/console.log`, "utf8").split("] Linux version ").length;
-    const before = boots();
-    await this.sh("systemd-run --quiet --on-active=1 --timer-property=AccuracySec=1ms systemctl reboot");
-    for (const deadline = Date.now() + BOOT_MILLISECONDS; boots() === before; await sleep(200)) {
-      if (Date.now() > deadline) throw new Error("the guest did not go down");
-    }
-    await this.booted();
-  }
-
-  private agent<Reply>(command: string, parameters: object): Promise<Reply> {
-    return this.inTurn("agent", (ask) => ask<Reply>(command, parameters));
-  }
-
-  private inTurn<Value>(peer: "agent" | "monitor", talk: (ask: Ask) => Promise<Value>): Promise<Value> {
-    const reply = this.turn.then(() => this.converse(peer, talk));
-    this.turn = reply.catch(() => {});
-    return reply;
-  }
-
-  private async converse<Value>(
-    peer: "agent" | "monitor",
-    talk: (ask: Ask) => Promise<Value>,
-    patience = 120_000,
-  ): Promise<Value> {
-    const socket = connect(`${this.folder}/${peer}`);
-    try {
-      await once(socket, "connect");
-      const reader = createInterface(socket);
-      const lines = reader[Symbol.asyncIterator]();
-      socket.setTimeout(patience, () => reader.close());
-      const ask: Ask = async (execute, parameters = {}) => {
-        const id = Math.floor(Math.random() * 2 ** 30);
-        socket.write(`${JSON.stringify({ execute, arguments: parameters, id })}\n`);
-        for (let line = await lines.next(); !line.done; line = await lines.next()) {
-          // Events, and answers to a client that gave up, come in between.
-          if (!line.value.includes(`"id": ${id}`)) continue;
-          const reply = JSON.parse(line.value);
-          if (reply.error) throw new Error(`${execute}: ${reply.error.desc}`);
-          return reply.return;
-        }
-        throw new Error(`the guest's ${peer} did not answer ${execute}`);
-      };
-      if (peer === "monitor") await ask("qmp_capabilities");
-      return await talk(ask);
-    } finally {
-      socket.destroy();
-    }
+  private async booted(): Promise<void> {
+    await this.reachable();
+    await this.bash("systemctl is-system-running --wait; mkdir -p /work");
   }
 }

@@ -31,8 +31,9 @@ export async function installAsBuilt(prefix: string): Promise<void> {
 
 /** Packs the project and installs the tarball under a prefix, as a user would. The Debian package is put beside it. */
 export async function installPackage(prefix: string): Promise<void> {
-  const { stdout } = await execa({ cwd: PROJECT })`npm pack --silent --pack-destination ${prefix}`;
+  // Packing rebuilds dist/, so test runs that start together take turns.
+  const pack = 'npm pack --silent --pack-destination "$0" && tsx scripts/deb.ts "$0" >&2';
+  const { stdout } = await execa({ cwd: PROJECT, preferLocal: true })`flock scripts sh -c ${pack} ${prefix}`;
   const tarball = `${prefix}/${stdout.trim().split("\n").at(-1)}`;
   await execa`npm install --global --offline --prefix ${prefix} ${tarball}`;
-  await execa({ cwd: PROJECT, preferLocal: true })`tsx scripts/deb.ts ${prefix}`;
 }

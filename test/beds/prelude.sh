@@ -1,3 +1,4 @@
+# shellcheck shell=bash
 MEDIA=/run/media/system
 MANAGER=${XDG_RUNTIME_DIR:+--user}
 

@@ -1,6 +1,6 @@
 import { createInterface } from "node:readline";
 import { execa, type ResultPromise } from "execa";
-import { Bed, type Result } from "./bed.ts";
+import { Bed, quote, type Result } from "./bed.ts";
 import { ensurePrograms, PROJECT } from "./host.ts";
 
 /** Gives the manager a cgroup of its own, since it names its cgroups after its units, and clears that away afterwards. */
@@ -44,6 +44,8 @@ export async function ensureManagerPrograms(): Promise<void> {
  * machine that did not boot with systemd, and really mounts. It has no udev and no automounts.
  */
 export class PrivateManager extends Bed {
+  protected readonly shellFiles = `${quote(import.meta.dirname)}/{strict,prelude}.sh`;
+
   private constructor(
     private readonly init: ResultPromise,
     /** Of the process that holds the namespaces. */
@@ -70,7 +72,7 @@ export class PrivateManager extends Bed {
   protected override async bash(script: string): Promise<Result> {
     const namespaces = `/proc/${this.pid}/ns`;
     const enter = [`--mount=${namespaces}/mnt`, `--pid=${namespaces}/pid_for_children`];
-    const { stdout, stderr, exitCode } = await execa("nsenter", [...enter, "bash", "-ec", `cd /run/work\n${script}`], {
+    const { stdout, stderr, exitCode } = await execa("nsenter", [...enter, "bash", "-c", `cd /run/work; ${script}`], {
       env: this.env,
       extendEnv: false,
       reject: false,

@@ -1,6 +1,5 @@
-import { mkdirSync } from "node:fs";
-import { Guest } from "../beds/guest.ts";
 import { chosenSuite, guestImage } from "../beds/guest-image.ts";
+import { UmlGuest } from "../beds/uml.ts";
 
 /** The disk is a loop device on the guest's own disk, and the file is read with a cold cache. */
 const SCRIPT = `cp -a /share/bin /share/lib /usr/local; mkdir files; head -c 128M /dev/zero | tr '\\0' x >files/large
@@ -15,15 +14,12 @@ const SCRIPT = `cp -a /share/bin /share/lib /usr/local; mkdir files; head -c 128
 
 /** Each round's MiB/s of a plain mount and of --read-only. This needs device-mapper, and so a guest. `prefix` has the installed package. */
 export async function readThroughput(prefix: string): Promise<number[][]> {
-  const guest = new Guest(`${prefix}/guest`);
-  mkdirSync(guest.folder);
-  const machine = guest.launch(await guestImage(chosenSuite()), prefix);
+  const guest = new UmlGuest(`${prefix}/guest`);
   try {
-    await guest.booted();
+    await guest.start(await guestImage(chosenSuite()), prefix);
     const rates = (await guest.sh(SCRIPT)).split("\n").map(Number);
     return [0, 1].map((turn) => rates.filter((_, index) => index % 2 === turn));
   } finally {
-    machine.kill();
-    await machine;
+    await guest.stop();
   }
 }

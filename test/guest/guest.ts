@@ -1,14 +1,27 @@
 import { execa } from "execa";
-import { afterEach, inject } from "vitest";
-import { Guest } from "../beds/guest.ts";
+import { afterEach, beforeEach, inject } from "vitest";
 import { chosenSuite, SUITES } from "../beds/guest-image.ts";
+import { borrowGuest } from "../beds/guest-pool.ts";
+import { HARDWARE, type Hardware } from "../beds/hardware.ts";
 
-export const guest = new Guest(`${inject("guests")}/${process.env.VITEST_POOL_ID}`);
+/** The guest of the running test: User-mode Linux, or QEMU if the test needs hardware or GUEST=qemu is set. */
+export let guest;
 
 export const SYSTEMD = SUITES[chosenSuite()];
 
-/** For a test that takes minutes under emulation. `npm run test:guest:short`, which CI runs, reports it as skipped. */
-export const LONG = { tags: ["long"] };
+/** The options of a test that needs what only QEMU's guest has. */
+export const needs = (...hardware: Hardware[]) => ({ tags: hardware });
+
+beforeEach(async ({ task }) => {
+  const needsQemu = process.env.GUEST === "qemu" || HARDWARE.some((name) => task.tags?.includes(name));
+  guest = undefined;
+  guest = await borrowGuest(inject("guests"), needsQemu ? "qemu" : "uml");
+});
+
+afterEach(async () => {
+  await guest?.run("reset_guest");
+  for (const id of plugged) await unplug(id);
+});
 
 const plugged = new Set<string>();
 
@@ -26,6 +39,7 @@ export async function stick(id: string, format = "true", options = {}) {
 }
 
 export async function plug(id: string, options = {}) {
+  if (!guest.plug) throw new Error('This test plugs in a stick, so it must say needs("usb")');
   plugged.add(id);
   await guest.plug(id, stickFile(id), options);
   return guest.sh(`await test -b ${link(id)}; settle; realpath ${link(id)}`);
@@ -52,25 +66,3 @@ export const INSTALL_DEB = `mkdir /root/aside; mv /usr/local/bin/{stc*,node} /ro
   DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends /share/stc_*.deb >&2; test $(command -v node) = /usr/bin/node`;
 
 export const REMOVE_DEB = "dpkg --purge stc; groupdel stc-media; mv /root/aside/* /usr/local/bin; rmdir /root/aside";
-
-/** Puts the guest back as it booted, without the product's help. */
-const RESET = `
-  set +e
-  cd /
-  [ -e /work/undo ] && . /work/undo
-  rm -f /etc/udev/rules.d/* /etc/crypttab /etc/stc.conf /usr/local/sbin/*
-  rm -rf /etc/stc.conf.d /etc/cryptsetup-keys.d /run/cryptsetup-keys.d
-  udevadm control --reload
-  units=$(ls /run/systemd/transient | grep -E '^stc-|mount$')
-  [ -n "$units" ] && systemctl stop -- $units
-  findmnt -ln -o TARGET | grep -E '^/(work|mnt|run/media)/' | tac | xargs -r -d '\\n' umount -lc
-  [ "$(ls /dev/mapper)" = control ] || dmsetup remove_all
-  [ -e /proc/mdstat ] && grep -o '^md[0-9]*' /proc/mdstat | sed 's,^,/dev/,' | xargs -r mdadm --stop
-  losetup -D
-  systemctl reset-failed
-  rm -rf --one-file-system /work/* /mnt/* /run/media`;
-
-afterEach(async () => {
-  await guest.run(RESET);
-  for (const id of plugged) await unplug(id);
-});

@@ -1,34 +1,35 @@
 import { copyFileSync, cpSync, mkdirSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { Guest } from "../beds/guest.ts";
-import { chosenSuite, guestImage } from "../beds/guest-image.ts";
+import { chosenSuite, guestImage, userModeLinux } from "../beds/guest-image.ts";
+import { serveGuests } from "../beds/guest-pool.ts";
 import { ensurePrograms, installPackage } from "../beds/host.ts";
 import { nodeFolder, SUPPORTED_NODES } from "../beds/nodes.ts";
-import { releaseFolder } from "../beds/release.ts";
+import { RELEASES, releaseFolder } from "../beds/release.ts";
 
-/** Boots a guest for each worker, and installs the packed product in it. */
+/** Packs the product, and has it installed in each guest that the tests ask for. */
 export async function setup(project) {
   await ensurePrograms({ "mkfs.vfat": "dosfstools", sfdisk: "fdisk" });
   const image = await guestImage(chosenSuite());
+  if (process.env.GUEST !== "qemu") await userModeLinux();
+
   const folder = mkdtempSync(`${tmpdir()}/stc-guest-`);
-  const guests = Array.from({ length: project.vitest.config.maxWorkers }, (_, n) => new Guest(`${folder}/${n + 1}`));
-  for (const path of [`${folder}/share`, ...guests.map((guest) => guest.folder)]) mkdirSync(path);
-  copyFileSync(`${await nodeFolder(SUPPORTED_NODES.at(-1))}/node`, `${folder}/share/newest-node`);
-  for (const part of ["bin", "dist"])
-    cpSync(`${await releaseFolder()}/${part}`, `${folder}/share/release/${part}`, { recursive: true });
-  const machines = guests.map((guest) => guest.launch(image, `${folder}/share`));
-  const teardown = async () => {
-    for (const machine of machines) machine.kill();
-    await Promise.all(machines);
+  const share = `${folder}/share`;
+  mkdirSync(share);
+  copyFileSync(`${await nodeFolder(SUPPORTED_NODES.at(-1))}/node`, `${share}/newest-node`);
+  for (const commit of RELEASES) {
+    const built = await releaseFolder(commit);
+    for (const part of ["bin", "dist"])
+      cpSync(`${built}/${part}`, `${share}/releases/${commit}/${part}`, { recursive: true });
+  }
+  await installPackage(share);
+
+  const stopGuests = await serveGuests(folder, async (guest) => {
+    await guest.start(image, share);
+    await guest.sh("cp -a /share/bin /share/lib /usr/local");
+  });
+  project.provide("guests", folder);
+  return async () => {
+    await stopGuests();
     rmSync(folder, { recursive: true });
   };
-  try {
-    await Promise.all([installPackage(`${folder}/share`), ...guests.map((guest) => guest.booted())]);
-    await Promise.all(guests.map((guest) => guest.sh("cp -a /share/bin /share/lib /usr/local")));
-  } catch (error) {
-    for (const machine of machines) machine.kill();
-    throw error;
-  }
-  project.provide("guests", folder);
-  return teardown;
 }

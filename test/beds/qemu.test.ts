@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { expect, onTestFinished, test } from "vitest";
-import { accelerators, Guest } from "./guest.ts";
+import { accelerators, QemuGuest } from "./qemu.ts";
 
 test.each([
   ["flags\t\t: fpu vmx sse", "kvm:tcg"],
@@ -14,5 +14,5 @@ test.each([
 test("a guest that prints nothing fails early, with the reason", async () => {
   const folder = mkdtempSync(`${tmpdir()}/stc-guest-`);
   onTestFinished(() => rmSync(folder, { recursive: true }));
-  await expect(new Guest(folder).booted(100)).rejects.toThrow(/console is still empty.*accel=/);
+  await expect(new QemuGuest(folder).reachable(100)).rejects.toThrow(/console is still empty.*accel=/);
 });

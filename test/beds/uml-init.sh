@@ -1,0 +1,21 @@
+#!/bin/sh
+# The first process of User-mode Linux. It adapts the disk, which was made for QEMU, and hands over to systemd.
+set -e
+export PATH=/usr/sbin:/usr/bin
+: >/host/started
+
+modules=/usr/lib/modules/$(uname -r)
+mkdir -p "$modules" /share
+mount --bind "/host/modules/$(uname -r)" "$modules"
+mount --bind /host/share /share
+
+# After a reboot the disk is adapted already, and fstab has what the test put there.
+unit=/etc/systemd/system/uml-agent.service
+if [ ! -e $unit ]; then
+  echo '/dev/ubda / ext4 defaults 0 0' >/etc/fstab
+  cp /host/uml-agent.sh /usr/local/lib/
+  # pkexec closes every possible descriptor, which takes seconds at the usual limit.
+  printf '%s\n' '[Service]' 'ExecStart=bash /usr/local/lib/uml-agent.sh' 'TasksMax=infinity' 'LimitNOFILE=4096' >$unit
+  ln -s $unit /etc/systemd/system/multi-user.target.wants/
+fi
+exec /sbin/init

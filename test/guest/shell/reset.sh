@@ -1,0 +1,24 @@
+# shellcheck shell=bash
+
+# Puts the guest back as it booted, without the product's help. A test adds steps of its own to /work/undo.
+reset_guest() {
+  local units
+  set +o errexit
+  cd / || return
+  # shellcheck source=/dev/null
+  [ ! -e /work/undo ] || . /work/undo
+  rm -f /etc/udev/rules.d/* /etc/crypttab /etc/stc.conf /usr/local/sbin/*
+  rm -rf /etc/stc.conf.d /etc/cryptsetup-keys.d /run/cryptsetup-keys.d
+  udevadm control --reload
+
+  mapfile -t units < <(find /run/systemd/transient -maxdepth 1 \( -name 'stc-*' -o -name '*mount' \) -printf '%f\n')
+  ((${#units[@]} == 0)) || systemctl stop -- "${units[@]}"
+  findmnt -ln -o TARGET | grep -E '^/(work|mnt|run/media)/' | tac | xargs -r -d '\n' umount -lc
+  [ "$(ls /dev/mapper)" = control ] || dmsetup remove_all
+  grep -so '^md[0-9]*' /proc/mdstat | sed 's,^,/dev/,' | xargs -r mdadm --stop
+  losetup -D
+  pull_all_disks
+
+  systemctl reset-failed
+  rm -rf --one-file-system /work/* /mnt/* /run/media /run/trace-*
+}
