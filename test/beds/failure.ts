@@ -1,8 +1,6 @@
-import type { Result } from "./bed.ts";
-
 interface Failure {
   readonly script: string;
-  readonly result: Result;
+  readonly result: { readonly stdout: string; readonly stderr: string; readonly status: number };
   readonly expected: number;
   /** strict.sh's note of the last command that the script started: its line number, then its text. */
   readonly started: string;

@@ -3,9 +3,10 @@ import { afterEach, beforeEach, inject } from "vitest";
 import { chosenSuite, SUITES } from "../beds/guest-image.ts";
 import { borrowGuest } from "../beds/guest-pool.ts";
 import { HARDWARE, type Hardware } from "../beds/hardware.ts";
+import type { QemuGuest } from "../beds/qemu.ts";
 
 /** The guest of the running test: User-mode Linux, or QEMU if the test needs hardware or GUEST=qemu is set. */
-export let guest;
+export let guest: QemuGuest;
 
 export const SYSTEMD = SUITES[chosenSuite()];
 
@@ -14,8 +15,7 @@ export const needs = (...hardware: Hardware[]) => ({ tags: hardware });
 
 beforeEach(async ({ task }) => {
   const needsQemu = process.env.GUEST === "qemu" || HARDWARE.some((name) => task.tags?.includes(name));
-  guest = undefined;
-  guest = await borrowGuest(inject("guests"), needsQemu ? "qemu" : "uml");
+  guest = (await borrowGuest(inject("guests"), needsQemu ? "qemu" : "uml")) as QemuGuest;
 });
 
 afterEach(async () => {

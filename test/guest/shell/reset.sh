@@ -20,5 +20,6 @@ reset_guest() {
   pull_all_disks
 
   systemctl reset-failed
+  # shellcheck disable=SC2115 # /mnt of the guest is meant.
   rm -rf --one-file-system /work/* /mnt/* /run/media /run/trace-*
 }
