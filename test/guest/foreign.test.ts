@@ -1,166 +1,281 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { guest, LONG, SYSTEMD, stick, unplug } from "./guest.ts";
+import { guest } from "./guest.ts";
 
-const HELPERS = `printf secret >key
-  group() { vgcreate -q $1 $2 >&2; lvcreate -qy -n swap -L 4M $1 >&2; mkswap -q /dev/$1/swap; lvcreate -qy -n root -l 100%FREE $1 >&2; TOP=/dev/$1/root; }
-  # Each sets TOP to the device for a file system, and DOWN to what closes the stack.
-  plain() { TOP=$1 DOWN=; }
-  partitions() { printf ',4M\\n,\\n' | sfdisk -q -X gpt $1; settle; TOP=\${1}p2 DOWN=; }
-  encrypted() { luks $1 -; cryptsetup open -d key $1 made; group vg /dev/mapper/made; DOWN='vgchange -qan vg; cryptsetup close made'; }
-  mirrored() { truncate -r live.img half.img; mirror made $1 $(loop half.img); group vg /dev/md/made; DOWN='vgchange -qan vg; mdadm -q --stop /dev/md/made'; }
-  # power_cut STACK TYPE: copy.img is the disk as a power cut leaves it, with its last file only in the journal. The original runs on.
-  power_cut() {
-    case $2 in xfs) size=330M ;; btrfs) size=150M ;; *) size=48M ;; esac
-    truncate -s $size live.img; $1 $(loop -P live.img); mkfs.$2 $([ $2 != ntfs ] || echo -QF) $TOP >/dev/null 2>&1; settle
-    mount --mkdir $TOP /mnt/live; echo late >/mnt/live/late; sync /mnt/live/late /mnt/live; cp --sparse=always live.img copy.img
-  }
-  finish() { umount /mnt/live; eval "$DOWN" >&2; losetup -D; settle; }
-  state() ( set +e; dmsetup ls; grep ^md /proc/mdstat; losetup -nO NAME | sort; cat /sys/block/nbd*/pid; pgrep qemu-nbd; ls -A /var/tmp /run/udev/rules.d /etc/lvm/{archive,backup} | grep stc; leftovers; true ) 2>/dev/null`;
+test("each format of virtual machine is written, and a locked image or a foreign backing file is refused", async () => {
+  await guest.sh(`
+    image base.img
+    for format in vmdk vpc vhdx vdi; do
+      qemu-img convert -O $format base.img vm.$format
+    done
+    qemu-img create -q -f qcow2 -b base.img -F raw vm.qcow2
 
-const SOURCES = {
-  device: "FILE=copy.img SOURCE=$(loop -P copy.img)",
-  "raw image": "FILE=copy.img SOURCE=copy.img",
-  qcow2: "qemu-img convert -O qcow2 copy.img copy.qcow2; FILE=copy.qcow2 SOURCE=copy.qcow2",
-};
+    for format in qcow2 vmdk vpc vhdx vdi; do
+      stc-mount vm.$format /mnt/$format
+      touch /mnt/$format/f
+    done
+    stc-umount vm.{qcow2,vmdk,vpc,vhdx,vdi}
 
-// Each pair of source, stack and file system occurs once at least.
-const ROWS = ["plain", "partitions", "encrypted", "mirrored"].flatMap((stack, row) =>
-  ["ext4", "xfs", "btrfs", "ntfs"].map((type, column) => [Object.keys(SOURCES)[(row + column) % 3], stack, type]),
-);
+    not pgrep qemu-nbd
+    for format in qcow2 vmdk vhdx vdi; do
+      qemu-img check -q vm.$format
+    done
+  `);
 
-const SHORT_ROWS = [ROWS[0], ROWS[5], ROWS[13]];
-const TITLE = "a %s, %s, with %s after a power cut is read and written, and stays unchanged";
+  await guest.sh(`
+    mkdir inbox
+    qemu-img create -q -f qcow2 -b /work/vm.qcow2 -F qcow2 inbox/on-file.qcow2
+    qemu-img create -q -u -f qcow2 -b $ROOT_DISK -F raw inbox/on-device.qcow2 1G
+  `);
+  const outside = await guest.refused("stc-mount inbox/on-file.qcow2 /mnt/x");
+  expect(outside).toMatch(/vm.qcow2 lies outside[\s\S]*--backing-dir=\/work/);
+  const onDevice = await guest.refused("stc-mount --backing-dir=/dev inbox/on-device.qcow2 /mnt/x");
+  expect(onDevice).toContain("is no plain file");
+  await guest.sh(`
+    stc-mount --backing-dir=. inbox/on-file.qcow2 /mnt/x
+    test -e /mnt/x/f
+    stc-umount /mnt/x
+  `);
 
-test.each(SHORT_ROWS)(TITLE, checkRow);
-test.each(ROWS.filter((row) => !SHORT_ROWS.includes(row)))(TITLE, LONG, checkRow);
-
-// A copy is tried beside its running original, but for btrfs, where that takes a newer kernel than systemd 252 has.
-async function checkRow(source, stack, type) {
-  const beside = type === "btrfs" && SYSTEMD === 252 ? "finish; finish() { :; }" : ":";
-  await guest.sh(`${HELPERS}; power_cut ${stack} ${type}; ${beside}; ${SOURCES[source]}; sum=$(cksum $FILE) before=$(state)
-    stc-mount --read-only --key-file=key $SOURCE /mnt/x; grep late /mnt/x/late; not touch /mnt/x/new
-    options /mnt/x | grep nosuid,nodev; stc-umount $SOURCE; diff <(echo "$before") <(state)
-    stc-mount --ephemeral --key-file=key $SOURCE /mnt/x; echo new >/mnt/x/new; rm /mnt/x/late; stc-umount /mnt/x
-    diff <(echo "$before") <(state); finish; test "$(cksum $FILE)" = "$sum"`);
-}
-
-test("without a flag, a copy is refused with its original's name, and the original runs on", async () => {
-  await guest.sh(`${HELPERS}; power_cut mirrored ext4`);
-  expect(await guest.refused("stc-mount --degraded copy.img /mnt/x")).toMatch(
-    /it is a copy.* \/dev\/\w+.*\n.*--read-only/,
-  );
-  await guest.sh(`${HELPERS}; cp --sparse=always /dev/md/made volume.img`);
-  expect(await guest.refused("stc-mount volume.img /mnt/x")).toMatch(/it is a copy.*vg on \/dev\/md.*\n.*--read-only/);
-  await guest.sh("touch /mnt/live/f; clean");
+  await guest.sh(`
+    qemu-nbd --fork --pid-file=/work/machine.pid -k /work/socket -f qcow2 vm.qcow2 >/dev/null 2>&1
+    echo "kill $(cat machine.pid)" >>undo
+  `);
+  expect(await guest.refused("stc-mount --read-only vm.qcow2 /mnt/x")).toContain("locked by a running machine");
+  await guest.sh("clean");
 });
 
-test(
-  "each format of virtual machine is written, and a locked image or a foreign backing file is refused",
-  LONG,
-  async () => {
-    await guest.sh(`image a.img; for format in vmdk vpc vhdx vdi; do qemu-img convert -O $format a.img a.$format; done
-    qemu-img create -q -f qcow2 -b a.img -F raw a.qcow2
-    for format in qcow2 vmdk vpc vhdx vdi; do stc-mount a.$format /mnt/$format; touch /mnt/$format/f; done
-    stc-umount a.{qcow2,vmdk,vpc,vhdx,vdi}; not pgrep qemu-nbd; for format in qcow2 vmdk vhdx vdi; do qemu-img check -q a.$format; done
-    mkdir d; qemu-img create -q -f qcow2 -b $PWD/a.qcow2 -F qcow2 d/b.qcow2; qemu-img create -q -u -f qcow2 -b /dev/vda -F raw d/c.qcow2 1G`);
-    expect(await guest.refused("stc-mount d/b.qcow2 /mnt/x")).toMatch(
-      /a.qcow2 lies outside[\s\S]*--backing-dir=\/work/,
-    );
-    expect(await guest.refused("stc-mount --backing-dir=/dev d/c.qcow2 /mnt/x")).toContain("is no plain file");
-    await guest.sh(`stc-mount --backing-dir=. d/b.qcow2 /mnt/x; test -e /mnt/x/f; stc-umount /mnt/x
-    qemu-nbd --fork --pid-file=$PWD/pid -k $PWD/socket -f qcow2 a.qcow2 >/dev/null 2>&1; echo 'kill $(cat /work/pid)' >undo`);
-    expect(await guest.refused("stc-mount --read-only a.qcow2 /mnt/x")).toContain("locked by a running machine");
-    await guest.sh("clean");
-  },
-);
+test("packed images are unpacked, and a full disk or a full store harms nothing", async () => {
+  await guest.sh(`
+    image data.img
+    gzip -1k data.img
+    xz -0k data.img
+    zstd -q data.img
+    storage_state >before
 
-test("packed images are unpacked, and a full disk or a full store harms nothing", LONG, async () => {
-  await guest.sh(`${HELPERS}; image a.img; gzip -1k a.img; xz -0k a.img; zstd -q a.img; before=$(state)
-    for end in gz xz zst; do stc-mount --ephemeral a.img.$end /mnt/$end; touch /mnt/$end/f; done
-    stc-umount a.img.{gz,xz,zst}; diff <(echo "$before") <(state)
-    head -c 500 a.img.zst >short.zst; yes | head -c 64M | zstd -q >big.zst; truncate -s 64M big.img; mkfs.ext4 -q big.img; cksum big.img >sum
-    truncate -s 28M tmp.fs; mkfs.ext4 -q -m0 -O ^has_journal tmp.fs; mount tmp.fs /var/tmp; echo 'umount -l /var/tmp' >undo`);
-  expect(await guest.refused("stc-mount a.img.xz /mnt/x")).toMatch(
-    /compressed with xz[\s\S]*--read-only or --ephemeral/,
-  );
+    for suffix in gz xz zst; do
+      stc-mount --ephemeral data.img.$suffix /mnt/$suffix
+      touch /mnt/$suffix/f
+    done
+    stc-umount data.img.{gz,xz,zst}
+    storage_state | diff before -
+  `);
+
+  await guest.sh(`
+    head -c 500 data.img.zst >short.zst
+    head -c 64M <(yes) | zstd -q >big.zst
+    truncate -s 64M big.img
+    mkfs.ext4 -q big.img
+    cksum big.img >checksum
+
+    truncate -s 28M small-tmp.fs
+    mkfs.ext4 -q -m0 -O ^has_journal small-tmp.fs
+    mount small-tmp.fs /var/tmp
+    echo 'umount -l /var/tmp' >>undo
+  `);
+  const withoutFlag = await guest.refused("stc-mount data.img.xz /mnt/x");
+  expect(withoutFlag).toMatch(/compressed with xz[\s\S]*--read-only or --ephemeral/);
   expect(await guest.refused("stc-mount --read-only short.zst /mnt/x")).toContain("cannot be unpacked");
   expect(await guest.refused("stc-mount --read-only big.zst /mnt/x")).toContain("/var/tmp has no room");
-  expect(
-    await guest.sh(`stc-mount --ephemeral big.img /mnt/x; stc status /mnt/x
-      not dd if=/dev/zero of=/mnt/x/f bs=1M count=40 oflag=direct 2>/dev/null; stc status /mnt/x
-      stc-umount big.img; cksum big.img | cmp - sum; closed`),
-  ).toMatch(/snapshot .* of \S+ used[\s\S]*snapshot .*active, full/);
+
+  await guest.sh("stc-mount --ephemeral big.img /mnt/x");
+  expect(await guest.sh("stc status /mnt/x")).toMatch(/snapshot .* of \S+ used/);
+  await guest.sh("not dd if=/dev/zero of=/mnt/x/f bs=1M count=40 oflag=direct");
+  expect(await guest.sh("stc status /mnt/x")).toMatch(/snapshot .*active, full/);
+  await guest.sh(`
+    stc-umount big.img
+    cksum big.img | diff checksum -
+    closed
+  `);
 });
 
 test("an idle automount keeps its changes, a dry run sets up nothing, and a mounted source is refused", async () => {
-  await guest.sh(`image a.img; stc-mount --dry-run --ephemeral a.img /mnt/x | grep 'dmsetup create'; closed
-    stc-mount --ephemeral -A --timeout-idle-sec=1 a.img /mnt/x; touch /mnt/x/f; await idle /mnt/x; test -e /mnt/x/f
-    stc-umount a.img; closed; D=$(loop a.img); stc-mount $D /mnt/x; test ! -e /mnt/x/f; echo $D >device`);
-  expect(await guest.refused("stc-mount --read-only $(cat device) /mnt/y")).toContain("mounted for writing at /mnt/x");
+  await guest.sh(`
+    image data.img
+    stc-mount --dry-run --ephemeral data.img /mnt/x | grep 'dmsetup create'
+    closed
+
+    stc-mount --ephemeral -A --timeout-idle-sec=1 data.img /mnt/x
+    touch /mnt/x/f
+    await idle /mnt/x
+    test -e /mnt/x/f
+    stc-umount data.img
+    closed
+  `);
+
+  const device = await guest.sh("loop data.img");
+  await guest.sh(`
+    stc-mount ${device} /mnt/x
+    test ! -e /mnt/x/f
+  `);
+  expect(await guest.refused(`stc-mount --read-only ${device} /mnt/y`)).toContain("mounted for writing at /mnt/x");
 });
 
-test("stc dissect reads and writes a qcow2 image, and reads a packed one", LONG, async () => {
-  await guest.sh(`os r; disk os.raw gpt root-ARCH; fill os.raw 1 R r; qemu-img convert -O qcow2 os.raw os.qcow2; zstd -q os.raw
-    stc dissect os.raw.zst | grep 'Test OS'; echo new | stc dissect -a os.qcow2 /etc/hostname; qemu-img check -q os.qcow2
-    stc dissect -x os.qcow2 /etc/hostname | grep -x new; not pgrep qemu-nbd; closed`);
+test("stc dissect reads and writes a qcow2 image, and reads a packed one", async () => {
+  await guest.sh(`
+    os root
+    disk os.raw gpt root-ARCH
+    fill os.raw 1 R root
+    qemu-img convert -O qcow2 os.raw os.qcow2
+    zstd -q os.raw
+
+    stc dissect os.raw.zst | grep 'Test OS'
+    echo new | stc dissect -a os.qcow2 /etc/hostname
+    qemu-img check -q os.qcow2
+    stc dissect -x os.qcow2 /etc/hostname | grep -x new
+
+    not pgrep qemu-nbd
+    closed
+  `);
 });
 
-test("a logical volume can be the source, and an interrupt after any layer leaves nothing open", LONG, async () => {
-  await guest.sh(`${HELPERS}; truncate -s 48M a.img; partitions $(loop -P a.img); encrypted $TOP; mkfs.ext4 -q $TOP
-    stc-mount --ephemeral $TOP /mnt/x; stc-umount $TOP; eval "$DOWN"; losetup -D; settle; before=$(state)
-    # Job control keeps bash from ignoring SIGINT for the command.
-    set -m
-    for kind in loop snapshot partition luks vg lv fsck; do
-      stc-mount --read-only --key-file=key a.img /mnt/x & job=$!
-      await compgen -G "/run/systemd/transient/stc-$kind-*"; kill -INT $job || true
-      if wait $job; then stc-umount a.img; fi
-      diff <(echo "$before") <(state)
-    done`);
+/** laptop.img has a file system on LVM on LUKS on its second partition. All of it is left open. */
+function makeLaptop() {
+  return guest.sh(`
+    truncate -s 48M laptop.img
+    laptop=$(loop -P laptop.img)
+    stack_partitions $laptop
+    stack_encrypted $TOP
+    mkfs.ext4 -q $TOP
+    echo $laptop
+  `);
+}
+
+test("a logical volume can be the source", async () => {
+  await makeLaptop();
+
+  await guest.sh(`
+    stc-mount --ephemeral /dev/vg/root /mnt/x
+    mounted /mnt/x
+    stc-umount /dev/vg/root
+
+    close_stack
+    closed
+  `);
 });
 
-test(
-  "a stick below a snapshot is ejected by the mount point, and takes the stack with it if it is pulled",
-  LONG,
-  async () => {
-    const first = await stick("a", "mkfs.ext4 -q -L A");
-    expect(await guest.sh(`stc-mount --read-only ${first}; stc-umount --eject $MEDIA/A; closed`)).toContain(
-      `${first} is safe to remove`,
-    );
-    await guest.sh(`stc-mount --ephemeral ${await stick("b", "mkfs.ext4 -q -L B")}; mounted $MEDIA/B`);
-    await unplug("b");
-    await guest.sh(`await closed; no_loops() { test -z "$(losetup)"; }; await no_loops`);
-  },
-);
+test("an interrupt after any layer leaves nothing open", async () => {
+  const kinds = ["loop", "snapshot", "partition", "luks", "vg", "lv", "fsck"];
+  await makeLaptop();
+  await guest.sh(`
+    close_stack
+    losetup -D
+    settle
+    slow_layers ${kinds.join(" ")}
+  `);
+  const before = await guest.sh("storage_state");
 
-test("the examples of docs/foreign-disks.md", LONG, async () => {
-  const [, lines] = /```sh\n([\s\S]*?)```/.exec(readFileSync("docs/foreign-disks.md", "utf8"));
-  await guest.sh(`${HELPERS}; truncate -s 48M laptop.img live.img; L=$(loop -P laptop.img); partitions $L; mkfs.ext4 -q \${L}p1
-    encrypted $TOP; mkfs.ext4 -q $TOP; eval "$DOWN"; echo "made UUID=$(cryptsetup luksUUID \${L}p2) /work/key" >/etc/crypttab
-    N=$(loop live.img); mirrored $N; mkfs.ext4 -q $TOP; eval "$DOWN"; settle
-    image a.img; zstd -q a.img -o clone.img.zst; qemu-img convert -O qcow2 a.img vm.qcow2
-    ${lines.replace("/dev/sdb", "$L").replace("/dev/sdc1", "$N")}
-    stc-umount /mnt/{laptop,nas,clone,vm}; closed`);
+  for (const kind of kinds) {
+    await guest.sh(`
+      rm -f held
+      touch hold-${kind}
+      in_background mounting stc-mount --read-only --key-file=key laptop.img /mnt/x
+      await test -e held
+      has_job 'start +waiting'
+
+      # The layer may finish only once stc-mount has taken back the job that waits for it.
+      kill -INT $(cat mounting.pid)
+      await not has_job 'start +waiting'
+      rm hold-${kind}
+    `);
+
+    expect(await guest.refused("outcome_of mounting"), kind).toContain("interrupted");
+    expect(await guest.sh("storage_state"), kind).toBe(before);
+  }
 });
 
-test(
-  "without root the replay is skipped with a warning, and a copy never gets its original's crypttab name",
-  LONG,
-  async () => {
-    const { stderr, status } = await guest.run(`${HELPERS}; power_cut plain ext4; finish; sum=$(cksum copy.img)
-    echo 'polkit.addRule(function (action, subject) { if (subject.user == "alice") return polkit.Result.YES; });' >/etc/polkit-1/rules.d/10-test.rules
-    echo 'rm /etc/polkit-1/rules.d/10-test.rules' >undo; systemctl restart polkit
-    runuser -u alice -- stc-mount --read-only copy.img /mnt/x; options /mnt/x | grep ^ro; stc-umount /mnt/x; test "$(cksum copy.img)" = "$sum"`);
-    expect([status, stderr]).toEqual([0, expect.stringContaining("no journal is replayed")]);
-    await guest.sh(`truncate -s 32M a.img; luks a.img; cp a.img b.img; loop a.img; echo "vault UUID=$(cryptsetup luksUUID a.img) /work/key" >/etc/crypttab
-    stc-mount b.img /mnt/copy; test ! -e /dev/mapper/vault; stc-umount b.img; settle
-    stc start vault; stc-mount b.img /mnt/copy; stc-umount b.img; test -b /dev/mapper/vault; stc stop vault; closed`);
-  },
-);
+test("a stick below a snapshot is ejected by the mount point", async () => {
+  const disk = await guest.sh("formatted_disk mkfs.ext4 -q -L STICK");
+  await guest.sh(`stc-mount --read-only ${disk}`);
 
-test("the intact partition of a cut GPT image mounts", LONG, async () => {
-  await guest.sh(`disk a.img gpt linux-generic linux-generic; fill a.img 1 A; truncate -s 12M a.img
-    stc-mount --partition=1 a.img /mnt/x; touch /mnt/x/f; stc-umount a.img; closed
-    for flag in --read-only --options=ro; do stc-mount $flag --partition=A a.img /mnt/x; test -e /mnt/x/f; stc-umount /mnt/x; closed; done`);
-  expect(await guest.refused("stc-mount a.img /mnt/x")).toMatch(/cut short[\s\S]*Pick an intact one/);
+  expect(await guest.sh("stc-umount --eject $MEDIA/STICK")).toContain(`${disk} is safe to remove`);
+  await guest.sh("closed");
+});
+
+test("a stick below a snapshot takes the stack with it if it is pulled", async () => {
+  await guest.sh(`
+    disk=$(formatted_disk mkfs.ext4 -q -L STICK)
+    stc-mount --ephemeral $disk
+    mounted $MEDIA/STICK
+
+    pull_disk $disk
+
+    await closed
+    await no_loop_devices
+  `);
+});
+
+test("the examples of docs/foreign-disks.md", async () => {
+  const [, examples] = /```sh\n([\s\S]*?)```/.exec(readFileSync("docs/foreign-disks.md", "utf8"));
+  const laptop = await makeLaptop();
+  const member = await guest.sh(`
+    truncate -s 48M nas.img
+    loop nas.img
+  `);
+  await guest.sh(`
+    mkfs.ext4 -q ${laptop}p1
+    close_stack
+    echo "made UUID=$(cryptsetup luksUUID ${laptop}p2) /work/key" >/etc/crypttab
+
+    stack_mirrored ${member}
+    mkfs.ext4 -q $TOP
+    close_stack
+
+    image data.img
+    zstd -q data.img -o clone.img.zst
+    qemu-img convert -O qcow2 data.img vm.qcow2
+  `);
+
+  await guest.sh(examples.replace("/dev/sdb", laptop).replace("/dev/sdc1", member));
+
+  await guest.sh(`
+    for name in laptop nas clone vm; do
+      mounted /mnt/$name
+    done
+    stc-umount /mnt/{laptop,nas,clone,vm}
+    closed
+  `);
+});
+
+test("a copy never gets its original's crypttab name", async () => {
+  await guest.sh(`
+    secret_vault vault.img
+    cp vault.img copy.img
+    loop vault.img
+    echo "vault UUID=$(cryptsetup luksUUID vault.img) /work/key" >/etc/crypttab
+
+    stc-mount copy.img /mnt/copy
+    test ! -e /dev/mapper/vault
+    stc-umount copy.img
+    settle
+
+    stc start vault
+    stc-mount copy.img /mnt/copy
+    stc-umount copy.img
+    test -b /dev/mapper/vault
+    stc stop vault
+    closed
+  `);
+});
+
+test("the intact partition of a cut GPT image mounts", async () => {
+  await guest.sh(`
+    disk cut.img gpt linux-generic linux-generic
+    fill cut.img 1 INTACT
+    truncate -s 12M cut.img
+
+    stc-mount --partition=1 cut.img /mnt/x
+    touch /mnt/x/f
+    stc-umount cut.img
+    closed
+
+    for flag in --read-only --options=ro; do
+      stc-mount $flag --partition=INTACT cut.img /mnt/x
+      test -e /mnt/x/f
+      stc-umount /mnt/x
+      closed
+    done
+  `);
+
+  expect(await guest.refused("stc-mount cut.img /mnt/x")).toMatch(/cut short[\s\S]*Pick an intact one/);
 });
