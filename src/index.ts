@@ -2,6 +2,8 @@
 
 export type { CallOptions, Connection, ConnectOptions, Mount, MountOptions } from "./api/connection.ts";
 export { connect } from "./api/library.ts";
+export { type ErrorCode, StcError } from "./base/error.ts";
+export type { SecretRequest } from "./base/secret.ts";
 export type {
   Device,
   Finding,
@@ -11,6 +13,4 @@ export type {
   MountStatus,
   MountSummary,
   StorageEvent,
-} from "./api/results.ts";
-export { type ErrorCode, StcError } from "./base/error.ts";
-export type { SecretRequest } from "./base/secret.ts";
+} from "./operations/results.ts";

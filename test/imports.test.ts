@@ -33,7 +33,8 @@ for (const [form, importing] of Object.entries(FORMS)) {
     ["probe/a.ts", "../jobs/b.ts"],
     ["mounts/plan/a.ts", "../../layers/b.ts"],
     ["cli/a.ts", "../mounts/b.ts"],
-    ["api/a.ts", "../layers/luks/b.ts"],
+    ["operations/a.ts", "../layers/luks/b.ts"],
+    ["operations/a.ts", "../api/b.ts"],
   ])(`the linter refuses a ${form} import in %s of %s`, async (file, path) => {
     const result = await lint({ [file]: importing(path) });
     expect(result).toMatchObject({ exitCode: 1, all: expect.stringContaining("noRestrictedImports") });

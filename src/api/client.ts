@@ -105,7 +105,7 @@ export class Client {
           ? askSecret
           : (request) => this.limitQuestions(async () => (request.signal.aborted ? undefined : askSecret(request))),
       withPasswordAgent: local ? withPasswordAgent : undefined,
-      layers: async () => (await import("./on-demand.ts")).LAYERS,
+      layers: async () => (await import("../operations/on-demand.ts")).LAYERS,
     };
   }
 }

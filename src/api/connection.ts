@@ -8,7 +8,7 @@ import type {
   MountStatus,
   MountSummary,
   StorageEvent,
-} from "./results.ts";
+} from "../operations/results.ts";
 
 /// <reference lib="esnext.disposable" preserve="true" />
 

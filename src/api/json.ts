@@ -1,6 +1,6 @@
 import { showBytes } from "../base/bytes.ts";
 import type { Outcome } from "../mounts/outcome.ts";
-import type { MountResult } from "./results.ts";
+import type { MountResult } from "../operations/results.ts";
 
 /** A value as JSON has it: what is not known is null, and is never left out. */
 export type Json<Value> = Value extends undefined

@@ -3,6 +3,27 @@ import { hasCode, interruption, StcError } from "../base/error.ts";
 import { parsePolicy } from "../formats/image/policy.ts";
 import { parseRootHash } from "../formats/image/verity.ts";
 import type { Outcome } from "../mounts/outcome.ts";
+import { describeImage } from "../operations/images/dissect.ts";
+import { listDevices } from "../operations/inspect/devices.ts";
+import { overview } from "../operations/inspect/overview.ts";
+import { statusOfTargets } from "../operations/inspect/status.ts";
+import { listItems } from "../operations/items/list.ts";
+import { startNamed } from "../operations/items/start.ts";
+import { stopNamed } from "../operations/items/stop.ts";
+import { watchStorage } from "../operations/monitor/monitor.ts";
+import { mount } from "../operations/mount/mount.ts";
+import type {
+  Device,
+  Finding,
+  ImageResult,
+  ItemResult,
+  MountResult,
+  MountStatus,
+  MountSummary,
+  StorageEvent,
+} from "../operations/results.ts";
+import { undoMounts, unmountNamed } from "../operations/unmount/named.ts";
+import { verify } from "../operations/verify/verify.ts";
 import { splitOptions } from "../systemd/unit/mount-options.ts";
 import { checkNames, checkOptions, type Shape } from "./arguments.ts";
 import { Client } from "./client.ts";
@@ -18,28 +39,7 @@ import type {
   UnmountCallOptions,
   VerifyOptions,
 } from "./connection.ts";
-import { describeImage } from "./dissect.ts";
-import { overview } from "./inspect/overview.ts";
-import { statusOfTargets } from "./inspect/status.ts";
-import { listItems } from "./items/list.ts";
-import { startNamed } from "./items/start.ts";
-import { stopNamed } from "./items/stop.ts";
 import { asJson, outcomeJson } from "./json.ts";
-import { listDevices } from "./list.ts";
-import { watchStorage } from "./monitor/monitor.ts";
-import { mount } from "./mount.ts";
-import type {
-  Device,
-  Finding,
-  ImageResult,
-  ItemResult,
-  MountResult,
-  MountStatus,
-  MountSummary,
-  StorageEvent,
-} from "./results.ts";
-import { undoMounts, unmountNamed } from "./unmount-named.ts";
-import { verify } from "./verify.ts";
 
 const CALL: Shape<CallOptions> = { signal: "signal", dryRun: "boolean" };
 const ITEMS: Shape<ItemOptions> = { ...CALL, config: "string" };

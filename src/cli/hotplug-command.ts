@@ -13,7 +13,7 @@ export async function hotplugCommand(
   if (!device || words.length > 1) throw new StcError("invalid-argument", "--hotplug takes one device");
   const { DEVPATH, ACTION } = process.env;
   const event = { blocksUdev: DEVPATH !== undefined, isChange: ACTION === "change" };
-  const { hotplug } = await import("../api/on-demand-verbs.ts");
+  const { hotplug } = await import("../operations/on-demand-verbs.ts");
   return reportOutcomes(
     await call({ ...settings, noAskPassword: true }, terminal, hotplug, device, event),
     settings,

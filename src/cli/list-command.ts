@@ -1,7 +1,7 @@
-import { listDevices } from "../api/list.ts";
-import type { Device } from "../api/results.ts";
 import { StcError } from "../base/error.ts";
 import { formatSize } from "../base/size.ts";
+import { listDevices } from "../operations/inspect/devices.ts";
+import type { Device } from "../operations/results.ts";
 import { call } from "./call.ts";
 import type { CommonSettings } from "./common-flags.ts";
 import type { Column } from "./output/table.ts";

@@ -1,6 +1,6 @@
-import { mount } from "../api/mount.ts";
-import type { MountRequest } from "../api/types.ts";
 import { StcError } from "../base/error.ts";
+import { mount } from "../operations/mount/mount.ts";
+import type { MountRequest } from "../operations/types.ts";
 import { call } from "./call.ts";
 import type { MountSettings } from "./mount-flags.ts";
 import type { Terminal } from "./output/terminal.ts";
@@ -26,7 +26,7 @@ async function mountAllCommand(
   // With mount(8), -a -t picks entries. Here it would change the type of them all.
   if (settings.type || settings.tmpfs)
     throw new StcError("invalid-argument", "--all takes each type from fstab: leave out --type and --tmpfs");
-  const { mountAll } = await import("../api/on-demand-verbs.ts");
+  const { mountAll } = await import("../operations/on-demand-verbs.ts");
   const overrides = { ...settings, options: settings.options ?? [] };
   const outcomes = await call(settings, terminal, mountAll, settings.fstab, overrides);
   return reportOutcomes(outcomes, settings, terminal);

@@ -1,4 +1,4 @@
-import type { MountRequest, UnmountOptions } from "../api/types.ts";
+import type { MountRequest, UnmountOptions } from "../operations/types.ts";
 import { parseBoolean } from "../systemd/unit/boolean.ts";
 import { splitOptions } from "../systemd/unit/mount-options.ts";
 import { parseTimeSpan } from "../systemd/unit/time-span.ts";

@@ -1,5 +1,5 @@
 import { outcomeJson } from "../api/json.ts";
-import type { Outcome } from "../api/types.ts";
+import type { Outcome } from "../operations/types.ts";
 import { unitText } from "../systemd/unit/unit.ts";
 import type { CommonSettings } from "./common-flags.ts";
 import type { Terminal } from "./output/terminal.ts";

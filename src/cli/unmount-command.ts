@@ -1,5 +1,5 @@
-import { unmountNamed } from "../api/unmount-named.ts";
 import { StcError } from "../base/error.ts";
+import { unmountNamed } from "../operations/unmount/named.ts";
 import { call } from "./call.ts";
 import type { MountSettings } from "./mount-flags.ts";
 import type { Terminal } from "./output/terminal.ts";

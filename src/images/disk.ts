@@ -1,7 +1,7 @@
 import { StcError } from "../base/error.ts";
 import { cutError, type Partition, type PartitionTable } from "../formats/image/partition-table.ts";
 import { runOnManager } from "../jobs/submit.ts";
-import { builtOn, type Opened } from "../layers/builder.ts";
+import { builtOn, type Opened } from "../layers/opened.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import type { Source } from "../probe/source.ts";
 import type { StackBuilder } from "../stack/builder.ts";

@@ -6,9 +6,9 @@ import { type Filter, type Policy, type Protection, parsePolicy } from "../forma
 import type { Verity } from "../formats/image/verity.ts";
 import type { Signature } from "../formats/signature.ts";
 import { signatureInfo } from "../jobs/layer-info.ts";
-import type { Opened } from "../layers/builder.ts";
 import { LAYERS } from "../layers/list.ts";
 import { isUnknownImage } from "../layers/magic.ts";
+import type { Opened } from "../layers/opened.ts";
 import { MountTable } from "../probe/mount-table.ts";
 import { readMountinfo } from "../probe/mountinfo.ts";
 import { readPartitions } from "../probe/partitions.ts";

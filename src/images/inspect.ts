@@ -9,7 +9,7 @@ import { attempt, statPath } from "../probe/files.ts";
 import { resolveInside } from "../probe/inside.ts";
 import { splitWords } from "../systemd/unit/words.ts";
 import { type Dissection, imagePath } from "./dissection.ts";
-import { withImage } from "./temporary.ts";
+import { withImage } from "./with-image.ts";
 
 /** The keys are those of systemd-dissect, with offset, size, label and used added. */
 export interface PartitionReport {

@@ -8,17 +8,17 @@ import type { Outcome } from "../mounts/outcome.ts";
 import { wantsAutomount } from "../mounts/plan/fstab-options.ts";
 import { DEFAULT_MEDIA_DIR, harmlessName } from "../mounts/plan/media-name.ts";
 import type { MountRequest } from "../mounts/plan/request.ts";
-import { type MountStack, readMountStack } from "../probe/mstack.ts";
+import { type Mstack, readMstack } from "../probe/mstack.ts";
 import { refuseRoot, resolvePath } from "../probe/resolve-path.ts";
 import { StackBuilder } from "../stack/builder.ts";
-import { mountStack } from "./mstack.ts";
+import { mountMstack } from "./mstack.ts";
 
 /** stc-mount's way to a mount stack. */
-export function mountStackRequest(context: Context, request: MountRequest): Promise<Outcome> {
-  const stack = readMountStack(request.what);
+export function mountMstackRequest(context: Context, request: MountRequest): Promise<Outcome> {
+  const mstack = readMstack(request.what);
   const defaultPath = resolve(
     request.mediaDir ?? DEFAULT_MEDIA_DIR,
-    harmlessName(basename(stack.path, ".mstack")) || "stack",
+    harmlessName(basename(mstack.path, ".mstack")) || "stack",
   );
   const where = refuseRoot(resolvePath(request.where ?? defaultPath, readMounts(context).table));
   const own = {
@@ -30,7 +30,7 @@ export function mountStackRequest(context: Context, request: MountRequest): Prom
   };
   if (request.volume !== undefined)
     throw new StcError("invalid-argument", "--volume cannot pick a volume inside a mount stack");
-  if ((request.automount ?? wantsAutomount(request.options)) && !isOneOverlay(stack)) {
+  if ((request.automount ?? wantsAutomount(request.options)) && !isOneOverlay(mstack)) {
     // An automount starts one mount unit, and only the helper makes several mounts from that.
     if (!findProgram("mount.mstack")) {
       throw new StcError(
@@ -41,11 +41,11 @@ export function mountStackRequest(context: Context, request: MountRequest): Prom
         },
       );
     }
-    return mountSource(context, { ...own, type: "mstack" }, { kind: "other", what: stack.path }, readMounts(context));
+    return mountSource(context, { ...own, type: "mstack" }, { kind: "other", what: mstack.path }, readMounts(context));
   }
-  return StackBuilder.around(context, (builder) => mountStack(builder, stack, own, {}));
+  return StackBuilder.around(context, (builder) => mountMstack(builder, mstack, own, {}));
 }
 
-function isOneOverlay({ entries }: MountStack): boolean {
+function isOneOverlay({ entries }: Mstack): boolean {
   return entries.length > 1 && entries.every(({ type }) => type === "layer" || type === "rw");
 }

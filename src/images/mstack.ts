@@ -2,10 +2,10 @@ import { StcError } from "../base/error.ts";
 import { runProgram } from "../base/run.ts";
 import type { Context } from "../jobs/context.ts";
 import { submit } from "../jobs/submit.ts";
-import { sourceAlone } from "../layers/builder.ts";
+import { sourceAlone } from "../layers/opened.ts";
 import { combineOutcomes, type Outcome } from "../mounts/outcome.ts";
 import { resolveInside } from "../probe/inside.ts";
-import type { MountStack, StackEntry } from "../probe/mstack.ts";
+import type { Mstack, MstackEntry } from "../probe/mstack.ts";
 import { StackBuilder } from "../stack/builder.ts";
 import { followerUnit } from "../stack/hold-units.ts";
 import { pathUnitName } from "../systemd/unit/name.ts";
@@ -15,18 +15,18 @@ import { mountOverlay, privateDirectoryFor } from "./overlay.ts";
 import { cannotBeMade, mountTree, type TreeRequest } from "./tree.ts";
 
 /** Mounts a stack: its root or its overlay, and then its binds. */
-export async function mountStack(
+export async function mountMstack(
   builder: StackBuilder,
-  stack: MountStack,
+  mstack: Mstack,
   request: TreeRequest,
   options: ImageOptions,
 ): Promise<Outcome> {
   const { context } = builder;
   const { where: root } = request;
-  const ofType = (pattern: RegExp): StackEntry[] => stack.entries.filter(({ type }) => pattern.test(type));
+  const ofType = (pattern: RegExp): MstackEntry[] => mstack.entries.filter(({ type }) => pattern.test(type));
   const [[base], [rw], layers] = [ofType(/^root$/), ofType(/^rw$/), ofType(/^layer$/)];
   const mounts: Outcome[] = [];
-  const place = async (entry: StackEntry, where: string, readOnly: boolean): Promise<void> => {
+  const place = async (entry: MstackEntry, where: string, readOnly: boolean): Promise<void> => {
     const own = { ...request, where, options: readOnly ? readOnlyOptions(request.options) : request.options };
     if (entry.image !== "directory")
       mounts.push(...(await mountTree(builder, await dissectPath(entry.what, options), own)));
@@ -55,26 +55,26 @@ export async function mountStack(
   else if (layers.length === 0 && !rw) {
     mounts.push(
       await builder.mount(
-        { ...request, what: stack.path, type: "tmpfs", options: ["mode=755"] },
-        sourceAlone("other", stack.path),
+        { ...request, what: mstack.path, type: "tmpfs", options: ["mode=755"] },
+        sourceAlone("other", mstack.path),
       ),
     );
   }
   if (!lone && (layers.length > 0 || rw)) {
-    const overlay = { stack, layers, rw, subtree: base ? "/usr" : "/", options };
+    const overlay = { mstack, layers, rw, subtree: base ? "/usr" : "/", options };
     mounts.push(await mountOverlay(builder, overlay, { ...request, where: base ? inside("/usr") : root }));
   }
   for (const entry of ofType(/bind$/)) await place(entry, inside(entry.where), entry.type === "robind");
-  return combineOutcomes(stack.path, root, mounts);
+  return combineOutcomes(mstack.path, root, mounts);
 }
 
 /**
  * For mount(8). Under fstab the unit for the target exists already and is waiting for us, so the stack is built
  * elsewhere and bound into place. It is taken down when the target is unmounted.
  */
-export function mountStackDirectly(
+export function mountMstackDirectly(
   context: Context,
-  stack: MountStack,
+  mstack: Mstack,
   target: string,
   options: readonly string[],
 ): Promise<void> {
@@ -82,7 +82,7 @@ export function mountStackDirectly(
     const space = privateDirectoryFor(`${target} ${process.pid}`, target);
     await builder.startUnit(space.unit);
     const where = `${space.folder}/tree`;
-    await mountStack(builder, stack, { where, options, properties: space.properties }, {});
+    await mountMstack(builder, mstack, { where, options, properties: space.properties }, {});
     const follower = followerUnit(space.unit.name, pathUnitName(target, "mount"));
     await submit(builder.context, [follower]);
     const { exitCode, stderr } = await runProgram(["mount", "--rbind", "--", where, target]);

@@ -2,24 +2,24 @@ import { createHash } from "node:crypto";
 import { mkdirSync, symlinkSync } from "node:fs";
 import { basename } from "node:path";
 import { StcError } from "../base/error.ts";
-import { sourceAlone } from "../layers/builder.ts";
+import { sourceAlone } from "../layers/opened.ts";
 import type { Outcome } from "../mounts/outcome.ts";
 import { wantsAutomount } from "../mounts/plan/fstab-options.ts";
 import { readLink, statPath } from "../probe/files.ts";
 import { resolveInside } from "../probe/inside.ts";
-import type { MountStack, StackEntry } from "../probe/mstack.ts";
+import type { Mstack, MstackEntry } from "../probe/mstack.ts";
 import type { StackBuilder } from "../stack/builder.ts";
+import { type PrivateDirectory, privateDirectory } from "../stack/private-directory.ts";
 import { isReadOnly } from "../systemd/unit/mount-options.ts";
 import { quoteWord } from "../systemd/unit/words.ts";
 import { readOnlyOptions } from "./disk.ts";
 import { dissectPath, type ImageOptions } from "./dissection.ts";
-import { type PrivateDirectory, privateDirectory } from "./private-directory.ts";
 import { mountTree, type TreeRequest } from "./tree.ts";
 
 interface Overlay {
-  readonly stack: MountStack;
-  readonly layers: readonly StackEntry[];
-  readonly rw: StackEntry | undefined;
+  readonly mstack: Mstack;
+  readonly layers: readonly MstackEntry[];
+  readonly rw: MstackEntry | undefined;
   /** The part of each layer that is used. */
   readonly subtree: string;
   readonly options: ImageOptions;
@@ -31,11 +31,11 @@ interface Overlay {
  */
 export async function mountOverlay(
   builder: StackBuilder,
-  { stack, layers, rw, subtree, options }: Overlay,
+  { mstack, layers, rw, subtree, options }: Overlay,
   request: TreeRequest,
 ): Promise<Outcome> {
   const { context } = builder;
-  const space = privateDirectoryFor(`${request.where} ${stack.path}`, request.where);
+  const space = privateDirectoryFor(`${request.where} ${mstack.path}`, request.where);
   await builder.startUnit(space.unit);
   const link = (name: string, target: string): string => {
     const path = `${space.folder}/${name}`;
@@ -87,7 +87,7 @@ export async function mountOverlay(
   return builder.mount(
     {
       ...request,
-      what: stack.path,
+      what: mstack.path,
       type: "overlay",
       options: own,
       properties,
@@ -98,7 +98,7 @@ export async function mountOverlay(
           : [],
       canonicalize: false,
     },
-    sourceAlone("other", stack.path),
+    sourceAlone("other", mstack.path),
   );
 }
 

@@ -3,7 +3,7 @@ import type { Designator } from "../formats/image/designators.ts";
 import { policyViolation } from "../formats/image/policy.ts";
 import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
-import { type Opened, sourceAlone } from "../layers/builder.ts";
+import { type Opened, sourceAlone } from "../layers/opened.ts";
 import type { Outcome } from "../mounts/outcome.ts";
 import type { MountRequest } from "../mounts/plan/request.ts";
 import { listFolder, statPath } from "../probe/files.ts";

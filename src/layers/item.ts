@@ -3,7 +3,7 @@ import type { Context } from "../jobs/context.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import type { DeviceScan } from "../probe/device-scan.ts";
 import type { Source } from "../probe/source.ts";
-import type { LayerBuilder, Opened } from "./builder.ts";
+import type { LayerBuilder, Opened } from "./opened.ts";
 
 /** An item of stc.conf that is a layer. */
 export interface LayerItem {

@@ -3,7 +3,7 @@ import { dependOn, layerService } from "../jobs/services.ts";
 import { escapeName, pathUnitName, unitName } from "../systemd/unit/name.ts";
 import { listSetting, setting } from "../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../systemd/unit/unit.ts";
-import type { Opened } from "./builder.ts";
+import type { Opened } from "./opened.ts";
 
 /** What a layer is built on. */
 export interface Base {

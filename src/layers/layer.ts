@@ -6,8 +6,8 @@ import type { LayerInfo } from "../jobs/layer-info.ts";
 import type { MountRequest } from "../mounts/plan/request.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import type { Source } from "../probe/source.ts";
-import type { LayerBuilder, Opened } from "./builder.ts";
 import type { LayerItem, LayerTable } from "./item.ts";
+import type { LayerBuilder, Opened } from "./opened.ts";
 
 /** A kind of block device that the kernel builds from others, whoever has set it up. */
 export interface DeviceKind {

@@ -5,15 +5,15 @@ import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import { BlockDevice } from "../probe/block-device.ts";
 import { listFolder } from "../probe/files.ts";
-import { loopsOfImage } from "../probe/stack.ts";
+import { loopsOfImage } from "../probe/related-devices.ts";
 import { readTransientUnit, transientFolder } from "../probe/unit-files.ts";
 import { isReadOnly } from "../systemd/unit/mount-options.ts";
 import { isDeviceLayerName } from "../systemd/unit/own-names.ts";
 import { commandSetting } from "../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../systemd/unit/unit.ts";
-import type { LayerBuilder, Opened } from "./builder.ts";
 import type { Layer } from "./layer.ts";
 import { deviceLayer, deviceLayerName } from "./layer-unit.ts";
+import type { LayerBuilder, Opened } from "./opened.ts";
 import { keepUdevOff } from "./udev.ts";
 
 interface LoopSpec {

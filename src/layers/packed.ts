@@ -11,12 +11,12 @@ import { readMounts } from "../jobs/read-mounts.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import { attachedLoops } from "../probe/loops.ts";
 import { pathsOfLayer } from "../probe/unit-files.ts";
-import type { LayerBuilder, Opened } from "./builder.ts";
 import type { Layer } from "./layer.ts";
 import { baseOf, deviceLayer, deviceLayerName } from "./layer-unit.ts";
 import { freeLoopNode, loopSettings } from "./loop.ts";
 import { formatOf, isUnknownImage, type Magic } from "./magic.ts";
-import { digest, storeDirectory, usableBytes } from "./temporary.ts";
+import type { LayerBuilder, Opened } from "./opened.ts";
+import { digest, storeDirectory, usableBytes } from "./snapshot-store.ts";
 
 type Format = keyof typeof PROGRAMS;
 

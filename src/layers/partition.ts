@@ -3,7 +3,7 @@ import { mappingName, mappingNamed, removeMappingCommand } from "../probe/mappin
 import { commandSetting } from "../systemd/unit/setting.ts";
 import type { Layer } from "./layer.ts";
 import { baseOf, deviceLayer, deviceLayerName } from "./layer-unit.ts";
-import { temporaryName } from "./temporary.ts";
+import { temporaryName } from "./snapshot-store.ts";
 
 const UUID_PREFIX = "STC-PARTITION-";
 

@@ -5,13 +5,13 @@ import { formatSize } from "../base/size.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import { mappingName, mappingNamed, removeMappingCommand } from "../probe/mapping.ts";
-import { devicesAbove, loopsOfImage } from "../probe/stack.ts";
+import { devicesAbove, loopsOfImage } from "../probe/related-devices.ts";
 import { commandSetting, listSetting } from "../systemd/unit/setting.ts";
-import type { LayerBuilder, Opened } from "./builder.ts";
 import type { Layer } from "./layer.ts";
 import { baseOf, boundToBase, deviceLayer, deviceLayerName } from "./layer-unit.ts";
 import { openLoop } from "./loop.ts";
-import { canSnapshot, storeDirectory, TEMPORARY_PREFIX, temporaryName, usableBytes } from "./temporary.ts";
+import type { LayerBuilder, Opened } from "./opened.ts";
+import { canSnapshot, storeDirectory, TEMPORARY_PREFIX, temporaryName, usableBytes } from "./snapshot-store.ts";
 import { hideFromUdev } from "./udev.ts";
 
 interface SnapshotSpec {

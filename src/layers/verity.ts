@@ -7,9 +7,9 @@ import { attempt, listFolder, readBytes } from "../probe/files.ts";
 import { mappingName, mappingNamed, removeMappingCommand } from "../probe/mapping.ts";
 import { commandSetting } from "../systemd/unit/setting.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
-import type { LayerBuilder, Opened } from "./builder.ts";
 import type { Layer, LayerRequest } from "./layer.ts";
 import { type Base, baseOf, deviceLayer, deviceLayerName } from "./layer-unit.ts";
+import type { LayerBuilder, Opened } from "./opened.ts";
 
 const CERTIFICATE_FOLDERS = ["/etc", "/run", "/usr/local/lib", "/usr/lib"].map((folder) => `${folder}/verity.d`);
 

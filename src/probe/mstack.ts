@@ -6,7 +6,7 @@ import { realPath, statPath } from "./files.ts";
 import { pickVersion } from "./versioned.ts";
 
 /** One entry of a mount stack, with the keys of systemd-mstack's JSON. */
-export interface StackEntry {
+export interface MstackEntry {
   readonly type: "root" | "layer" | "rw" | "bind" | "robind";
   readonly name: string;
   readonly image: "directory" | "raw" | "block";
@@ -15,10 +15,10 @@ export interface StackEntry {
   readonly sort: string | undefined;
 }
 
-export interface MountStack {
+export interface Mstack {
   readonly path: string;
   /** In the order of mounting: layers from the bottom up, and binds by their place. */
-  readonly entries: readonly StackEntry[];
+  readonly entries: readonly MstackEntry[];
 }
 
 /** overlayfs's limit. */
@@ -26,13 +26,13 @@ const MAX_ENTRIES = 500;
 const ORDER = ["root", "layer", "rw", "bind"];
 
 /** Reads a directory as systemd.mstack(7) defines it. */
-export function readMountStack(given: string): MountStack {
+export function readMstack(given: string): Mstack {
   const path = realpathSync(pickVersion(given, [".mstack"]));
   const names = readdirSync(path).filter((name) => !name.startsWith("."));
   if (names.length === 0) throw new StcError("invalid-config", "it is empty");
   if (names.length > MAX_ENTRIES) throw new StcError("invalid-config", `it has more than ${MAX_ENTRIES} entries`);
-  const rank = ({ type }: StackEntry): number => ORDER.indexOf(type.replace("robind", "bind"));
-  const compare = (a: StackEntry, b: StackEntry): number =>
+  const rank = ({ type }: MstackEntry): number => ORDER.indexOf(type.replace("robind", "bind"));
+  const compare = (a: MstackEntry, b: MstackEntry): number =>
     rank(a) - rank(b) ||
     compareVersions(a.sort ?? "", b.sort ?? "") ||
     (a.where < b.where ? -1 : Number(a.where > b.where));
@@ -45,10 +45,10 @@ export function readMountStack(given: string): MountStack {
   return { path, entries };
 }
 
-function readEntry(folder: string, name: string): StackEntry {
+function readEntry(folder: string, name: string): MstackEntry {
   const [, bareType, kind, id = "", raw] =
     /^(?:(root|rw)|(layer|bind|robind)@(.+?))(\.raw)?(?:\.v)?$/s.exec(name) ?? [];
-  const type = (bareType ?? kind) as StackEntry["type"] | undefined;
+  const type = (bareType ?? kind) as MstackEntry["type"] | undefined;
   if (type === undefined)
     throw new StcError(
       "invalid-config",

@@ -2,7 +2,7 @@ import { isDevicePath } from "../base/paths.ts";
 import { lastValue } from "../systemd/unit/mount-options.ts";
 import { BlockDevice, uniqueDevices } from "./block-device.ts";
 import { activeSwaps } from "./holders.ts";
-import { disksBelow } from "./stack.ts";
+import { disksBelow } from "./related-devices.ts";
 import type { SystemMounts } from "./system-mounts.ts";
 
 /** The last four are where live systems keep the medium that they booted from. */

@@ -7,7 +7,7 @@ import { runOnManager } from "../jobs/submit.ts";
 import { inUseError } from "../mounts/in-use.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import { holdersOfDevices } from "../probe/holders.ts";
-import { devicesAbove } from "../probe/stack.ts";
+import { devicesAbove } from "../probe/related-devices.ts";
 import { isLive } from "../systemd/bus/manager.ts";
 import { describeDevice, identifyDevice, isDefunct, ownLayer } from "./devices.ts";
 

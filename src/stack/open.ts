@@ -1,7 +1,7 @@
 import { StcError } from "../base/error.ts";
-import { builtOn, type Opened } from "../layers/builder.ts";
 import type { LayerRequest } from "../layers/layer.ts";
 import { LAYERS } from "../layers/list.ts";
+import { builtOn, type Opened } from "../layers/opened.ts";
 import type { StackBuilder } from "./builder.ts";
 
 const MAX_DEPTH = 12;

@@ -1,8 +1,8 @@
-import { ITEM_TYPES } from "../../src/api/items/load.ts";
 import { parseCrypttab } from "../../src/formats/crypttab.ts";
 import { parseFstab } from "../../src/formats/fstab.ts";
 import { parseConfig } from "../../src/formats/stc-conf.ts";
 import { Problems, problemText } from "../../src/formats/text-file.ts";
+import { ITEM_TYPES } from "../../src/operations/items/load.ts";
 
 const reader = (parse) => (text) => {
   const problems = new Problems();

@@ -1,5 +1,5 @@
-import { chainOf, duration, graphOf, slowestUnits } from "../../api/inspect/timings.ts";
-import type { UnitFacts } from "../../api/inspect/units.ts";
+import { chainOf, duration, graphOf, slowestUnits } from "../../operations/inspect/timings.ts";
+import type { UnitFacts } from "../../operations/inspect/units.ts";
 import { call } from "../call.ts";
 import { ANY, type Command, command } from "../command.ts";
 import { ANY_MANAGER_FLAGS, type CommonSettings, TABLE_FLAGS } from "../common-flags.ts";

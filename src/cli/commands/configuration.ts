@@ -1,7 +1,7 @@
-import { readConfigTexts } from "../../api/items/list.ts";
-import { verify as verifyFiles } from "../../api/verify.ts";
 import { StcError } from "../../base/error.ts";
 import { problemText } from "../../formats/text-file.ts";
+import { readConfigTexts } from "../../operations/items/list.ts";
+import { verify as verifyFiles } from "../../operations/verify/verify.ts";
 import { formatTimeSpan, INFINITY, parseTimeSpan } from "../../systemd/unit/time-span.ts";
 import { call } from "../call.ts";
 import { ANY, command } from "../command.ts";

@@ -1,8 +1,8 @@
-import { copyWithImage, describeImage, mountImageTree } from "../../api/dissect.ts";
-import type { TreeOptions } from "../../api/trees.ts";
-import type { ImageReport, PartitionReport } from "../../api/types.ts";
 import { formatSize } from "../../base/size.ts";
 import { parseRootHash } from "../../formats/image/verity.ts";
+import { copyWithImage, describeImage, mountImageTree } from "../../operations/images/dissect.ts";
+import type { TreeOptions } from "../../operations/images/trees.ts";
+import type { ImageReport, PartitionReport } from "../../operations/types.ts";
 import { parseBoolean } from "../../systemd/unit/boolean.ts";
 import { call } from "../call.ts";
 import { command } from "../command.ts";

@@ -1,8 +1,8 @@
 import type { Verb } from "../../api/client.ts";
-import { type TreeOptions, unmountTree } from "../../api/trees.ts";
-import type { Outcome } from "../../api/types.ts";
 import { StcError } from "../../base/error.ts";
 import { type Filter, type Policy, parseFilter, parsePolicy } from "../../formats/image/policy.ts";
+import { type TreeOptions, unmountTree } from "../../operations/images/trees.ts";
+import type { Outcome } from "../../operations/types.ts";
 import { call } from "../call.ts";
 import { type CommonSettings, KEY_FLAG, SCOPE_FLAGS, store, TABLE_FLAGS, turnOn } from "../common-flags.ts";
 import type { Flag } from "../flags.ts";

@@ -1,9 +1,9 @@
-import { reconcile } from "../../api/items/auto.ts";
-import { listItems } from "../../api/items/list.ts";
-import { restartNamed } from "../../api/items/restart.ts";
-import { queueStart, startNamed } from "../../api/items/start.ts";
-import { stopNamed } from "../../api/items/stop.ts";
-import type { ItemResult } from "../../api/results.ts";
+import { reconcile } from "../../operations/items/auto.ts";
+import { listItems } from "../../operations/items/list.ts";
+import { restartNamed } from "../../operations/items/restart.ts";
+import { queueStart, startNamed } from "../../operations/items/start.ts";
+import { stopNamed } from "../../operations/items/stop.ts";
+import type { ItemResult } from "../../operations/results.ts";
 import { call } from "../call.ts";
 import { ANY, command } from "../command.ts";
 import { type CommonSettings, LAYER_FLAGS, NO_BLOCK_FLAG, SCOPE_FLAGS, store, TABLE_FLAGS } from "../common-flags.ts";

@@ -1,4 +1,4 @@
-import { mountIntoService } from "../../api/live-mount.ts";
+import { mountIntoService } from "../../operations/mount/into-service.ts";
 import { call } from "../call.ts";
 import { command } from "../command.ts";
 import { ANY_MANAGER_FLAGS, type CommonSettings, turnOn } from "../common-flags.ts";

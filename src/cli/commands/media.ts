@@ -1,7 +1,7 @@
-import { answerUser } from "../../api/media/helper.ts";
-import { watchStorage } from "../../api/monitor/monitor.ts";
-import type { StorageEvent } from "../../api/results.ts";
 import { hasCode } from "../../base/error.ts";
+import { answerUser } from "../../operations/media/helper.ts";
+import { watchStorage } from "../../operations/monitor/monitor.ts";
+import type { StorageEvent } from "../../operations/results.ts";
 import { call } from "../call.ts";
 import { command } from "../command.ts";
 import { ANY_MANAGER_FLAGS, type CommonSettings } from "../common-flags.ts";

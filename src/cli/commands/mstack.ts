@@ -1,5 +1,5 @@
-import { listStackEntries, mountStackAsHelper, mountStackTree } from "../../api/mstack.ts";
-import type { StackEntry } from "../../api/types.ts";
+import { listMstackEntries, mountMstackAsHelper, mountMstackTree } from "../../operations/images/mstack.ts";
+import type { MstackEntry } from "../../operations/types.ts";
 import { splitOptions } from "../../systemd/unit/mount-options.ts";
 import { call } from "../call.ts";
 import { command } from "../command.ts";
@@ -11,7 +11,7 @@ import { printJson, printTable } from "../print.ts";
 import { expectWords, mountOrUnmount, TREE_FLAGS, type TreeSettings } from "./image-flags.ts";
 
 const COLUMNS = (["type", "name", "image", "what", "where", "sort"] as const).map(
-  (key): Column<StackEntry> => ({ title: key.toUpperCase(), cell: (entry) => entry[key] }),
+  (key): Column<MstackEntry> => ({ title: key.toUpperCase(), cell: (entry) => entry[key] }),
 );
 
 export const mstack = command<TreeSettings>({
@@ -24,9 +24,9 @@ export const mstack = command<TreeSettings>({
   words: [1, 2],
   flags: TREE_FLAGS,
   run: async (settings, words, terminal) => {
-    if (settings.action) return mountOrUnmount(settings, words, terminal, mountStackTree);
+    if (settings.action) return mountOrUnmount(settings, words, terminal, mountMstackTree);
     expectWords(words, 1, 1, "a mount stack");
-    const entries = await call(settings, terminal, listStackEntries, words[0] ?? "");
+    const entries = await call(settings, terminal, listMstackEntries, words[0] ?? "");
     if (!printJson(() => entries, settings, terminal)) await printTable(entries, COLUMNS, settings, terminal);
     return true;
   },
@@ -50,6 +50,6 @@ export const mountHelper: Program = async (argv, terminal) => {
   const { words } = parseFlags(argv, HELPER_FLAGS, settings);
   expectWords(words, 2, 2, "a mount stack and a directory");
   const [what = "", where = ""] = words;
-  await call(settings, terminal, mountStackAsHelper, what, where, settings.options ?? []);
+  await call(settings, terminal, mountMstackAsHelper, what, where, settings.options ?? []);
   return true;
 };

@@ -1,9 +1,9 @@
-import { activeStates } from "../../api/inspect/active.ts";
-import { overview, type Summary } from "../../api/inspect/overview.ts";
-import type { StackNode } from "../../api/inspect/stack.ts";
-import { type Status, statusOfTargets } from "../../api/inspect/status.ts";
 import { holderLines } from "../../base/holders.ts";
 import { formatSize } from "../../base/size.ts";
+import { activeStates } from "../../operations/inspect/active.ts";
+import type { StackNode } from "../../operations/inspect/levels.ts";
+import { overview, type Summary } from "../../operations/inspect/overview.ts";
+import { type Status, statusOfTargets } from "../../operations/inspect/status.ts";
 import { formatTimeSpan } from "../../systemd/unit/time-span.ts";
 import { parseInteger } from "../../systemd/unit/values.ts";
 import { call } from "../call.ts";

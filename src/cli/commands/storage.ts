@@ -1,6 +1,6 @@
-import { listFromProviders, listProviders } from "../../api/storage.ts";
 import { StcError } from "../../base/error.ts";
 import { formatSize } from "../../base/size.ts";
+import { listFromProviders, listProviders } from "../../operations/mount/storage.ts";
 import { call } from "../call.ts";
 import { command } from "../command.ts";
 import { type CommonSettings, SCOPE_FLAGS, TABLE_FLAGS } from "../common-flags.ts";

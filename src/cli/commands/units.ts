@@ -1,6 +1,6 @@
-import { type Automount, listAutomounts } from "../../api/inspect/automounts.ts";
-import { readUnitTexts } from "../../api/inspect/unit-texts.ts";
-import { resetFailedUnits } from "../../api/reset-failed.ts";
+import { type Automount, listAutomounts } from "../../operations/inspect/automounts.ts";
+import { resetFailedUnits } from "../../operations/inspect/reset-failed.ts";
+import { readUnitTexts } from "../../operations/inspect/unit-texts.ts";
 import { formatTimeSpan } from "../../systemd/unit/time-span.ts";
 import { call } from "../call.ts";
 import { ANY, command } from "../command.ts";

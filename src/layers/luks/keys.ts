@@ -5,7 +5,7 @@ import type { CrypttabEntry } from "../../formats/crypttab.ts";
 import type { Context } from "../../jobs/context.ts";
 import { statPath } from "../../probe/files.ts";
 import { findOption, hasOption, lastValue, optionValue } from "../../systemd/unit/mount-options.ts";
-import type { LayerBuilder } from "../builder.ts";
+import type { LayerBuilder } from "../opened.ts";
 import { awaitDevice, readFromDevice } from "./key-device.ts";
 import { askPassphrase, isPipe, readPipe } from "./key-input.ts";
 import { KEY_FOLDER, keyUnit } from "./units.ts";

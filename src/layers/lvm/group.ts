@@ -2,9 +2,9 @@ import { StcError } from "../../base/error.ts";
 import { formatSize } from "../../base/size.ts";
 import { BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
 import { signatureOfFile, signaturesOf } from "../../probe/signature.ts";
-import type { LayerBuilder } from "../builder.ts";
-import { copyError } from "../copy.ts";
-import { isTemporary } from "../temporary.ts";
+import type { LayerBuilder } from "../opened.ts";
+import { copyError } from "../same-uuid.ts";
+import { isTemporary } from "../snapshot-store.ts";
 import { type LogicalVolume, readVolumeGroups, type VolumeGroup } from "./report.ts";
 
 /** The one group of this name among the devices that LVM may use. */

@@ -9,10 +9,10 @@ import type { Source } from "../../probe/source.ts";
 import { pathsOfLayer } from "../../probe/unit-files.ts";
 import { commandSetting } from "../../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../../systemd/unit/unit.ts";
-import type { LayerBuilder, Opened } from "../builder.ts";
-import { copyError } from "../copy.ts";
 import { type Base, baseOf, deviceLayer, deviceLayerName } from "../layer-unit.ts";
-import { digest, isTemporary, temporaryName } from "../temporary.ts";
+import type { LayerBuilder, Opened } from "../opened.ts";
+import { copyError } from "../same-uuid.ts";
+import { digest, isTemporary, temporaryName } from "../snapshot-store.ts";
 import { keepUdevOff } from "../udev.ts";
 import {
   type ArrayName,

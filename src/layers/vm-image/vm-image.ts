@@ -7,10 +7,10 @@ import { listFolder } from "../../probe/files.ts";
 import { pathsOfLayer, readTransientUnit } from "../../probe/unit-files.ts";
 import { isReadOnly } from "../../systemd/unit/mount-options.ts";
 import { commandSetting } from "../../systemd/unit/setting.ts";
-import type { LayerBuilder, Opened } from "../builder.ts";
 import type { Layer } from "../layer.ts";
 import { baseOf, deviceLayer, deviceLayerName } from "../layer-unit.ts";
 import { formatOf, isUnknownImage } from "../magic.ts";
+import type { LayerBuilder, Opened } from "../opened.ts";
 import { keepUdevOff } from "../udev.ts";
 import { checkChain, QEMU_PROGRAMS, VM_MAGICS } from "./chain.ts";
 

@@ -3,11 +3,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { StcError } from "../../base/error.ts";
 import { ancestorsOf } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
-import { forgetUnits } from "../../jobs/forget.ts";
 import { rereadMounts } from "../../jobs/read-mounts.ts";
 import { releaseLayers } from "../../jobs/release.ts";
 import type { JobSubject } from "../../jobs/remedies.ts";
 import { submit } from "../../jobs/submit.ts";
+import { unloadUnits } from "../../jobs/unload.ts";
 import { awaitJob } from "../../jobs/wait.ts";
 import { attempt, statPath } from "../../probe/files.ts";
 import type { Source } from "../../probe/source.ts";
@@ -178,7 +178,7 @@ async function clear(context: Context, leftovers: readonly UnitState[], round: n
 }
 
 async function forgetEndedUnits(context: Context, leftovers: readonly UnitState[]): Promise<void> {
-  const [permanent] = await forgetUnits(
+  const [permanent] = await unloadUnits(
     context,
     leftovers.map(({ name }) => name),
   );

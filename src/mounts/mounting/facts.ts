@@ -1,9 +1,9 @@
 import { findProgram } from "../../base/run.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readText } from "../../probe/files.ts";
+import { disksBelow, fileSystemMembers, loopsOfImage } from "../../probe/related-devices.ts";
 import { needsRecovery } from "../../probe/signature.ts";
 import type { Source } from "../../probe/source.ts";
-import { disksBelow, fileSystemMembers, loopsOfImage } from "../../probe/stack.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { layersBelow, readTransientUnit } from "../../probe/unit-files.ts";
 import { lookUpOwner } from "../../probe/users.ts";

@@ -1,8 +1,8 @@
 import { StcError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
-import { forgetUnits } from "../../jobs/forget.ts";
 import { startExisting } from "../../jobs/start-existing.ts";
 import { runOnManager, submit } from "../../jobs/submit.ts";
+import { unloadUnits } from "../../jobs/unload.ts";
 import { attempt, listFolder } from "../../probe/files.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
@@ -65,7 +65,7 @@ async function fromTransientUnits(context: Context, where: string, names: readon
   return {
     layers: [...needed].filter((name) => !helpers.includes(name)),
     async run(later) {
-      await forgetUnits(later, [...unitsAt(where), ...helpers]);
+      await unloadUnits(later, [...unitsAt(where), ...helpers]);
       if (!(await submit(later, [main, ...others]))) throw new StcError("conflict", "its unit's name is taken");
     },
   };

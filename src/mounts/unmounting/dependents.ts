@@ -1,6 +1,6 @@
 import { isBelow, isDevicePath } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
-import { disksBelow } from "../../probe/stack.ts";
+import { disksBelow } from "../../probe/related-devices.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { isLive } from "../../systemd/bus/manager.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";

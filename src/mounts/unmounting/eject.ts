@@ -11,7 +11,7 @@ import { readMounts } from "../../jobs/read-mounts.ts";
 import { BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
 import { listFolder, readAttribute, statPath } from "../../probe/files.ts";
 import { activeSwaps, holdersOfDevices } from "../../probe/holders.ts";
-import { devicesAbove, disksBelow } from "../../probe/stack.ts";
+import { devicesAbove, disksBelow } from "../../probe/related-devices.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { inUseError } from "../in-use.ts";
 import type { Target } from "../target.ts";

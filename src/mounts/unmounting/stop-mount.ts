@@ -2,10 +2,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { hasCode, interruption, StcError } from "../../base/error.ts";
 import { eventually } from "../../base/eventually.ts";
 import { type Context, forCleanUp } from "../../jobs/context.ts";
-import { forgetUnits } from "../../jobs/forget.ts";
 import { isSystemdAutomount, readMounts } from "../../jobs/read-mounts.ts";
 import { layerStopOrder, releaseInOrder, stopUnit } from "../../jobs/release.ts";
 import { runOnManager } from "../../jobs/submit.ts";
+import { unloadUnits } from "../../jobs/unload.ts";
 import { awaitJob } from "../../jobs/wait.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
@@ -152,7 +152,7 @@ async function uncover(
     async () => !(await context.manager.listUnitsByNames([mount.name])).some(isLive),
     NOTICE_MILLISECONDS,
   );
-  await forgetUnits(cleanUp, [mount.name, automount.name]);
+  await unloadUnits(cleanUp, [mount.name, automount.name]);
 }
 
 /** LazyUnmount= and ForceUnmount= cannot be set on a running unit. */

@@ -1,0 +1,39 @@
+import { uniqueToken } from "../base/token.ts";
+import type { Designator } from "../formats/image/designators.ts";
+import type { Context } from "../jobs/context.ts";
+import { StackBuilder } from "../stack/builder.ts";
+import { privateDirectory } from "../stack/private-directory.ts";
+import type { Dissection } from "./dissection.ts";
+import { mountTree } from "./tree.ts";
+
+export interface Access {
+  readonly writable: boolean;
+  readonly fsck?: boolean | undefined;
+  readonly keyFile?: string | undefined;
+  readonly only?: readonly Designator[];
+}
+
+/**
+ * Mounts an image for the length of `use`, where only root can reach it. The kernel follows none of its symlinks there.
+ * systemd takes the mounts away when this process ends, however it ends.
+ */
+export function withImage<Result>(
+  context: Context,
+  image: Dissection,
+  access: Access,
+  use: (root: string) => Promise<Result>,
+): Promise<Result> {
+  const { writable, fsck, keyFile, only } = access;
+  return StackBuilder.around(context, async (builder) => {
+    const space = privateDirectory(uniqueToken(), image.opened.source.what);
+    await builder.startUnit(space.unit);
+    const where = `${space.folder}/root`;
+    const options = ["nosuid", "nodev", "noexec", "nosymfollow", ...(writable ? [] : ["ro"])];
+    const properties = [...space.properties, "LazyUnmount=yes"];
+    await mountTree(builder, image, { where, options, properties, fsck, keyFile }, only);
+    const result = await use(where);
+    // What was written is on the image only once this has succeeded.
+    await builder.unmountAll();
+    return result;
+  });
+}

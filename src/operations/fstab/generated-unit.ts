@@ -1,0 +1,113 @@
+import { StcError } from "../../base/error.ts";
+import { isDevicePath } from "../../base/paths.ts";
+import type { Context } from "../../jobs/context.ts";
+import { rereadMounts } from "../../jobs/read-mounts.ts";
+import { unloadUnits } from "../../jobs/unload.ts";
+import { activateUnit } from "../../mounts/mounting/activate.ts";
+import { compareMount } from "../../mounts/mounting/compare.ts";
+import { loadedUnit } from "../../mounts/mounting/loaded-unit.ts";
+import { occupiedError } from "../../mounts/mounting/occupied.ts";
+import type { Outcome } from "../../mounts/outcome.ts";
+import { modernSpelling, unitOptions } from "../../mounts/plan/fstab-options.ts";
+import { BlockDevice } from "../../probe/block-device.ts";
+import { attempt, isSameFile, statPath } from "../../probe/files.ts";
+import { resolveNamedPath } from "../../probe/resolve-path.ts";
+import { toSignature } from "../../probe/signature.ts";
+import type { Source } from "../../probe/source.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { parseTag, tagLink } from "../../probe/tag.ts";
+import { type ConfiguredMount, generatedMountAt, hasGeneratedUnit } from "../../probe/unit-files.ts";
+import { fileSystem } from "../../systemd/unit/file-systems.ts";
+import { hasOption, hidePasswords, isBind, splitOptions } from "../../systemd/unit/mount-options.ts";
+import { unitsAt } from "../../systemd/unit/name.ts";
+import type { MountableEntry } from "./table.ts";
+
+/** Whether systemd's unit for a mount point was made from this line, and not from an older or another one. */
+export function hasUnitFromLine(entry: MountableEntry, where: string): boolean {
+  const unit = generatedMountAt(where);
+  if (!unit) return false;
+  if (!entry.error && saysTheSame(entry, unit)) return true;
+  // systemd reads a few spellings in another way than stc. Its reading counts if the file has not changed since.
+  const [table, generated] = [statPath(entry.file), statPath(unit.fragment)];
+  return isSameFile(entry.file, unit.file) && table !== undefined && table.ctimeMs < (generated?.mtimeMs ?? 0);
+}
+
+/** Starts that unit as the manager has it, with its drop-ins. The line is not judged again. */
+export async function startGeneratedUnit(
+  context: Context,
+  entry: MountableEntry,
+  where: string,
+  initialMounts: SystemMounts,
+): Promise<Outcome> {
+  const names = unitsAt(where);
+  // An ended transient unit that the table's target keeps loaded would be started in place of the line's.
+  if (!context.dryRun && initialMounts.configuredAt(where)?.origin === "transient") await unloadUnits(context, names);
+  const [mountState, automountState] = context.dryRun ? [] : await context.manager.listUnitsByNames(names);
+  const systemMounts = context.dryRun ? initialMounts : await rereadMounts(context);
+  if (mountState?.load === "masked")
+    throw new StcError("conflict", `${names[0]} is masked`, { remedy: `Run: systemctl unmask '${names[0]}'` });
+  const loaded = await loadedUnit(context, where, mountState, systemMounts);
+  // A transient unit that was there before the line takes precedence, and may mount something else.
+  const unit = loaded?.origin === "transient" ? generatedMountAt(where) : loaded;
+  if (!unit)
+    throw new StcError("failed", `systemd has not loaded ${names[0]}`, {
+      remedy: `See: systemctl status '${names[0]}'`,
+    });
+
+  const options = attempt(() => splitOptions(unit.options)) ?? unit.options.split(",");
+  const source = await sourceOfUnit(unit, options, systemMounts);
+  // systemd-makefs looks for a file system only.
+  if (hasOption(options, "x-systemd.makefs") && source.signature?.partitionTable && !source.signature.type)
+    throw new StcError("conflict", "x-systemd.makefs would format it, and it holds a partition table");
+  const wanted = { where, source, type: unit.type, options, anyOptions: true };
+  const difference = await compareMount(wanted, systemMounts, loaded);
+  if (difference && difference.kind !== "absent") throw occupiedError(where, difference, systemMounts, loaded);
+
+  const automount = systemMounts.table.has(where) ? systemMounts.table.isArmed(where) : hasGeneratedUnit(names[1]);
+  const state = automount ? automountState : mountState;
+  const subject = {
+    what: source.what,
+    type: unit.type,
+    foundType: source.signature?.type,
+    deviceName: source.device?.name,
+  };
+  const changed = state
+    ? await activateUnit(context, wanted, state, unit, systemMounts, subject)
+    : difference !== undefined;
+  return {
+    what: source.what,
+    where,
+    type: unit.type ?? source.signature?.type,
+    options: hidePasswords(entry.options),
+    state: !context.block && changed ? "queued" : automount ? "armed" : "mounted",
+    units: automount ? [names[1], names[0]] : [names[0]],
+    changed,
+    existing: unit.file,
+  };
+}
+
+function saysTheSame(entry: MountableEntry, unit: ConfiguredMount): boolean {
+  const tag = attempt(() => parseTag(entry.what));
+  const comparable = (options: readonly string[]): string =>
+    options.filter((option) => !/^(defaults$|x-systemd\.device-timeout|$)/.test(modernSpelling(option))).join();
+  return (
+    unit.what === (tag ? tagLink(tag) : entry.what) &&
+    unit.type === entry.type &&
+    comparable(unit.options.split(",")) === comparable(unitOptions(entry.type, entry.options))
+  );
+}
+
+async function sourceOfUnit(
+  { what, type }: ConfiguredMount,
+  options: readonly string[],
+  { table }: SystemMounts,
+): Promise<Source> {
+  if (isBind(options, type))
+    return { kind: "bind", what: await resolveNamedPath(what.replace(/^(?!\/)/, "/"), table, true) };
+  if (!/^\/[^/]/.test(what) || (fileSystem(type)?.backing ?? "block") !== "block") return { kind: "other", what };
+  const path = await resolveNamedPath(what, table, true);
+  if (!isDevicePath(path)) return { kind: type === undefined || fileSystem(type) ? "image" : "other", what: path };
+  const device = BlockDevice.byPath(path);
+  if (!device) return { kind: "absent", what };
+  return { kind: "device", what: device.path, device, signature: device.udev && toSignature(device.udev) };
+}

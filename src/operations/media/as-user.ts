@@ -1,0 +1,137 @@
+import { StcError, withPrefix } from "../../base/error.ts";
+import { isDevicePath } from "../../base/paths.ts";
+import { runProgram } from "../../base/run.ts";
+import { FSTAB } from "../../formats/fstab.ts";
+import { Problems } from "../../formats/text-file.ts";
+import type { Context } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
+import { failure, type Outcome } from "../../mounts/outcome.ts";
+import type { MountRequest } from "../../mounts/plan/request.ts";
+import { resolveTarget } from "../../mounts/target.ts";
+import { explainBusy } from "../../mounts/unmounting/refusal.ts";
+import type { UnmountOptions } from "../../mounts/unmounting/task.ts";
+import { isReadable, statPath } from "../../probe/files.ts";
+import type { MountTable } from "../../probe/mount-table.ts";
+import { bottomDevices } from "../../probe/related-devices.ts";
+import { resolvePath } from "../../probe/resolve-path.ts";
+import { probeSource } from "../../probe/source.ts";
+import type { MountRecord } from "../../probe/system-mounts.ts";
+import { namesDevice, parseTag } from "../../probe/tag.ts";
+import { hasOption, hidePasswords } from "../../systemd/unit/mount-options.ts";
+import { pathUnitName } from "../../systemd/unit/name.ts";
+import { mountEntry } from "../fstab/entry.ts";
+import { isMountable, type MountableEntry, readFstab } from "../fstab/table.ts";
+import { callHelper, USER_JOB_MILLISECONDS } from "./call-helper.ts";
+
+// The two ways that need no right to manage units: a line of fstab that is open to users, which the setuid mount(8)
+// carries out, and the helper for removable media. Each function gives undefined where neither applies.
+
+const USER_OPTIONS = ["user", "users", "owner", "group"];
+
+/** The fields that ask for more than "mount this". Neither way can honour them. */
+const CHOICES =
+  `type owner fsck description properties automount timeoutIdle automountProperties bindDevice tmpfs mediaDir
+  keyFile volume partition degraded readOnly ephemeral backingDirs`.split(/\s+/);
+
+export async function mountAsUser(context: Context, request: MountRequest): Promise<Outcome | undefined> {
+  const isChoice = ([name, value]: [string, unknown]): boolean =>
+    CHOICES.includes(name) && [value ?? []].flat().length > 0;
+  if (request.options.length > 0 || Object.entries(request).some(isChoice)) return undefined;
+  const { table } = readMounts(context);
+  const isDevice = isDevicePath(request.what) || parseTag(request.what) !== undefined;
+  const { device, signature = {} } = isDevice ? await probeSource(request.what) : {};
+  const isSource = ({ what }: MountableEntry): boolean =>
+    device ? namesDevice(what, { device, signature }) : what === request.what;
+  const isAt = (path: string, { where }: MountableEntry): boolean =>
+    resolvePath(where, table) === resolvePath(path, table);
+  const entry = (await userEntries(table)).find((line) =>
+    request.where === undefined
+      ? isSource(line) || isAt(request.what, line)
+      : isSource(line) && isAt(request.where, line),
+  );
+  if (entry) return mountUserEntry(context, entry);
+  const [outcome] = (request.where === undefined && (await callHelper(context, "mount", device))) || [];
+  if (outcome?.error) throw outcome.error;
+  return outcome;
+}
+
+export async function unmountAsUser(
+  context: Context,
+  name: string,
+  options: UnmountOptions,
+): Promise<Outcome[] | undefined> {
+  const systemMounts = readMounts(context);
+  const target = await resolveTarget(context, name, systemMounts).catch(() => undefined);
+  if (!target || options.recursive) return undefined;
+  const records = target.mountPoints.flatMap((where) => systemMounts.at(where));
+  const listed = (await userEntries(systemMounts.table)).map(({ where }) => resolvePath(where, systemMounts.table));
+  const [record] = records;
+  if (records.length === 1 && record?.entry && listed.includes(record.where) && !options.eject)
+    return unmountUserEntry(context, record, options);
+  if (options.lazy || options.force || (!record && !options.eject)) return undefined;
+  // An idle automount lists the devices below its layers too, and the helper knows only the lowest.
+  const device = bottomDevices([...target.devices.slice(0, 1), ...(record?.devices ?? [])]).find(
+    ({ external }) => external,
+  );
+  return callHelper(context, options.eject ? "eject" : "unmount", device);
+}
+
+async function userEntries(table: MountTable): Promise<MountableEntry[]> {
+  if (!isReadable(FSTAB)) return [];
+  const { entries } = await readFstab(undefined, table, new Problems());
+  return entries.filter(isMountable).filter(({ options }) => hasOption(options, ...USER_OPTIONS));
+}
+
+async function mountUserEntry(context: Context, entry: MountableEntry): Promise<Outcome | undefined> {
+  const before = readMounts(context).table;
+  const where = resolvePath(entry.where, before);
+  // What is there already is only compared with the line, which takes no right.
+  if (before.has(where)) return mountEntry(context, entry, { options: [] }, readMounts(context));
+  const { exitCode, stderr } = await runProgram(["mount", "--target", entry.where], { timeout: USER_JOB_MILLISECONDS });
+  if (exitCode !== 0 && isRefusal(stderr)) return undefined;
+  const record = readMounts(context).at(where).at(-1);
+  if (!record?.entry) {
+    const remedy = statPath(where) ? undefined : `mount(8) makes no mount point for a user: have root make ${where}.`;
+    throw new StcError("failed", `cannot mount ${entry.what} at ${where}: mount(8) did not mount it`, {
+      details: [stderr],
+      remedy,
+    });
+  }
+  if (stderr) context.report.warn(stderr);
+  const units = [pathUnitName(where, "mount")];
+  return {
+    what: record.what,
+    where,
+    type: record.type,
+    options: hidePasswords(entry.options),
+    units,
+    changed: true,
+    state: "mounted",
+  };
+}
+
+async function unmountUserEntry(
+  context: Context,
+  record: MountRecord,
+  { lazy, force }: UnmountOptions,
+): Promise<Outcome[] | undefined> {
+  const { what, where, type } = record;
+  const flags = [...(lazy ? ["--lazy"] : []), ...(force ? ["--force"] : [])];
+  const { exitCode, stderr } = await runProgram(["umount", ...flags, "--", where], { timeout: USER_JOB_MILLISECONDS });
+  if (exitCode !== 0 && isRefusal(stderr)) return undefined;
+  const { table } = readMounts(context);
+  const about = { what, where, type, units: [pathUnitName(where, "mount")] };
+  if (table.isMounted(where)) {
+    const cause =
+      (await explainBusy(context, where)) ??
+      new StcError(/busy/.test(stderr) ? "busy" : "failed", "umount(8) did not unmount it", { details: [stderr] });
+    return [failure(withPrefix(`cannot unmount ${where}`, cause), about)];
+  }
+  if (table.isArmed(where)) context.report.warn(`the automount at ${where} stays, and mounts it again on access`);
+  return [{ ...about, changed: true, state: lazy ? "detached" : "unmounted" }];
+}
+
+/** Whether mount(8) or umount(8) does not allow it to this user. Only their words tell, and polkit may still allow it. */
+function isRefusal(words: string): boolean {
+  return /must be superuser|only root|not permitted|permission denied/i.test(words);
+}

@@ -1,0 +1,158 @@
+import { StcError, toStcError, withPrefix } from "../../base/error.ts";
+import { isRoot } from "../../base/root.ts";
+import type { Context } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
+import { failure, type Outcome } from "../../mounts/outcome.ts";
+import { unmountPaths } from "../../mounts/unmounting/stop-targets.ts";
+import { BlockDevice } from "../../probe/block-device.ts";
+import { devicesAbove } from "../../probe/related-devices.ts";
+import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
+import { lookUpOwner, type Owner } from "../../probe/users.ts";
+import { lastValue, splitOptions } from "../../systemd/unit/mount-options.ts";
+import { routeMount } from "../mount/route.ts";
+import { unmount } from "../unmount/unmount.ts";
+import { type MediaConfiguration, readMediaConfiguration } from "./configuration.ts";
+import { encodeOutcome, type HelperReply } from "./helper-reply.ts";
+import {
+  type Medium,
+  mediumRequest,
+  mountsOfMedium,
+  readMedium,
+  USER_OPTION,
+  whyHidden,
+  whyReserved,
+  whyUnusable,
+} from "./medium.ts";
+
+// This runs as root for a user whom polkit allows it: see docs/security.md. Nothing of the caller's is trusted but the
+// user ID from pkexec, and nothing is taken from them but a verb and the name of a device.
+
+const HELPER_VERBS = ["mount", "unmount", "eject"] as const;
+
+export async function answerUser(
+  context: Context,
+  words: readonly string[],
+  uid: string | undefined,
+): Promise<HelperReply> {
+  const warnings: [string, readonly string[]][] = [];
+  const report = {
+    ...context.report,
+    warn: (text: string, details: readonly string[] = []) => void warnings.push([text, details]),
+  };
+  const outcomes = await actForUser({ ...context, report }, words, uid).catch((error: unknown) => [
+    failure(toStcError(error), { what: words[1] }),
+  ]);
+  return { outcomes: outcomes.map(encodeOutcome), warnings };
+}
+
+async function actForUser(context: Context, words: readonly string[], uid: string | undefined): Promise<Outcome[]> {
+  const [given, node = ""] = words;
+  const verb = HELPER_VERBS.find((known) => known === given);
+  if (!verb || words.length !== 2)
+    throw new StcError(
+      "invalid-argument",
+      `the helper takes one of ${HELPER_VERBS.join(", ")} and a device, and nothing else`,
+    );
+  if (!isRoot() || !/^\d+$/.test(uid ?? ""))
+    throw new StcError("permission-denied", "the helper must be run through pkexec");
+  // The kernel's own name, so that no path is looked up that a user could have made.
+  const device = /^\/dev\/\w+$/.test(node) ? BlockDevice.byName(node.slice("/dev/".length)) : undefined;
+  if (!device) throw new StcError("invalid-argument", `${node} is not the kernel's name of a block device`);
+  const user = await lookUpOwner(uid ?? "", context.host);
+  try {
+    return await (verb === "mount"
+      ? mountFor(context, device, user)
+      : unmountFor(context, device, user, verb === "eject"));
+  } catch (error) {
+    throw withPrefix(`cannot ${verb} ${node}`, error);
+  }
+}
+
+async function mountFor(context: Context, device: BlockDevice, user: Owner): Promise<Outcome[]> {
+  const configuration = await readMediaConfiguration(context);
+  const medium = await permittedMedium(context, device, user, configuration);
+  refuseFor(whyHidden(medium));
+  const systemMounts = readMounts(context);
+  const mounts =
+    device.partitions.length > 0 && !medium.signature.type ? [] : permittedMounts(device, user, systemMounts);
+  const own = mounts.find(({ where }) => userOf(where, systemMounts) !== "any");
+  if (own) {
+    const state = systemMounts.table.isArmed(own.where) ? "armed" : "mounted";
+    return [{ what: device.node, where: own.where, type: own.type, units: [], changed: false, state }];
+  }
+  const mountAs = (owner: Owner | undefined): Promise<Outcome> => {
+    const request = mediumRequest(medium, owner);
+    const options = request.options.filter((option) => option !== "suid" && option !== "dev");
+    return routeMount(context, { ...request, options: [...new Set([...options, "nosuid", "nodev"])] }).catch(
+      (error: StcError) => {
+        throw error.cause ?? error;
+      },
+    );
+  };
+  if (mounts.length === 0) {
+    const unusable = await whyUnusable(medium);
+    if (unusable) throw new StcError("not-mountable", unusable);
+    return [await mountAs(user)];
+  }
+  // The udev rule has armed it for nobody. An owner can be set only by mounting anew.
+  await unmountPaths(
+    context,
+    mounts.map(({ where }) => where),
+  );
+  try {
+    return [await mountAs(user)];
+  } catch (error) {
+    await mountAs(undefined);
+    throw error;
+  }
+}
+
+async function unmountFor(context: Context, device: BlockDevice, user: Owner, eject: boolean): Promise<Outcome[]> {
+  const configuration = await readMediaConfiguration(context);
+  refuseFor(whyHidden(await permittedMedium(context, device, user, configuration)));
+  const bottom = eject ? device.disk : device;
+  for (const other of [bottom, ...bottom.partitions].filter(({ devnum }) => devnum !== device.devnum)) {
+    await permittedMedium(context, other, user, configuration).catch((error: unknown) => {
+      throw withPrefix(`its disk also has ${other.node}`, error);
+    });
+  }
+  const systemMounts = readMounts(context);
+  permittedMounts(bottom, user, systemMounts);
+  const foreign = devicesAbove([bottom]).find(
+    (upper) => upper.disk.devnum !== bottom.disk.devnum && mountsOfMedium(upper, systemMounts).length === 0,
+  );
+  refuseFor(foreign && `someone else has set up ${foreign.path} on it`);
+  return unmount(context, [device.node], { eject });
+}
+
+async function permittedMedium(
+  context: Context,
+  device: BlockDevice,
+  user: Owner,
+  configuration: MediaConfiguration,
+): Promise<Medium> {
+  const medium = await readMedium(device, configuration);
+  refuseFor(whyReserved(medium, configuration, readMounts(context)));
+  const { owner } = medium.policy;
+  if (owner !== undefined && (await lookUpOwner(owner, context.host)).uid !== user.uid)
+    refuseFor(`stc.conf gives it to the user ${owner}`);
+  return medium;
+}
+
+function permittedMounts(device: BlockDevice, { uid }: Owner, systemMounts: SystemMounts): MountRecord[] {
+  const mounts = systemMounts.ofDevices(devicesAbove([device]));
+  const other = mounts.find(({ where }) => ![`${uid}`, "any"].includes(userOf(where, systemMounts) ?? ""));
+  refuseFor(other && `another user has mounted it, at ${other.where}`);
+  return mounts.filter(({ state }) => state !== "planned");
+}
+
+/** Only root can write the unit that this is read from. A mount that root made by hand has no user. */
+function userOf(where: string, systemMounts: SystemMounts): string | undefined {
+  const unit = systemMounts.configuredAt(where);
+  return unit?.origin === "transient" ? lastValue(splitOptions(unit.options), USER_OPTION) : undefined;
+}
+
+function refuseFor(reason: string | undefined): void {
+  if (reason)
+    throw new StcError("permission-denied", `permission denied: ${reason}`, { remedy: "Ask an administrator." });
+}

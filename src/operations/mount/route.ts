@@ -1,0 +1,124 @@
+import { resolve } from "node:path";
+import { errnoName, StcError, withPrefix } from "../../base/error.ts";
+import { isBelow } from "../../base/paths.ts";
+import type { Context } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
+import { mountSource } from "../../mounts/mounting/mount-source.ts";
+import type { Outcome } from "../../mounts/outcome.ts";
+import { type MountRequest, requireVolume } from "../../mounts/plan/request.ts";
+import { mayBeLayer } from "../../probe/related-devices.ts";
+import { resolveNamedPath } from "../../probe/resolve-path.ts";
+import { probeSource, remoteSource, type Source, type SourceHints } from "../../probe/source.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { parseTag } from "../../probe/tag.ts";
+import { fileSystem, isStorageType } from "../../systemd/unit/file-systems.ts";
+import { findOption, hasOption, isBind } from "../../systemd/unit/mount-options.ts";
+
+/** Sends one request to the code for its kind of source. A batch passes one reading of the mounts to all its requests. */
+export async function routeMount(
+  context: Context,
+  request: MountRequest,
+  systemMounts = readMounts(context),
+): Promise<Outcome> {
+  const again = hasOption(request.options, "remount");
+  try {
+    if (request.readOnly || request.ephemeral) checkUnchanging(context, request);
+    const act = again ? (await import("../on-demand.ts")).remount : mountAnew;
+    return await act(
+      context,
+      context.local && !again ? await withPathsChecked(request, systemMounts) : request,
+      systemMounts,
+    );
+  } catch (error) {
+    const mountPoint = request.where === undefined ? "" : ` at ${request.where}`;
+    throw withPrefix(`cannot ${again ? "remount" : "mount"} ${request.what}${mountPoint}`, error);
+  }
+}
+
+/** --read-only and --ephemeral promise that the source stays as it is, so whatever could not keep that is refused. */
+function checkUnchanging({ local }: Context, request: MountRequest): void {
+  const { readOnly, ephemeral, options } = request;
+  const rival =
+    readOnly && ephemeral ? "--ephemeral" : findOption(options, "remount", "offset", ...(readOnly ? ["rw"] : []));
+  if (rival) throw new StcError("invalid-argument", `${flagOf(request)} does not go with ${rival}`);
+  if (!local) throw new StcError("unsupported", `${flagOf(request)} works only on this machine`);
+}
+
+function notForThisSource(request: MountRequest): StcError {
+  return new StcError("invalid-argument", `${flagOf(request)} is for devices and images`, {
+    remedy: request.readOnly ? "Use -o ro." : undefined,
+  });
+}
+
+function flagOf({ readOnly }: MountRequest): string {
+  return readOnly ? "--read-only" : "--ephemeral";
+}
+
+/** Refuses a path whose server does not answer, before anything would wait for it, and resolves the mount point. */
+async function withPathsChecked(request: MountRequest, { table }: SystemMounts): Promise<MountRequest> {
+  const { what, where, type, options, keyFile, mediaDir } = request;
+  const isPath = isBind(options, type) || (fileSystem(type)?.backing ?? "block") === "block" || type === "mstack";
+  for (const path of [isPath && !parseTag(what) && what, keyFile !== "-" && keyFile, mediaDir]) {
+    if (path) await resolveNamedPath(path, table, true);
+  }
+  const resolved = where && (await resolveNamedPath(where, table));
+  return request.canonicalize === false ? request : { ...request, where: resolved };
+}
+
+async function mountAnew(context: Context, request: MountRequest, systemMounts: SystemMounts): Promise<Outcome> {
+  if (request.discover && !context.local) {
+    throw new StcError("unsupported", "a source on another machine cannot be probed", {
+      remedy: "Give a mount point, and leave out --discover.",
+    });
+  }
+  if (hasOption(request.options, "move")) throw new StcError("unsupported", "a mount unit cannot move a mount");
+  if (isStorageType(request.type)) (await import("../on-demand.ts")).checkStorageRequest(context, request);
+  if (context.local && isMstack(request, systemMounts)) {
+    if (request.readOnly || request.ephemeral) throw notForThisSource(request);
+    return (await import("../on-demand.ts")).mountMstackRequest(context, request);
+  }
+  const hints = { type: request.type, options: request.options, canonicalize: request.canonicalize ?? true };
+  const source = context.local ? await findSource(request, hints, systemMounts) : remoteSource(request.what, hints);
+  const needsLayer = request.readOnly || request.ephemeral;
+  if (needsLayer && source.kind !== "device" && source.kind !== "image")
+    throw source.kind === "absent" ? new StcError("not-found", "there is no such device") : notForThisSource(request);
+  // With an offset, the user has said where the file system is, whatever lies at the start.
+  const isDirect = request.fromFstab || hasOption(request.options, "offset");
+  if (!needsLayer && (isDirect || (!mayHaveLayers(context, source) && request.partition === undefined))) {
+    requireVolume(request, source);
+    return mountSource(context, request, source, systemMounts);
+  }
+  return (await import("../on-demand.ts")).mountLayered(context, request, source);
+}
+
+async function findSource(
+  { what, where, fromFstab }: MountRequest,
+  hints: SourceHints,
+  { table }: SystemMounts,
+): Promise<Source> {
+  const kind = isBind(hints.options, hints.type) ? "bind" : "other";
+  // A bind may cover its own source, which then cannot be looked at.
+  if (kind === "bind" && where && table.isMounted(where) && isBelow(resolve(what), where))
+    return { kind, what: resolve(what) };
+  try {
+    return await probeSource(what, hints);
+  } catch (error) {
+    // systemd hands the source of an fstab line to mount(8) as it is, and makes the source of a bind if it is missing.
+    if (fromFstab && errnoName(error) === "ENOENT") return { kind, what };
+    throw error;
+  }
+}
+
+/** Where fstab has given systemd a unit for the stack, that unit is started, and runs the mount helper. */
+function isMstack({ what, where, type, options }: MountRequest, systemMounts: SystemMounts): boolean {
+  if (type === "mstack") return where === undefined || systemMounts.configuredAt(resolve(where))?.type !== "mstack";
+  return type === undefined && /\.mstack(\.v)?\/*$/.test(what) && !isBind(options, type);
+}
+
+/** Anything but a file system on a plain device or in a plain image. Only then is the code for layers loaded. */
+function mayHaveLayers({ host }: Context, { signature, device }: Source): boolean {
+  return (
+    (signature !== undefined && signature.usage !== "filesystem") ||
+    (device !== undefined && mayBeLayer(device, host.scope))
+  );
+}

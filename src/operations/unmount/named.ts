@@ -1,0 +1,40 @@
+import { type Context, isUnprivileged } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
+import type { Outcome } from "../../mounts/outcome.ts";
+import type { UnmountOptions } from "../../mounts/unmounting/task.ts";
+import { unmount } from "./unmount.ts";
+
+/** Unmounts what a user has named, by whichever way is open to that user. */
+export async function unmountNamed(
+  context: Context,
+  names: readonly string[],
+  options: UnmountOptions,
+): Promise<Outcome[]> {
+  if (options.forget) return (await import("../on-demand-verbs.ts")).unmountForgetting(context, names, options);
+  if (!isUnprivileged(context)) return unmount(context, names, options);
+  const { unmountAsUser } = await import("../on-demand-verbs.ts");
+  const [done, rest]: [Outcome[], string[]] = [[], []];
+  for (const name of names) {
+    const outcomes = await unmountAsUser(context, name, options);
+    if (outcomes) done.push(...outcomes);
+    else rest.push(name);
+  }
+  return [...done, ...(await unmount(context, rest, options))];
+}
+
+/** Unmounts those of these mounts that are still there. Their path may have been given to another mount since. */
+export function undoMounts(context: Context, made: readonly Outcome[]): Promise<Outcome[]> {
+  const systemMounts = readMounts(context);
+  const isStillThere = ({ what, where = "" }: Outcome): boolean => {
+    const unit = systemMounts.configuredAt(where);
+    return (
+      !context.local ||
+      (systemMounts.table.has(where) && unit !== undefined && (unit.origin !== "transient" || unit.what === what))
+    );
+  };
+  return unmountNamed(
+    context,
+    made.filter(isStillThere).flatMap(({ where }) => where ?? []),
+    {},
+  );
+}

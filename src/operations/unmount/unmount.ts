@@ -1,0 +1,92 @@
+import { StcError, withPrefix } from "../../base/error.ts";
+import type { Context } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
+import { failure, type Outcome } from "../../mounts/outcome.ts";
+import { type DeviceIdentity, detachLoops, findHeld } from "../../mounts/unmounting/devices-in-use.ts";
+import { eject } from "../../mounts/unmounting/eject.ts";
+import { isTask, stopTargets } from "../../mounts/unmounting/stop-targets.ts";
+import type { Task, UnmountOptions } from "../../mounts/unmounting/task.ts";
+import type { BlockDevice } from "../../probe/block-device.ts";
+import { statPath } from "../../probe/files.ts";
+import { devicesAbove, mayBeLayer } from "../../probe/related-devices.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
+
+/** Unmounts by mount point or by source. Each argument gets its outcomes, also if another one fails. */
+export async function unmount(context: Context, names: readonly string[], options: UnmountOptions): Promise<Outcome[]> {
+  if (options.eject && (options.lazy || !context.block)) {
+    const flag = options.lazy ? "--lazy" : "--no-block";
+    throw new StcError("invalid-argument", `--eject must wait until the disk is free, which ${flag} does not`);
+  }
+  const { tasks, stopped, before } = await stopTargets(context, names, options);
+  const outcomes = new Set<Outcome>();
+  for (const task of tasks) {
+    for (const outcome of isTask(task) ? await releaseDevices(context, task, stopped, options, before) : [task])
+      outcomes.add(outcome);
+  }
+  return [...outcomes];
+}
+
+/** Once a target's mounts are down, closes its layers, checks that its devices are free, and ejects its disks. */
+async function releaseDevices(
+  context: Context,
+  task: Task,
+  stopped: ReadonlyMap<string, readonly Outcome[]>,
+  options: UnmountOptions,
+  { table }: SystemMounts,
+): Promise<Outcome[]> {
+  const outcomes = [...stopped].flatMap(([where, outcome]) => (task.mountPoints.includes(where) ? outcome : []));
+  const own = { what: task.source, where: task.directory, type: undefined, units: [], changed: false } as const;
+  if (outcomes.some((outcome) => outcome.state === "failed")) return outcomes;
+  const holder = task.directory !== undefined && outcomes.length === 0 ? table.holding(task.directory) : "/";
+  if (holder !== "/")
+    context.report.warn(`${task.directory} is not a mount point: it lies inside ${holder}, which stays mounted`);
+
+  const ejected = (task.disks ?? []).map(
+    (disk): Outcome => ({ ...own, what: disk.node, where: undefined, changed: true, state: "ejected" }),
+  );
+  const report = (changed: boolean): Outcome[] => [
+    ...(outcomes.length + ejected.length > 0 ? outcomes : [{ ...own, changed, state: "unmounted" } as const]),
+    ...ejected,
+  ];
+  if (context.dryRun || !context.block) return report(context.dryRun && Boolean(task.loops?.length));
+  try {
+    const lazily = outcomes.some((outcome) => outcome.state === "detached");
+    const closing = devicesAbove(lazily ? [] : (options.closing ?? []));
+    if (
+      closing.length > 0 &&
+      !readMounts(context)
+        .ofDevices(closing)
+        .some(({ entry }) => entry)
+    )
+      await (await import("../on-demand.ts")).closeLayers(context, closing, true);
+    const layered = !lazily && task.devices.some((device) => mayBeLayer(device, context.host.scope));
+    const closed =
+      layered && (await (await import("../on-demand.ts")).closeLayers(context, task.devices, options.eject ?? false));
+    // A loop device is left attached while a layer on it stays open.
+    const isLoop = ({ device }: DeviceIdentity): boolean =>
+      (task.loops ?? []).some((loop) => loop.devnum === device.devnum) &&
+      [device, ...device.partitions].every(({ holders }) => holders.length === 0);
+    const detached = (await detachLoops(context, task.devicesBefore.filter(isLoop))) || closed;
+    // closeLayers has reported on the task's own devices.
+    const isReported = (device: BlockDevice): boolean =>
+      layered && task.devices.some(({ devnum }) => devnum === device.devnum);
+    const others = task.stacked.filter((device) => !isReported(device) && statPath(device.sysPath));
+    if (others.length > 0) (await import("../on-demand.ts")).remindOfOpenDevices(context, others);
+    if (lazily) return report(detached);
+    const held = await findHeld(
+      context,
+      task.devicesBefore,
+      detached || outcomes.length > 0 || Boolean(task.loops?.length),
+    );
+    // If only a mount point was named, it is unmounted as asked, and a device that is still busy is just a warning.
+    if (held && task.source !== undefined) throw held;
+    if (held) context.report.warn(held.message, held.details);
+    for (const disk of task.disks ?? []) if (!task.loops?.includes(disk)) await eject(context, disk);
+    return report(detached);
+  } catch (error) {
+    return [
+      ...outcomes,
+      failure(withPrefix(`cannot ${options.eject ? "eject" : "release"} ${task.argument}`, error), own),
+    ];
+  }
+}
