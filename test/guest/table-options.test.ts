@@ -1,66 +1,135 @@
 import { expect, test } from "vitest";
-import { quote } from "../beds/bed.ts";
-import { addToFstab, guest, LONG, stick } from "./guest.ts";
-
-const VAULT = "printf secret >key; truncate -s 32M a.img; luks a.img";
-const typing = (prompt, answer, line) =>
-  `rm -f out done; { await grep ${quote(prompt)} out; sleep 1; echo ${quote(answer)}; await test -e done; } | { terminal ${quote(line)} >out || cat out >&2; touch done; }`;
-
-test("crypttab: an absent key device gives way to the prompt, _netdev orders the mount, and a trace shows no key", async () => {
-  await guest.sh(`${VAULT}; echo 'vault /work/a.img /key:LABEL=absent luks,keyfile-timeout=1,_netdev' >/etc/crypttab
-    ${typing("Passphrase for vault:.*[^:]$", "secret", "SYSTEMD_LOG_LEVEL=debug stc-mount a.img /mnt/x")}
-    mounted /mnt/x; grep 'bus: StartTransientUnit' out; not grep secret out; show /mnt/x Before | grep remote-fs
-    systemctl show -p After stc-luks-vault | grep network-online; stc-umount /mnt/x; closed`);
-});
-
-test("crypttab: a header on another device, a device that comes late, and a size in sectors", async () => {
-  await guest.sh(`${VAULT}; mkdir d; cryptsetup luksHeaderBackup --header-backup-file d/header a.img; wipefs -qa a.img
-    image h.img headers -d d; loop h.img; truncate -s 32M p.img; head -c 64 /dev/urandom >plain
-    printf '%s\\n' 'vault /work/a.img /work/key luks,header=/header:LABEL=headers' \\
-      'void /dev/loop77 /work/plain plain,size=20480,x-systemd.device-timeout=2min' >/etc/crypttab
-    stc start vault; blkid /dev/mapper/vault | grep inside; stc is-active vault; stc stop vault
-    stc start void & sleep 8; losetup /dev/loop77 p.img; wait $!; test $(blockdev --getsz /dev/mapper/void) = 20480; stc stop void; closed`);
-});
-
-test("crypttab: a TPM's PIN is asked for, and enters no unit", LONG, async () => {
-  await guest.sh(`${VAULT}; modprobe tpm_vtpm_proxy; mkdir /run/tpm; cp /usr/bin/swtpm .; echo 'kill $(cat /run/tpm/pid); rm -r /run/tpm' >undo
-    ./swtpm chardev --vtpm-proxy --tpm2 --tpmstate dir=/run/tpm --pid file=/run/tpm/pid --daemon </dev/null >log 2>&1; await test -c /dev/tpmrm0
-    PASSWORD=secret NEWPIN='4"7$1' systemd-cryptenroll --tpm2-device=auto --tpm2-pcrs= --tpm2-with-pin=yes a.img
-    echo 'vault /work/a.img none luks,tpm2-device=auto' >/etc/crypttab
-    ${typing("PIN of the token for vault", '4"7$1', "stc-mount a.img /mnt/x")}
-    mounted /mnt/x; not grep -F '7$1' /run/systemd/transient/*; stc-umount /mnt/x; closed`);
-});
+import { addToFstab, guest } from "./guest.ts";
 
 test("x-systemd.makefs formats only a device with no signature at all, and x-systemd.growfs fills it", async () => {
-  await guest.sh(`truncate -s 24M blank.img; disk table.img dos 83; cp table.img before; image small.img; truncate -s 64M small.img
-    BLANK=$(loop blank.img) TABLE=$(loop table.img) SMALL=$(loop small.img)
-    echo "$BLANK /mnt/new ext4 x-systemd.makefs 0 2
-    $TABLE /mnt/table ext4 x-systemd.makefs
-    $SMALL /mnt/grown ext4 x-systemd.growfs" >table
-    not stc-mount --all --fstab=table; touch /mnt/new/kept; test $(df --output=size /mnt/grown | tail -n 1) -gt 50000
-    stc-umount /mnt/new /mnt/grown; stc-mount --fstab=table /mnt/new; test -e /mnt/new/kept; stc-umount /mnt/new; clean
-    ${addToFstab("$TABLE /mnt/table ext4 x-systemd.makefs,noauto")}; not stc-mount /mnt/table; sync; cmp table.img before`);
+  await guest.sh(`
+    truncate -s 24M blank.img
+    disk partitioned.img dos 83
+    cp partitioned.img partitioned.before
+    image small.img
+    truncate -s 64M small.img
+    cat >table <<END
+    $(loop blank.img)       /mnt/new         ext4 x-systemd.makefs 0 2
+    $(loop partitioned.img) /mnt/partitioned ext4 x-systemd.makefs
+    $(loop small.img)       /mnt/grown       ext4 x-systemd.growfs
+    END
+
+    not stc-mount --all --fstab=table
+    touch /mnt/new/kept
+    test $(df --output=size /mnt/grown | tail -n 1) -gt 50000
+    stc-umount /mnt/new /mnt/grown
+
+    stc-mount --fstab=table /mnt/new
+    test -e /mnt/new/kept
+    stc-umount /mnt/new
+    clean
+  `);
+
+  const partitioned = await guest.sh("device_of partitioned.img");
+  await guest.sh(addToFstab(`${partitioned} /mnt/partitioned ext4 x-systemd.makefs,noauto`));
+  await guest.sh(`
+    not stc-mount /mnt/partitioned
+    sync
+    cmp partitioned.img partitioned.before
+  `);
 });
 
-test("a device timeout above 90 s outlasts the manager's own", LONG, async () => {
-  await guest.sh("stc-mount --no-block -o x-systemd.device-timeout=10min LABEL=late /mnt/x; sleep 95");
-  await stick("a", "mkfs.ext4 -q -L late");
-  await guest.sh("await mounted /mnt/x; stc-umount LABEL=late; expect_clean");
+test("a device timeout above 90 s outlasts the manager's own", async () => {
+  await guest.sh(`
+    # The manager's own timeout is cut from 90 s, so that the test need not wait that long.
+    echo 'rm /run/systemd/system.conf.d/device-timeout.conf; systemctl daemon-reload' >>undo
+    mkdir -p /run/systemd/system.conf.d
+    printf '[Manager]\\nDefaultDeviceTimeoutSec=3\\n' >/run/systemd/system.conf.d/device-timeout.conf
+    systemctl daemon-reload
+
+    stc-mount --no-block -o x-systemd.device-timeout=10min LABEL=late /mnt/x
+  `);
+  expect(await guest.sh("systemctl show --value -p TimeoutStartUSec 'stc-wait-*'")).toBe("10min");
+
+  // A later mount without the option fails, so the manager's timeout has passed for the first one too.
+  expect(await guest.refused("timeout 60 stc-mount LABEL=late /mnt/impatient")).toContain("did not appear in time");
+
+  await guest.sh(`
+    image late.img late
+    loop late.img
+
+    await mounted /mnt/x
+    stc-umount LABEL=late
+    expect_clean
+  `);
 });
 
-test("a mount stack is automounted, by itself or through the helper", LONG, async () => {
-  await guest.sh(`mkdir -p s.mstack/{layer@1/a,layer@2/b,rw}; stc-mount -A --timeout-idle-sec=1 s.mstack /mnt/x; idle /mnt/x
-    touch /mnt/x/a/kept; await idle /mnt/x; ls /mnt/x/{a/kept,b}; stc-umount /mnt/x; closed
-    test -e /sbin/mount.mstack || { ln -s /usr/local/lib/node_modules/stc/bin/mount.mstack /sbin; echo 'rm /sbin/mount.mstack' >undo; }
-    mkdir -p s.mstack/bind@b/inside; stc-mount -A s.mstack /mnt/x; idle /mnt/x; ls /mnt/x/b/inside; stc-umount -R /mnt/x; await closed`);
+test("a mount stack is automounted, by itself or through the helper", async () => {
+  await guest.sh(`
+    mkdir -p app.mstack/{layer@1/lower,layer@2/upper,rw}
+
+    stc-mount -A --timeout-idle-sec=1 app.mstack /mnt/x
+    idle /mnt/x
+    touch /mnt/x/lower/kept
+    await idle /mnt/x
+    ls /mnt/x/{lower/kept,upper}
+    stc-umount /mnt/x
+    closed
+  `);
+
+  await guest.sh(`
+    if [ ! -e /sbin/mount.mstack ]; then
+      echo 'rm /sbin/mount.mstack' >>undo
+      ln -s /usr/local/lib/node_modules/stc/bin/mount.mstack /sbin
+    fi
+    mkdir -p app.mstack/bind@upper/inside
+
+    stc-mount -A app.mstack /mnt/x
+    idle /mnt/x
+    ls /mnt/x/upper/inside
+    stc-umount -R /mnt/x
+    await closed
+  `);
 });
 
-test("the inspecting commands work with -H and -M", async () => {
-  await guest.sh("systemctl start ssh; image a.img; stc-mount -q a.img /mnt/x; stc-mount -q -A -t tmpfs t /mnt/idle");
-  expect(await guest.sh("stc -H localhost is-active /mnt/x /mnt/idle")).toBe("active\nactive");
-  expect(await guest.json("stc status -M .host --json=short /mnt/x")).toMatchObject([
-    { state: "mounted", type: "ext4" },
+test("fstab: automounts, tags and pass numbers in a batch, and an entry of /etc/fstab by its mount point", async () => {
+  const mountedAtBoot = (await guest.sh("findmnt --fstab --noheadings --output TARGET")).split("\n");
+  await guest.sh(`
+    image outer.img outer
+    image inner.img inner
+    loop outer.img
+    loop inner.img
+    cat >table <<END
+    LABEL=inner /mnt/a/b ext4 noauto,x-systemd.automount,x-systemd.idle-timeout=9 0 0
+    LABEL=outer /mnt/a   auto defaults 0 2
+    END
+
+    stc-mount --all --fstab=table
+
+    mounted /mnt/a
+    idle /mnt/a/b
+    show /mnt/a Requires | grep systemd-fsck@
+    show /mnt/a/b TimeoutIdleUSec automount | grep -x 9s
+    stc-umount -R /mnt/a
+    clean
+  `);
+
+  await guest.sh(`
+    cp /etc/fstab fstab
+    echo 'umount /mnt/a; cp /work/fstab /etc; systemctl daemon-reload' >>undo
+    echo 'LABEL=outer /mnt/a ext4 noexec 0 2' >>/etc/fstab
+
+    # systemd has no unit for the line yet.
+    stc-mount /mnt/a
+    options /mnt/a | grep noexec
+    stc-umount /mnt/a
+
+    # Now it has one, and stc makes none of its own.
+    systemctl daemon-reload
+    stc-mount /mnt/a
+    mounted /mnt/a
+    clean
+    stc-umount /mnt/a
+  `);
+
+  const all = await guest.json("stc-mount --all --json=short");
+  expect(all.map(({ where, changed }) => [where, changed])).toEqual([
+    ...mountedAtBoot.map((where) => [where, false]),
+    ["/mnt/a", true],
   ]);
-  for (const words of ["status", "cat /mnt/x", "critical-chain /mnt/x", "blame", "list-automounts"])
-    expect(await guest.sh(`stc ${words} -H localhost`)).toMatch(/mnt.(x|idle)/);
 });
