@@ -73,7 +73,7 @@ locked() { local mappings; mappings=$(dmsetup ls --target crypt) && [[ $mappings
 # No mapping, no array, no key, and nothing else of ours.
 closed() {
   dmsetup ls >/dev/null || return 2
-  local left=$(dmsetup ls | grep '('; grep ^md /proc/mdstat 2>/dev/null; ls /run/stc/keys 2>/dev/null; leftovers | grep -v ^stc-seen-)
+  local left=$(set +o errexit; dmsetup ls | grep '('; grep ^md /proc/mdstat 2>/dev/null; ls /run/stc/keys 2>/dev/null; leftovers | grep -v ^stc-seen-)
   [ -z "$left" ] || { echo "left: $left" >&2; return 2; }
 }
 
