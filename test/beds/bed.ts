@@ -43,8 +43,7 @@ export abstract class Bed {
       script,
       result,
       expected: status,
-      started: await read(`cat ${trace}.started`),
-      failed: await read(`cat ${trace}.failed`),
+      trace: await read(`tail --zero-terminated --lines=50 ${trace}`),
       journal: await read("journalctl --quiet --lines=20 --no-hostname --output=short-monotonic"),
     });
     throw error;
@@ -57,7 +56,7 @@ export abstract class Bed {
   }
 }
 
-/** The start of the names of the files in which strict.sh notes how far one script came. */
+/** The file in which strict.sh notes how far one script came. */
 function newTrace(): string {
   return `\${TRACES:-/run}/trace-${randomUUID()}`;
 }
