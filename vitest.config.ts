@@ -1,17 +1,32 @@
 import { defineConfig } from "vitest/config";
 import { HARDWARE } from "./test/beds/hardware.ts";
+import { countingInTests } from "./test/coverage/in-tests.ts";
+import { LongestFirst, TimesWriter } from "./test/times.ts";
+
+const { plugins, setupFiles } = countingInTests();
 
 export default defineConfig({
   test: {
     // Each worker of the guest project has a virtual machine of its own.
     maxWorkers: 2,
+    sequence: { sequencer: LongestFirst },
+    ...(process.env.RECORD_TIMES && { reporters: ["default", new TimesWriter()] }),
     projects: [
       {
-        test: { name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/{live,guest}/**"], testTimeout: 60_000 },
+        plugins,
+        test: {
+          name: "unit",
+          setupFiles,
+          include: ["test/**/*.test.ts"],
+          exclude: ["test/{live,guest}/**"],
+          testTimeout: 60_000,
+        },
       },
       {
+        plugins,
         test: {
           name: "live",
+          setupFiles,
           include: ["test/live/*.test.ts"],
           globalSetup: "test/live/setup.ts",
           testTimeout: 400_000,

@@ -5,6 +5,8 @@ import { serveGuests } from "../beds/guest-pool.ts";
 import { ensurePrograms, installPackage } from "../beds/host.ts";
 import { nodeFolder, SUPPORTED_NODES } from "../beds/nodes.ts";
 import { RELEASES, releaseFolder } from "../beds/release.ts";
+import { COUNTS_FOLDER } from "../coverage/folder.ts";
+import { installWithCounters, shareCounts } from "../coverage/guests.ts";
 
 /** Packs the product, and has it installed in each guest that the tests ask for. */
 export async function setup(project) {
@@ -21,15 +23,18 @@ export async function setup(project) {
     for (const part of ["bin", "dist"])
       cpSync(`${built}/${part}`, `${share}/releases/${commit}/${part}`, { recursive: true });
   }
-  await installPackage(share);
+  await (COUNTS_FOLDER ? installWithCounters(share) : installPackage(share));
 
+  const countCollectors: (() => void)[] = [];
   const stopGuests = await serveGuests(folder, async (guest) => {
     await guest.start(image, share);
     await guest.sh("cp -a /share/bin /share/lib /usr/local");
+    if (COUNTS_FOLDER) countCollectors.push(await shareCounts(guest, COUNTS_FOLDER));
   });
   project.provide("guests", folder);
   return async () => {
     await stopGuests();
+    for (const collect of countCollectors) collect();
     rmSync(folder, { recursive: true });
   };
 }
