@@ -1,13 +1,19 @@
 import { StcError } from "../base/error.ts";
 import { didYouMean } from "../base/suggest.ts";
+import type { OptionKind } from "../operations/mount/options.ts";
 
 // The library's callers may be plain JavaScript, and a mistyped option that is passed over can cost data.
 
-type Kind = "string" | "boolean" | "function" | "strings" | "signal";
+type Kind = OptionKind | "function" | "signal";
 
 const KINDS: Readonly<Record<Kind, readonly [description: string, test: (value: unknown) => boolean]>> = {
   string: ["a string that is not empty", isText],
   boolean: ["a boolean", (value) => typeof value === "boolean"],
+  switch: ["a boolean", (value) => typeof value === "boolean"],
+  "text or number": [
+    "a string that is not empty, or a number that is not negative",
+    (value) => isText(value) || (typeof value === "number" && value >= 0),
+  ],
   function: ["a function", (value) => typeof value === "function"],
   strings: ["a string or an array of strings", (value) => [value].flat().every((item) => typeof item === "string")],
   signal: ["an AbortSignal", (value) => value instanceof AbortSignal],

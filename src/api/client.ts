@@ -1,7 +1,8 @@
 import { untilAborted } from "../base/abort.ts";
 import { interruption, StcError, toStcError } from "../base/error.ts";
 import { limitTo } from "../base/limit.ts";
-import type { Context } from "../jobs/context.ts";
+import type { Context, Inverse, Reporter } from "../jobs/context.ts";
+import { allOrNothing } from "../jobs/undo.ts";
 import { Bus } from "../systemd/bus/bus.ts";
 import { type Host, isLocal, parseHost } from "../systemd/bus/host.ts";
 import { JobWatcher } from "../systemd/bus/jobs.ts";
@@ -20,9 +21,13 @@ export interface CallSettings {
   readonly signal?: AbortSignal | undefined;
   readonly dryRun?: boolean | undefined;
   readonly noBlock?: boolean | undefined;
+  /** Takes the place of the client's, for this call. */
+  readonly report?: Reporter | undefined;
+  /** Gets the inverses of what the call has changed. */
+  readonly undo?: Inverse[];
 }
 
-/** An operation. Each file of this folder has one, or a few that belong together. */
+/** An operation: see src/operations. */
 export type Verb<Arguments extends unknown[], Result> = (context: Context, ...given: Arguments) => Promise<Result>;
 
 /**
@@ -49,7 +54,7 @@ export class Client {
 
   /** After an abort, a call that has changed something undoes that before it rejects. Any other rejects at once. */
   async call<Arguments extends unknown[], Result>(
-    { signal, dryRun = false, noBlock = false }: CallSettings,
+    { signal, dryRun = false, noBlock = false, report = this.options.report, undo = [] }: CallSettings,
     verb: Verb<Arguments, Result>,
     ...given: Arguments
   ): Promise<Result> {
@@ -59,15 +64,16 @@ export class Client {
     const controller = new AbortController();
     const abort = (): void => controller.abort();
     signal?.addEventListener("abort", abort);
-    const atEnd: (() => void)[] = [];
+    const atEnd: (() => unknown)[] = [];
     const context = {
-      ...this.newContext(controller.signal, dryRun, !noBlock),
-      atEnd: (action: () => void) => void atEnd.push(action),
+      ...this.newContext(),
+      ...{ signal: controller.signal, dryRun, block: !noBlock, report, undo },
+      atEnd: (action: () => unknown) => void atEnd.push(action),
     };
     const work = Promise.resolve()
-      .then(() => verb(context, ...given))
-      .finally(() => {
-        for (const action of atEnd) action();
+      .then(() => allOrNothing(context, (step) => verb(step, ...given)))
+      .finally(async () => {
+        for (let action = atEnd.pop(); action; action = atEnd.pop()) await action();
       });
     const result = untilAborted(controller.signal, work, () => !context.manager.hasChanged);
     this.running.set(controller, result);
@@ -95,11 +101,11 @@ export class Client {
     this.bus.close();
   }
 
-  private newContext(signal: AbortSignal, dryRun: boolean, block: boolean): Omit<Context, "atEnd"> {
-    const { report, askSecret, withPasswordAgent } = this.options;
+  private newContext(): Pick<Context, "host" | "local" | "manager" | "askSecret" | "withPasswordAgent" | "layers"> {
+    const { askSecret, withPasswordAgent } = this.options;
     const local = isLocal(this.host);
     return {
-      ...{ host: this.host, local, manager: new Manager(this.bus, this.jobs), signal, dryRun, block, report },
+      ...{ host: this.host, local, manager: new Manager(this.bus, this.jobs) },
       askSecret:
         typeof askSecret === "string"
           ? askSecret

@@ -32,37 +32,51 @@ export interface CallOptions {
   readonly signal?: AbortSignal | undefined;
   /** Changes nothing, and gives the result that the call would have. */
   readonly dryRun?: boolean | undefined;
+  /** Gets the warnings of this call, in place of the connection's `onWarning`. */
+  readonly onWarning?: ConnectOptions["onWarning"];
 }
+
+type Strings = string | readonly string[] | undefined;
 
 /** Each field is the flag of stc-mount(1) with that name. */
 export interface MountOptions extends CallOptions {
-  /** A device, an image, a tag such as LABEL=photos, a share, or a mount point in fstab. */
-  readonly what: string;
+  /** A device, an image, a tag such as LABEL=photos, a share, or a mount point in fstab. `all` and `tmpfs` need none. */
+  readonly what?: string | undefined;
   readonly where?: string | undefined;
   readonly type?: string | undefined;
-  readonly options?: string | readonly string[] | undefined;
-  readonly owner?: string | undefined;
+  readonly options?: Strings;
+  /** A name, or a user ID. */
+  readonly owner?: string | number | undefined;
   readonly fsck?: boolean | undefined;
   readonly automount?: boolean | undefined;
-  /** A time span, as for --timeout-idle-sec. */
-  readonly timeoutIdle?: string | undefined;
+  /** A time span such as "5min", or seconds. */
+  readonly timeoutIdleSec?: string | number | undefined;
   readonly bindDevice?: boolean | undefined;
   readonly discover?: boolean | undefined;
   readonly description?: string | undefined;
   /** Each as NAME=VALUE. */
-  readonly properties?: readonly string[] | undefined;
-  readonly automountProperties?: readonly string[] | undefined;
+  readonly property?: Strings;
+  readonly automountProperty?: Strings;
+  readonly collect?: boolean | undefined;
+  readonly canonicalize?: boolean | undefined;
+  readonly tmpfs?: boolean | undefined;
+  readonly all?: boolean | undefined;
   readonly mediaDir?: string | undefined;
   readonly keyFile?: string | undefined;
   readonly volume?: string | undefined;
-  readonly partition?: string | undefined;
+  readonly partition?: string | number | undefined;
   readonly degraded?: boolean | undefined;
   readonly fstab?: string | undefined;
   readonly readOnly?: boolean | undefined;
   readonly ephemeral?: boolean | undefined;
-  readonly backingDirs?: readonly string[] | undefined;
+  readonly backingDir?: Strings;
   readonly persist?: boolean | undefined;
   readonly replace?: boolean | undefined;
+  /** These four are other names for `timeoutIdleSec`, `property`, `automountProperty` and `backingDir`. */
+  readonly timeoutIdle?: string | number | undefined;
+  readonly properties?: Strings;
+  readonly automountProperties?: Strings;
+  readonly backingDirs?: Strings;
 }
 
 /** Each field is the flag of stc-umount(1) with that name. */
@@ -97,10 +111,14 @@ export interface DissectOptions extends CallOptions {
   readonly rootHash?: string | undefined;
 }
 
-/** Disposing of it unmounts what the call mounted, and leaves what was there before. */
+/** Disposing of it undoes the call, and leaves what was there before or has come since. */
 export type Mount = MountResult & AsyncDisposable;
 
 export interface Connection extends AsyncDisposable {
+  mount(
+    request: MountOptions & { readonly all: true },
+    options?: CallOptions,
+  ): Promise<readonly MountResult[] & AsyncDisposable>;
   mount(request: MountOptions, options?: CallOptions): Promise<Mount>;
   unmount(targets: string | readonly string[], options?: UnmountCallOptions): Promise<readonly MountResult[]>;
   /** The devices that can be mounted. */

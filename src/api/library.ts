@@ -2,6 +2,8 @@ import { Readable } from "node:stream";
 import { hasCode, interruption, StcError } from "../base/error.ts";
 import { parsePolicy } from "../formats/image/policy.ts";
 import { parseRootHash } from "../formats/image/verity.ts";
+import type { Inverse, Reporter } from "../jobs/context.ts";
+import { undoAll } from "../jobs/undo.ts";
 import type { Outcome } from "../mounts/outcome.ts";
 import { describeImage } from "../operations/images/dissect.ts";
 import { listDevices } from "../operations/inspect/devices.ts";
@@ -22,10 +24,11 @@ import type {
   MountSummary,
   StorageEvent,
 } from "../operations/results.ts";
-import { undoMounts, unmountNamed } from "../operations/unmount/named.ts";
+import { unmountNamed } from "../operations/unmount/named.ts";
 import { verify } from "../operations/verify/verify.ts";
-import { splitOptions } from "../systemd/unit/mount-options.ts";
 import { checkNames, checkOptions, type Shape } from "./arguments.ts";
+import { BatchError } from "./batch-error.ts";
+import type { CallSettings, Verb } from "./client.ts";
 import { Client } from "./client.ts";
 import type {
   CallOptions,
@@ -40,8 +43,9 @@ import type {
   VerifyOptions,
 } from "./connection.ts";
 import { asJson, outcomeJson } from "./json.ts";
+import { readMountOptions } from "./mount-options.ts";
 
-const CALL: Shape<CallOptions> = { signal: "signal", dryRun: "boolean" };
+const CALL: Shape<CallOptions> = { signal: "signal", dryRun: "boolean", onWarning: "function" };
 const ITEMS: Shape<ItemOptions> = { ...CALL, config: "string" };
 const CONNECT: Shape<ConnectOptions> = {
   scope: "string",
@@ -59,57 +63,62 @@ const UNMOUNT: Shape<UnmountCallOptions> = {
   forget: "boolean",
   fstab: "string",
 };
-const MOUNT: Shape<MountOptions> = {
-  ...CALL,
-  ...{ what: "string", where: "string", type: "string", options: "strings", owner: "string", fsck: "boolean" },
-  ...{ automount: "boolean", timeoutIdle: "string", bindDevice: "boolean", discover: "boolean", description: "string" },
-  ...{ properties: "strings", automountProperties: "strings", mediaDir: "string", keyFile: "string", volume: "string" },
-  ...{ partition: "string", degraded: "boolean", fstab: "string" },
-  ...{ readOnly: "boolean", ephemeral: "boolean", backingDirs: "strings", persist: "boolean", replace: "boolean" },
-};
-
 /** Gives a connection to a manager. The socket is opened when a call first needs it, and again whenever it has closed. */
 export async function connect(options: ConnectOptions = {}): Promise<Connection> {
   const { scope = "system", host, machine, onWarning, askSecret } = checkOptions(options, CONNECT);
   if (scope !== "system" && scope !== "user")
     throw new StcError("invalid-argument", 'the scope must be "system" or "user"');
-  const warn = (message: string, details: readonly string[] = []): void => {
-    // An exception here would end a mount half-way, so it is thrown outside the call.
-    queueMicrotask(() => onWarning?.(message, details));
-  };
   const client = new Client({
     ...{ user: scope === "user", host, machine, interactive: false },
     askSecret: askSecret ?? "connect() was given no askSecret",
     withPasswordAgent: undefined,
-    report: { warn, notice: warn, waiting: () => {} },
+    report: reporterFor(onWarning),
   });
   return new LibraryConnection(client);
+}
+
+function reporterFor(onWarning: ConnectOptions["onWarning"]): Reporter {
+  // An exception in the caller's function would end a mount half-way, so it is thrown outside the call.
+  const warn = (message: string, details: readonly string[] = []): void =>
+    queueMicrotask(() => onWarning?.(message, details));
+  return { warn, notice: warn, waiting: () => {} };
+}
+
+function settingsOf({ signal, dryRun, onWarning }: CallOptions): CallSettings {
+  return { signal, dryRun, report: onWarning && reporterFor(onWarning) };
 }
 
 class LibraryConnection implements Connection {
   constructor(private readonly client: Client) {}
 
-  async mount(given: MountOptions, call: CallOptions = {}): Promise<Mount> {
-    const { signal, dryRun, fstab, ...fields } = { ...checkOptions(given, MOUNT), ...checkOptions(call, CALL) };
-    checkNames(fields.what, "the source");
-    const list = (value: string | readonly string[] = []): string[] => [value].flat();
-    const request = {
-      ...fields,
-      type: fields.type === "auto" ? undefined : fields.type,
-      options: list(fields.options).flatMap(splitOptions),
-      backingDirs: list(fields.backingDirs),
-      properties: list(fields.properties),
-      automountProperties: list(fields.automountProperties),
-    };
-    const outcome = await this.client.call({ signal, dryRun }, mount, request, fstab);
-    let made =
-      dryRun || outcome.state === "remounted" ? [] : (outcome.mounts ?? [outcome]).filter(({ changed }) => changed);
-    const dispose = async (): Promise<void> => {
-      if (made.length > 0) resultsOf(await this.client.call({}, undoMounts, made));
-      made = [];
+  mount(
+    given: MountOptions & { readonly all: true },
+    call?: CallOptions,
+  ): Promise<readonly MountResult[] & AsyncDisposable>;
+  mount(given: MountOptions, call?: CallOptions): Promise<Mount>;
+  async mount(
+    given: MountOptions,
+    call: CallOptions = {},
+  ): Promise<(MountResult | readonly MountResult[]) & AsyncDisposable> {
+    const options = readMountOptions(given, CALL);
+    const { report, ...settings } = settingsOf({ ...given, ...checkOptions(call, CALL) });
+    const undo: Inverse[] = [];
+    const outcome = await this.client.call({ ...settings, report, undo }, async (context) => {
+      const result = await mount(context, options);
+      // The command keeps the lines that it had mounted by then, but an aborted call undoes all of its work.
+      if (Array.isArray(result) && context.signal.aborted) throw interruption();
+      return result;
+    });
+    const result = Array.isArray(outcome) ? resultsOf(outcome) : (asJson(outcomeJson(outcome)) as MountResult);
+    let disposal: Promise<void> = Promise.resolve();
+    const undoRest = async (): Promise<void> =>
+      void (undo.length > 0 && (await this.client.call({ report }, undoAll, undo)));
+    const dispose = (): Promise<void> => {
+      disposal = disposal.then(undoRest, undoRest);
+      return disposal;
     };
     // Not enumerable, so that the result stays equal to the object of --json.
-    return Object.defineProperty(asJson(outcomeJson(outcome)), Symbol.asyncDispose, { value: dispose }) as Mount;
+    return Object.defineProperty(result, Symbol.asyncDispose, { value: dispose }) as typeof result & AsyncDisposable;
   }
 
   async unmount(
@@ -117,16 +126,16 @@ class LibraryConnection implements Connection {
     options: UnmountCallOptions = {},
   ): Promise<readonly MountResult[]> {
     return resultsOf(
-      await this.client.call(checkOptions(options, UNMOUNT), unmountNamed, checkNames(targets, "a target"), options),
+      await this.call(checkOptions(options, UNMOUNT), unmountNamed, checkNames(targets, "a target"), options),
     );
   }
 
   async list(options: CallOptions = {}): Promise<readonly Device[]> {
-    return asJson(await this.client.call(checkOptions(options, CALL), listDevices));
+    return asJson(await this.call(checkOptions(options, CALL), listDevices));
   }
 
   async listItems(options: ItemOptions = {}): Promise<readonly ItemResult[]> {
-    return asJson((await this.client.call(checkOptions(options, ITEMS), listItems, [], options.config)).items);
+    return asJson((await this.call(checkOptions(options, ITEMS), listItems, [], options.config)).items);
   }
 
   status(options?: CallOptions): Promise<readonly MountSummary[]>;
@@ -137,35 +146,28 @@ class LibraryConnection implements Connection {
   ): Promise<readonly MountSummary[]> {
     if (typeof first !== "string" && !Array.isArray(first)) {
       const call = { ...checkOptions(first as CallOptions, CALL), ...checkOptions(options, ITEMS) };
-      return asJson(await this.client.call(call, overview));
+      return asJson(await this.call(call, overview));
     }
     const names = checkNames(first as string | readonly string[], "a target");
-    const { found, errors } = await this.client.call(
-      checkOptions(options, ITEMS),
-      statusOfTargets,
-      names,
-      options.config,
-    );
+    const { found, errors } = await this.call(checkOptions(options, ITEMS), statusOfTargets, names, options.config);
     if (errors[0]) throw errors[0];
     return asJson(found) satisfies readonly MountStatus[];
   }
 
   async start(items: string | readonly string[], options: StartCallOptions = {}): Promise<readonly MountResult[]> {
     const { config, keyFile, degraded } = checkOptions(options, { ...ITEMS, keyFile: "string", degraded: "boolean" });
-    return resultsOf(
-      await this.client.call(options, startNamed, checkNames(items, "an item"), config, { keyFile, degraded }),
-    );
+    return resultsOf(await this.call(options, startNamed, checkNames(items, "an item"), config, { keyFile, degraded }));
   }
 
   async stop(items: string | readonly string[], options: ItemOptions = {}): Promise<readonly MountResult[]> {
     return resultsOf(
-      await this.client.call(checkOptions(options, ITEMS), stopNamed, checkNames(items, "an item"), options.config),
+      await this.call(checkOptions(options, ITEMS), stopNamed, checkNames(items, "an item"), options.config),
     );
   }
 
   async verify(options: VerifyOptions = {}): Promise<readonly Finding[]> {
     checkOptions(options, { ...ITEMS, fstab: "string", crypttab: "string" });
-    return asJson((await this.client.call(options, verify, options)).problems);
+    return asJson((await this.call(options, verify, options)).problems);
   }
 
   async dissect(image: string, options: DissectOptions = {}): Promise<ImageResult> {
@@ -178,7 +180,7 @@ class LibraryConnection implements Connection {
     checkNames(image, "the image");
     const policy = imagePolicy === undefined ? undefined : parsePolicy(imagePolicy);
     return asJson(
-      await this.client.call(options, describeImage, image, {
+      await this.call(options, describeImage, image, {
         keyFile,
         policy,
         rootHash: rootHash && parseRootHash(rootHash),
@@ -208,6 +210,14 @@ class LibraryConnection implements Connection {
     return events.on("error", () => {})[Symbol.asyncIterator]();
   }
 
+  private call<Arguments extends unknown[], Result>(
+    options: CallOptions,
+    verb: Verb<Arguments, Result>,
+    ...given: Arguments
+  ): Promise<Result> {
+    return this.client.call(settingsOf(options), verb, ...given);
+  }
+
   close(): Promise<void> {
     return this.client.close();
   }
@@ -217,10 +227,9 @@ class LibraryConnection implements Connection {
   }
 }
 
-/** Rejects with the first failure, and names the others in its details. */
 function resultsOf(outcomes: readonly Outcome[]): readonly MountResult[] {
+  const results = outcomes.map((outcome) => asJson(outcomeJson(outcome)) as MountResult);
   const [first, ...others] = outcomes.flatMap(({ error }) => error ?? []);
-  if (!first) return outcomes.map((outcome) => asJson(outcomeJson(outcome)) as MountResult);
-  const details = [...first.details, ...others.map(({ message }) => message)];
-  throw new StcError(first.code, first.message, { details, remedy: first.remedy, cause: first });
+  if (first) throw new BatchError(first, others, results);
+  return results;
 }

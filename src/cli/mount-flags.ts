@@ -1,4 +1,4 @@
-import type { MountRequest, UnmountOptions } from "../operations/types.ts";
+import type { MountOptions, UnmountOptions } from "../operations/types.ts";
 import { parseBoolean } from "../systemd/unit/boolean.ts";
 import { splitOptions } from "../systemd/unit/mount-options.ts";
 import { parseTimeSpan } from "../systemd/unit/time-span.ts";
@@ -18,11 +18,9 @@ type Mutable<Fields> = { -readonly [Key in keyof Fields]?: Fields[Key] };
 /** What the flags of stc-mount and stc-umount set. Like systemd's pair, the two are one program. */
 export interface MountSettings
   extends CommonSettings,
-    Mutable<Omit<MountRequest, "what" | "where">>,
-    Mutable<Omit<UnmountOptions, "fstab" | "closing">> {
+    Mutable<Omit<MountOptions, "what" | "where">>,
+    Mutable<Omit<UnmountOptions, "fstab" | "closing" | "alone">> {
   action: "mount" | "unmount" | "list" | "hotplug";
-  all?: boolean;
-  fstab?: string;
 }
 
 type MountFlag = Flag<MountSettings>;

@@ -51,12 +51,13 @@ function sentence({ what, where, state, changed, units, item, reason }: Outcome)
 
 /** Unit-file text. What is not a unit is a comment in it. */
 function preview(outcome: Outcome): string {
-  const { what, where, state, changed, units, planned } = outcome;
+  const { what, where, state, changed, units, remountedBy, replaces } = outcome;
+  const planned = remountedBy ? [remountedBy] : outcome.planned;
   const comment = (text: string): string => `# ${safeText(text)}\n`;
   const text = planned?.map((unit) => safeLines(unitText(unit))).join("\n");
   if (!changed) return comment(`${outcome.edits?.length ? "" : "Nothing to do: "}${sentence(outcome)}`) + (text ?? "");
+  if (replaces) return comment(`Would unmount ${replaces} from ${where}, and mount anew there`) + (text ?? "");
   if (text) return text;
-  if (outcome.replaces) return comment(`Would unmount ${outcome.replaces} from ${where}, and mount anew there`);
   if (state === "started") return comment(`Would start ${units.join(", ")}`);
   if (outcome.existing) return comment(`Would start ${units[0]}, which systemd has from ${outcome.existing}`);
   if (state === "stopped") return comment(`Would stop ${outcome.item}`);

@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { unescapeOctal } from "../base/bytes.ts";
 import { isAtOrBelow } from "../base/paths.ts";
 import { splitOptions } from "../systemd/unit/mount-options.ts";
-import { type Origin, type Problems, type TableLine, tableLines } from "./text-file.ts";
+import { type Origin, Problems, type TableLine, tableLines } from "./text-file.ts";
 
 export const FSTAB = "/etc/fstab";
 
@@ -43,7 +43,17 @@ export function parseFstab(text: string, file: string, problems: Problems): Fsta
   });
 }
 
-function isApiMountPoint(where: string): boolean {
+/** Each line by itself, also one whose mount point an earlier line has. */
+export function parseFstabLines(text: string, file: string): FstabEntry[] {
+  return tableLines(text, file).map((line) => parseEntry(line, new Problems()));
+}
+
+/** Whether systemd-remount-fs applies the options of a line for this mount point, which systemd has mounted already. */
+export function isRemountedAtBoot(where: string): boolean {
+  return ["/proc", "/sys", "/dev", "/dev/shm", "/dev/pts", "/run"].includes(where);
+}
+
+export function isApiMountPoint(where: string): boolean {
   return API_MOUNT_POINTS.includes(where) || API_TREES.some((tree) => isAtOrBelow(where, tree));
 }
 

@@ -7,7 +7,7 @@ export const PERSIST_OPTION = "x-stc.persist";
 /** Lines are numbered from 1, as in a message. */
 export interface TableEdit {
   readonly remove: readonly number[];
-  /** It takes the place of the first line that is removed, or goes before the line `before`, or at the end. */
+  /** It takes the place and the comment of the first line that is removed, or goes before the line `before`, or at the end. */
   readonly add?: string | undefined;
   readonly before?: number | undefined;
 }
@@ -22,11 +22,13 @@ export interface TableChange {
 /** Changes those lines of a table, and no other byte. */
 export function editTable(
   text: string,
-  { remove, add, before }: TableEdit,
+  { remove, add: fields, before }: TableEdit,
 ): Omit<TableChange, "file"> & { text: string } {
-  const lines = text.match(/[^\r\n]*(\r*\n|\r)|[^\r\n]+/g) ?? [];
+  const lines = linesOf(text);
   const removed = remove.map((number) => lines[number - 1]?.trim() ?? "");
-  if (removed.length === 1 && removed[0] === add) return { text, removed: [], added: [] };
+  const [, oldFields = "", comment = ""] = /^(.*?)(\s+#.*)?$/s.exec(removed[0] ?? "") ?? [];
+  if (removed.length === 1 && oldFields.replace(/\s+/g, " ") === fields) return { text, removed: [], added: [] };
+  const add = fields === undefined ? undefined : fields + comment;
   const at = (remove[0] ?? before ?? lines.length + 1) - 1;
   const keep = (from: number, to?: number): string =>
     lines
@@ -36,6 +38,23 @@ export function editTable(
   const head = keep(0, at);
   const added = add === undefined ? "" : `${head === "" || head.endsWith("\n") ? "" : "\n"}${add}\n`;
   return { text: head + added + keep(at), removed, added: add === undefined ? [] : [add] };
+}
+
+/** Takes an edit back in a table that has been changed in other ways since. Where the added line is gone, it does nothing. */
+export function revertEdit(text: string, { removed, added: [added] }: Omit<TableChange, "file">): string {
+  const lines = linesOf(text);
+  const at = added === undefined ? lines.length : lines.findIndex((line) => line.trim() === added);
+  if (at < 0) return text;
+  const missing = removed.filter((old) => !lines.some((line) => line.trim() === old));
+  const head = lines
+    .slice(0, at)
+    .join("")
+    .replace(/(?<=[^\n])$/, "\n");
+  return head + missing.map((line) => `${line}\n`).join("") + lines.slice(at + 1).join("");
+}
+
+function linesOf(text: string): string[] {
+  return text.match(/[^\r\n]*(\r*\n|\r)|[^\r\n]+/g) ?? [];
 }
 
 /** One line from its fields. systemd undoes only these four escapes, so any other odd character is refused. */

@@ -49,7 +49,7 @@ export async function dissectPath(
   const file = { source: await probeSource(pickVersion(path, [".raw"])), requires: [] };
   if (file.source.kind !== "image" && file.source.kind !== "device")
     throw new StcError("not-mountable", "it is neither an image nor a block device");
-  const request = { options: [], readOnly: !access?.writable };
+  const request = { options: [], protection: access?.writable ? "none" : "read-only-device" } as const;
   const opened = (access && isUnknownImage(file.source) && (await openLayer(access.builder, file, request))) || file;
   const { source } = opened;
   if (source.kind === "planned") throw new StcError("unsupported", "a dry run cannot look inside this kind of image");

@@ -7,17 +7,17 @@ import { cutError, type Partition, type PartitionTable } from "../formats/image/
 import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import type { Opened } from "../layers/opened.ts";
+import { isUsableName } from "../mounts/mounting/mount-points.ts";
 import { combineOutcomes, type Outcome } from "../mounts/outcome.ts";
 import { DEFAULT_MEDIA_DIR, mediaNames } from "../mounts/plan/media-name.ts";
+import { opensReadOnly } from "../mounts/plan/protection.ts";
 import { type MountRequest, requireVolume } from "../mounts/plan/request.ts";
-import { readLink } from "../probe/files.ts";
 import { readPartitions } from "../probe/partitions.ts";
 import { devicesAbove, loopsOfImage } from "../probe/related-devices.ts";
 import { refuseRoot, resolvePath } from "../probe/resolve-path.ts";
 import type { Source } from "../probe/source.ts";
 import type { StackBuilder } from "../stack/builder.ts";
 import { openLayers } from "../stack/open.ts";
-import { isReadOnly } from "../systemd/unit/mount-options.ts";
 import { attachDisk, partitionOf, readOnlyOptions } from "./disk.ts";
 import { dissect, isEncrypted } from "./dissection.ts";
 import { mountTree } from "./tree.ts";
@@ -50,7 +50,7 @@ export async function mountPartitioned(builder: StackBuilder, opened: Opened, re
     });
     return combineOutcomes((source.origin ?? source).what, where, mounts);
   }
-  const disk = await attachDisk(builder, opened, table, source.kind === "image" && isReadOnly(request.options));
+  const disk = await attachDisk(builder, opened, table, source.kind === "image" && opensReadOnly(request, source));
   // Every layer is opened first, so that a missing choice or key mounts nothing.
   const tops = new Map<Partition, Opened>();
   for (const partition of partitions) {
@@ -61,7 +61,9 @@ export async function mountPartitioned(builder: StackBuilder, opened: Opened, re
   const mounts: Outcome[] = [];
   for (const [partition, top] of tops) {
     const options =
-      partition.readOnly && !request.ephemeral ? readOnlyOptions(request.options, top.source) : request.options;
+      partition.readOnly && request.protection !== "writable-snapshot"
+        ? readOnlyOptions(request.options, top.source)
+        : request.options;
     const beside = only
       ? {}
       : {
@@ -148,7 +150,7 @@ async function chooseMountPoint(
     const where = resolve(mediaDir, name);
     const there = table.paths.filter((path) => isAtOrBelow(path, where));
     const isFree = there.every((path) => own.has(path)) && (asTree || !table.has(where));
-    if (isFree && (table.has(where) || readLink(where) === undefined)) return where;
+    if (isFree && (there.length > 0 || isUsableName(where, table))) return where;
   }
   throw new StcError("conflict", "every name for its mount point is taken");
 }

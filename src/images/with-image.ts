@@ -1,8 +1,6 @@
-import { uniqueToken } from "../base/token.ts";
 import type { Designator } from "../formats/image/designators.ts";
 import type { Context } from "../jobs/context.ts";
-import { StackBuilder } from "../stack/builder.ts";
-import { privateDirectory } from "../stack/private-directory.ts";
+import { withPrivateDirectory } from "../stack/private-directory.ts";
 import type { Dissection } from "./dissection.ts";
 import { mountTree } from "./tree.ts";
 
@@ -13,10 +11,7 @@ export interface Access {
   readonly only?: readonly Designator[];
 }
 
-/**
- * Mounts an image for the length of `use`, where only root can reach it. The kernel follows none of its symlinks there.
- * systemd takes the mounts away when this process ends, however it ends.
- */
+/** Mounts an image for the length of `use`, where only root can reach it. The kernel follows none of its symlinks there. */
 export function withImage<Result>(
   context: Context,
   image: Dissection,
@@ -24,16 +19,11 @@ export function withImage<Result>(
   use: (root: string) => Promise<Result>,
 ): Promise<Result> {
   const { writable, fsck, keyFile, only } = access;
-  return StackBuilder.around(context, async (builder) => {
-    const space = privateDirectory(uniqueToken(), image.opened.source.what);
-    await builder.startUnit(space.unit);
+  return withPrivateDirectory(context, image.opened.source.what, async (builder, space) => {
     const where = `${space.folder}/root`;
     const options = ["nosuid", "nodev", "noexec", "nosymfollow", ...(writable ? [] : ["ro"])];
     const properties = [...space.properties, "LazyUnmount=yes"];
     await mountTree(builder, image, { where, options, properties, fsck, keyFile }, only);
-    const result = await use(where);
-    // What was written is on the image only once this has succeeded.
-    await builder.unmountAll();
-    return result;
+    return use(where);
   });
 }

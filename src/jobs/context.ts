@@ -1,5 +1,6 @@
 import { isRoot } from "../base/root.ts";
 import type { AskSecret } from "../base/secret.ts";
+import { statPath } from "../probe/files.ts";
 import type { Host } from "../systemd/bus/host.ts";
 import type { Manager } from "../systemd/bus/manager.ts";
 import type { LayerInfo } from "./layer-info.ts";
@@ -28,18 +29,28 @@ export interface Context {
   readonly askSecret: AskSecret | string;
   /** Runs some work while the questions of systemd's own units reach the user. */
   readonly withPasswordAgent: ((work: () => Promise<void>) => Promise<void>) | undefined;
-  /** Runs this when the call has ended, in whichever way. */
-  atEnd(action: () => void): void;
+  /** The inverses of the changes that have been made so far, oldest first. See undo.ts. */
+  readonly undo: Inverse[];
+  /** Runs this when the call has ended, in whichever way. The last one that is given runs first. */
+  atEnd(action: () => unknown): void;
   /** Loads the code for layers. */
   layers(): Promise<readonly LayerInfo[]>;
 }
 
+/** Takes back one change. It looks at the live state first, and does nothing if the change is no longer there. */
+export type Inverse = (context: Context) => Promise<unknown>;
+
 /** The same context for undoing: it waits for its jobs, and the interrupt that led here does not stop it. */
 export function forCleanUp(context: Context): Context {
-  return { ...context, block: true, signal: new AbortController().signal };
+  return { ...context, block: true, undo: [], signal: new AbortController().signal };
 }
 
 /** Whether an ordinary user asks this machine's system manager for a change. */
 export function isUnprivileged({ local, host, dryRun }: Context): boolean {
   return !isRoot() && local && host.scope === "system" && !dryRun;
+}
+
+/** Whether a snapshot can be laid over a source. A dry run plans as if it had the right to. */
+export function canSnapshot({ host, dryRun }: Context): boolean {
+  return host.scope === "system" && (dryRun || isRoot()) && statPath("/dev/mapper/control") !== undefined;
 }

@@ -5,9 +5,13 @@ import { interruption, StcError } from "../base/error.ts";
 import { isRoot } from "../base/root.ts";
 import { requireProgram } from "../base/run.ts";
 import { trace } from "../base/trace.ts";
+import type { Manager } from "../systemd/bus/manager.ts";
 import type { Context } from "./context.ts";
 
 const FOLDER = "/run/stc";
+
+/** The locks of each call, which has a Manager of its own. A call that asks for one again does not wait for itself. */
+const held = new WeakMap<Manager, Set<string>>();
 
 /**
  * Runs some work while no other stc holds the lock of that name. Only root can open its file, and the kernel drops it
@@ -20,7 +24,8 @@ export async function withLock<Result>(
   work: () => Promise<Result>,
 ): Promise<Result> {
   const { dryRun, report, signal } = context;
-  if (dryRun) return work();
+  const own = held.get(context.manager) ?? new Set();
+  if (dryRun || own.has(name)) return work();
   if (!isRoot()) throw new StcError("permission-denied", `permission denied: ${activity} needs root`);
   const path = `${FOLDER}/${name}.lock`;
   mkdirSync(FOLDER, { recursive: true });
@@ -32,8 +37,10 @@ export async function withLock<Result>(
     const child = spawn(requireProgram("flock"), ["3"], { stdio: ["ignore", "ignore", "ignore", file], signal });
     const [status] = await once(child, "exit").catch(() => []);
     if (status !== 0) throw signal.aborted ? interruption() : new StcError("failed", `cannot lock ${path}`);
+    held.set(context.manager, own.add(name));
     return await work();
   } finally {
+    own.delete(name);
     closeSync(file);
   }
 }

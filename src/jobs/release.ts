@@ -1,4 +1,5 @@
 import { isBusError } from "../systemd/bus/errors.ts";
+import type { JobMode } from "../systemd/bus/manager.ts";
 import { isLive, TRANSACTION_IS_DESTRUCTIVE, type UnitState } from "../systemd/bus/manager.ts";
 import { isDeviceLayerName, isLayerName } from "../systemd/unit/own-names.ts";
 import type { Context } from "./context.ts";
@@ -10,8 +11,8 @@ export type StopOrder = readonly (readonly string[])[];
 const MAX_DEPTH = 64;
 
 /** Stops a unit, and clears its failure so that its name is free again. Gives whether the stop went through. */
-export async function stopUnit(context: Context, name: string): Promise<boolean> {
-  const job = await context.manager.stopUnit(name, "replace");
+export async function stopUnit(context: Context, name: string, mode: JobMode = "replace"): Promise<boolean> {
+  const job = await context.manager.stopUnit(name, mode);
   if (job === undefined) return true;
   const result = await awaitJob(context, job);
   await context.manager.resetFailedUnit(name);

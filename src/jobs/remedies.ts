@@ -19,6 +19,10 @@ const repair = ({ what = "the device", foundType }: JobSubject): string => {
   return `The file system seems damaged. To read it without changing a byte, add --read-only. Copy it if the data matters, then repair it with: ${tool} ${what}`;
 };
 
+/** The words in which the kernel and the mount helpers refuse an option. */
+export const BAD_OPTION =
+  /Unknown parameter|Unrecognized mount option|Bad value|unknown (mount )?option|Unexpected value/i;
+
 const NO_RIGHT = "The manager lacks the right to mount this: use the system's, without --user.";
 
 /** The first rule that matches and has an answer wins, so the sure signs come before the vague ones. */
@@ -36,10 +40,7 @@ const RULES: readonly Rule[] = [
       return `This kernel has no driver for ${type ?? "that type"}: check the spelling, or install the module or a FUSE helper.`;
     },
   ],
-  [
-    /Unknown parameter|Unrecognized mount option|Bad value|unknown (mount )?option|Unexpected value/i,
-    ({ type }) => `Correct the option: see the manual of ${type ?? "the file system"}, or mount(8).`,
-  ],
+  [BAD_OPTION, ({ type }) => `Correct the option: see the manual of ${type ?? "the file system"}, or mount(8).`],
   [
     /wrong fs type|bad superblock|Can't find|Invalid superblock|bogus/i,
     ({ type, foundType }) =>

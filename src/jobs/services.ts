@@ -29,6 +29,15 @@ export function helperService(name: string, description: string, settings: reado
   };
 }
 
+/** A service that does nothing but depend on others. */
+export function passiveService(name: string, description: string, settings: readonly Setting[]): Unit {
+  return helperService(name, description, [
+    setting("service", "IgnoreOnIsolate", "yes"),
+    setting("service", "CollectMode", "inactive-or-failed"),
+    ...settings,
+  ]);
+}
+
 export function layerName(kind: string, path: string): string {
   return unitName(`stc-${kind}-${escapePath(path)}`, "service");
 }

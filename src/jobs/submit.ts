@@ -2,15 +2,17 @@ import { interruption, StcError } from "../base/error.ts";
 import { uniqueToken } from "../base/token.ts";
 import { isBusError } from "../systemd/bus/errors.ts";
 import { isLive, UNIT_EXISTS } from "../systemd/bus/manager.ts";
+import { isLayerName } from "../systemd/unit/own-names.ts";
 import { setting } from "../systemd/unit/setting.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
 import { commandUnit } from "./command-unit.ts";
-import { type Context, forCleanUp } from "./context.ts";
+import type { Context } from "./context.ts";
 import { explainJob } from "./explain.ts";
 import { prerequisitesOf } from "./prerequisites.ts";
-import { layerStopOrder, releaseInOrder, stopUnit } from "./release.ts";
 import type { JobSubject } from "./remedies.ts";
+import { undoOrWarn } from "./undo.ts";
 import { awaitJob } from "./wait.ts";
+import { withdraw } from "./withdraw.ts";
 
 /**
  * The one way that units reach the manager: all in one call, the first of them started. Gives false, with nothing
@@ -39,7 +41,16 @@ export async function submit(
     await confirmStart(context, { job, unit: main.name, since, related }, subject);
     await check?.();
   } catch (error) {
-    await rollBack(forCleanUp(context), units, related);
+    // The mount goes before its automount, whose stop would detach it lazily.
+    const own = ["mount", "automount"].flatMap((type) => units.filter((unit) => unit.type === type));
+    const helpers = [...units.map(({ name }) => name), ...related].filter(isLayerName);
+    await undoOrWarn(context, (later) =>
+      withdraw(
+        later,
+        own.map(({ name }) => name),
+        helpers,
+      ),
+    );
     throw error;
   }
   return true;
@@ -80,21 +91,6 @@ export async function confirmStart(
     }
   }
   throw await explainJob(context, { id: job, unit, result }, since, related, subject);
-}
-
-async function rollBack(context: Context, units: readonly Unit[], related: readonly string[]): Promise<void> {
-  try {
-    const layers = await layerStopOrder(context, [...units.map((unit) => unit.name), ...related]);
-    // The mount goes before its automount, whose stop would detach it lazily.
-    const tops = ["mount", "automount"].flatMap((type) => units.filter((unit) => unit.type === type));
-    for (const { name } of tops) {
-      if (!(await stopUnit(context, name))) throw new StcError("failed", `${name} did not stop`);
-    }
-    await releaseInOrder(context, layers);
-  } catch (error) {
-    if (!(error instanceof StcError)) throw error;
-    context.report.warn(`${units[0]?.name} may be left behind, and may yet start (${error.message})`);
-  }
 }
 
 /** A user manager does not tell journald which unit a program's output belongs to. */

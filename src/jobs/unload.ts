@@ -1,6 +1,11 @@
+import { uniqueToken } from "../base/token.ts";
+import { hasTransientUnit } from "../probe/unit-files.ts";
 import { isLive } from "../systemd/bus/manager.ts";
+import { isMountHelperName } from "../systemd/unit/own-names.ts";
+import { commandUnit } from "./command-unit.ts";
 import type { Context } from "./context.ts";
-import { runOnManager } from "./submit.ts";
+import { isUnprivileged } from "./context.ts";
+import { awaitJob } from "./wait.ts";
 
 /**
  * Unloads the transient units among these that have ended. Such a unit stays loaded for as long as another unit names
@@ -12,8 +17,24 @@ export async function unloadUnits(context: Context, names: readonly string[]): P
   const files = await Promise.all(ended.map(({ name }) => manager.property<string>(name, "Unit", "FragmentPath")));
   const transient = files.filter((file) => file.includes("/systemd/transient/"));
   if (transient.length > 0) {
-    await runOnManager(context, ["rm", "-f", "--", ...transient]);
+    // The manager has the right to remove its own files, which the caller may lack.
+    await awaitJob(
+      context,
+      await manager.startTransientUnit(commandUnit(uniqueToken(), ["rm", "-f", "--", ...transient]), []),
+    );
     await manager.reload();
   }
   return files.filter((file) => file !== "" && !transient.includes(file));
+}
+
+/**
+ * Unloads those of these ended units that another unit depends on, such as a mount below or the target of a line of
+ * fstab. Left loaded, they would mount again whenever that unit starts. A user would be asked to allow the reload.
+ */
+export async function unloadPinned(context: Context, names: readonly string[]): Promise<void> {
+  const { manager, local, host } = context;
+  const left = local && !isUnprivileged(context) ? names.filter((name) => hasTransientUnit(name, host.scope)) : [];
+  const users = await Promise.all(left.map((name) => manager.dependencies(name, "RequiredBy", "WantedBy", "BoundBy")));
+  const pinned = left.filter((_name, index) => users[index]?.some((user) => !isMountHelperName(user)));
+  if (pinned.length > 0) await unloadUnits(context, left);
 }

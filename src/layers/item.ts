@@ -23,7 +23,7 @@ export interface LayerTable {
   verify(chosen: string | undefined, problems: Problems): number;
   readonly file: string;
   /** The line that opens a device at boot, if the device is of this kind. */
-  lineFor(context: Context, device: LayerDevice): LayerLine | undefined;
+  lineFor(context: Context, device: LayerDevice): Promise<LayerLine | undefined>;
   /** The numbers of the lines that --persist has written for the device at `path`. */
   ownLines(text: string, path: string): number[];
 }
@@ -34,6 +34,8 @@ export interface LayerDevice {
   /** A name for `below` that outlasts a reboot. */
   readonly name: string;
   readonly keyFile: string | undefined;
+  /** The units that this call has started. A layer that was open before has not tried the key. */
+  readonly started: readonly string[];
 }
 
 export interface LayerLine {

@@ -3,11 +3,11 @@ import { StcError } from "../base/error.ts";
 import { isDevicePath } from "../base/paths.ts";
 import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
+import { opensReadOnly } from "../mounts/plan/protection.ts";
 import { BlockDevice } from "../probe/block-device.ts";
 import { listFolder } from "../probe/files.ts";
 import { loopsOfImage } from "../probe/related-devices.ts";
 import { readTransientUnit, transientFolder } from "../probe/unit-files.ts";
-import { isReadOnly } from "../systemd/unit/mount-options.ts";
 import { isDeviceLayerName } from "../systemd/unit/own-names.ts";
 import { commandSetting } from "../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../systemd/unit/unit.ts";
@@ -29,13 +29,14 @@ export const loop: Layer<LoopSpec> = {
   programs: { losetup: "mount" },
   actions: ["attaching the image", "detaching the image"],
   stage: ["loop", "#d9d9d9"],
-  detect({ kind, signature, device, throwAway }, { partitionScan, options, readOnly }) {
-    // --read-only without a snapshot: even a read-only mount writes to a device that lets it.
-    if (readOnly && !throwAway && device && !device.readOnly && !device.slaves.some((lower) => lower.readOnly))
-      return { readOnly };
+  detect(source, request) {
+    const { kind, signature, device } = source;
+    // Even a read-only mount writes to a device that lets it.
+    const isWritable = device && !device.readOnly && !device.slaves.some((lower) => lower.readOnly);
+    if (request.protection === "read-only-device" && isWritable) return { readOnly: true };
     // blkid gives this usage to every member of an array or a volume group.
     const isMember = kind === "image" && signature?.usage === "raid";
-    return partitionScan ?? (isMember ? { readOnly: isReadOnly(options) } : undefined);
+    return request.partitionScan ?? (isMember ? { readOnly: opensReadOnly(request, source) } : undefined);
   },
   open: openLoop,
   identify: ({ backingFile, readOnly }) => backingFile && identity(backingFile, readOnly),

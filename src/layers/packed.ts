@@ -8,6 +8,7 @@ import { requireProgram } from "../base/run.ts";
 import { formatSize } from "../base/size.ts";
 import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
+import { isProtected } from "../mounts/plan/protection.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import { attachedLoops } from "../probe/loops.ts";
 import { pathsOfLayer } from "../probe/unit-files.ts";
@@ -37,9 +38,9 @@ export const packed: Layer<Format> = {
   programs: PROGRAMS,
   actions: ["attaching the unpacked image", "discarding the unpacked image"],
   stage: ["unpack", "#d9d9d9"],
-  detect(source, { readOnly, ephemeral }) {
+  detect(source, request) {
     const format = isUnknownImage(source) ? formatOf(source.what, MAGICS) : undefined;
-    if (format === undefined || readOnly || ephemeral) return format;
+    if (format === undefined || isProtected(request)) return format;
     throw new StcError("not-mountable", `it is compressed with ${format}, so changes could not be written back`, {
       remedy: "Add --read-only or --ephemeral.",
     });

@@ -1,10 +1,8 @@
 import { createHash } from "node:crypto";
 import { statfsSync } from "node:fs";
 import { StcError } from "../base/error.ts";
-import { isRoot } from "../base/root.ts";
-import type { Context } from "../jobs/context.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
-import { realPath, statPath } from "../probe/files.ts";
+import { realPath } from "../probe/files.ts";
 import type { MountTable } from "../probe/mount-table.ts";
 
 /** Every mapping, array and volume group in a snapshot is named so. udev's rules find them by it. */
@@ -44,8 +42,4 @@ export function usableBytes(directory: string): number {
 export function isTemporary(device: BlockDevice): boolean {
   const { disk } = device;
   return disk.attribute("dm/name")?.startsWith(TEMPORARY_PREFIX) || disk.slaves.some(isTemporary);
-}
-
-export function canSnapshot({ host, dryRun }: Context): boolean {
-  return host.scope === "system" && (dryRun || isRoot()) && statPath("/dev/mapper/control") !== undefined;
 }

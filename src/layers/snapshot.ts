@@ -11,7 +11,7 @@ import type { Layer } from "./layer.ts";
 import { baseOf, boundToBase, deviceLayer, deviceLayerName } from "./layer-unit.ts";
 import { openLoop } from "./loop.ts";
 import type { LayerBuilder, Opened } from "./opened.ts";
-import { canSnapshot, storeDirectory, TEMPORARY_PREFIX, temporaryName, usableBytes } from "./snapshot-store.ts";
+import { storeDirectory, TEMPORARY_PREFIX, temporaryName, usableBytes } from "./snapshot-store.ts";
 import { hideFromUdev } from "./udev.ts";
 
 interface SnapshotSpec {
@@ -45,8 +45,9 @@ export const snapshot: Layer<SnapshotSpec> = {
   programs: PROGRAMS,
   actions: ["setting up the snapshot", "discarding the snapshot"],
   stage: ["snapshot", "#c9e4de"],
-  detect({ kind, throwAway }, { readOnly, ephemeral = false }, context) {
-    const isWanted = (ephemeral || (readOnly && canSnapshot(context))) && !throwAway;
+  detect({ kind, throwAway }, { protection }) {
+    const ephemeral = protection === "writable-snapshot";
+    const isWanted = (ephemeral || protection === "snapshot") && !throwAway;
     return isWanted && /^(image|device|planned)$/.test(kind) ? { ephemeral } : undefined;
   },
   open: openSnapshot,

@@ -3,7 +3,7 @@ import type { MountState } from "../base/mount-state.ts";
 import type { TableChange } from "../formats/table-edit.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
 
-/** What became of one mount point, or in a dry run what would. All but `existing`, `replaces` and `planned` is the JSON that users see. */
+/** What became of one mount point, or in a dry run what would. outcomeJson picks what users see of it. */
 export interface Outcome {
   readonly what: string | undefined;
   readonly where: string | undefined;
@@ -23,6 +23,8 @@ export interface Outcome {
   readonly existing?: string;
   /** In a dry run, the source that would be unmounted to make room. */
   readonly replaces?: string | undefined;
+  /** In a dry run, the unit that would remount it. The planned units are then not started. */
+  readonly remountedBy?: Unit | undefined;
   /** What has changed in fstab and crypttab. */
   readonly edits?: readonly TableChange[];
   /** The units that a dry run prints. */

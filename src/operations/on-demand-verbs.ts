@@ -1,8 +1,7 @@
 // As on-demand.ts, for the code that itself mounts and unmounts through the router.
 
 export { mountAll, mountListed } from "./fstab/mount.ts";
-export { mountAsUser, unmountAsUser } from "./media/as-user.ts";
+export { blameOptions, mountAsUser, unmountAsUser } from "./media/as-user.ts";
 export { hotplug } from "./media/hotplug.ts";
-export { mountReplacing } from "./mount/replace.ts";
 export { unmountForgetting } from "./persist/forget.ts";
 export { mountPersistently } from "./persist/persist.ts";

@@ -24,7 +24,7 @@ export interface MountResult {
   }[];
   /** Why stc-mount --hotplug has skipped it. */
   readonly reason?: string;
-  /** Only in the output of a command: the library rejects instead. */
+  /** Only in the output of a command and in a BatchError's `results`. */
   readonly error?: string;
   readonly code?: string;
 }

@@ -3,6 +3,7 @@ import {
   closeSync,
   constants,
   fstatSync,
+  opendirSync,
   openSync,
   readdirSync,
   readFileSync,
@@ -93,4 +94,17 @@ export function attempt<Result>(action: () => Result): Result | undefined {
 
 function nameOf(path: string): string | Buffer {
   return /[\udc80-\udcff]/.test(path) ? encodeBytes(path) : path;
+}
+
+/** Whether a directory has anything in it but empty directories, such as former mount points. It reads no large one whole. */
+export function holdsFiles(path: string, depth = 4): boolean {
+  const directory = statPath(path)?.isDirectory() ? attempt(() => opendirSync(path)) : undefined;
+  try {
+    for (let entry = directory?.readSync(); entry; entry = directory?.readSync()) {
+      if (!entry.isDirectory() || depth === 0 || holdsFiles(`${path}/${entry.name}`, depth - 1)) return true;
+    }
+    return false;
+  } finally {
+    directory?.closeSync();
+  }
 }

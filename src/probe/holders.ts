@@ -2,10 +2,10 @@ import { unescapeOctal } from "../base/bytes.ts";
 import type { Holder } from "../base/holders.ts";
 import { isAtOrBelow } from "../base/paths.ts";
 import type { BlockDevice } from "./block-device.ts";
-import { detachedMountUsers, usesMount } from "./detached-mounts.ts";
 import { attempt, listFolder, readAttribute, readLink, readText } from "./files.ts";
 import { attachedLoops } from "./loops.ts";
 import type { MountTable } from "./mount-table.ts";
+import { detachedMountUsers, usesMount } from "./mount-users.ts";
 import { parseMountinfo } from "./mountinfo.ts";
 import { userNames } from "./users.ts";
 

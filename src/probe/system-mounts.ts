@@ -2,7 +2,7 @@ import { isDevicePath, withoutRootLink } from "../base/paths.ts";
 import type { Host } from "../systemd/bus/host.ts";
 import { BlockDevice } from "./block-device.ts";
 import { listFolder } from "./files.ts";
-import type { MountTable } from "./mount-table.ts";
+import { MountTable } from "./mount-table.ts";
 import type { MountEntry } from "./mountinfo.ts";
 import { resolvePath } from "./resolve-path.ts";
 import { type ConfiguredMount, configuredMountAt, hasLayerUnits, pathsBelow, transientMounts } from "./unit-files.ts";
@@ -37,6 +37,12 @@ export class SystemMounts {
 
   configuredAt(where: string): ConfiguredMount | undefined {
     return this.scope && configuredMountAt(where, this.scope);
+  }
+
+  /** The mounts as they would be once a place is unmounted. */
+  without(where: string): SystemMounts {
+    const gone = this.table.entriesAt(where);
+    return new SystemMounts(new MountTable(this.table.entries.filter((entry) => !gone.includes(entry))), this.scope);
   }
 
   /** What is mounted at a path, the visible one last; or else what a unit would mount there. */

@@ -1,17 +1,18 @@
 import { StcError } from "../base/error.ts";
 import { isRoot } from "../base/root.ts";
 import { runProgram } from "../base/run.ts";
-import { uniqueToken } from "../base/token.ts";
 import { type Context, forCleanUp } from "../jobs/context.ts";
+import { holdUnit } from "../jobs/hold.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import { releaseLayers, stopUnit } from "../jobs/release.ts";
 import { submit } from "../jobs/submit.ts";
+import { allOrNothing } from "../jobs/undo.ts";
 import { awaitJob } from "../jobs/wait.ts";
 import type { LayerBuilder, Opened } from "../layers/opened.ts";
 import { mountSource } from "../mounts/mounting/mount-source.ts";
 import type { Outcome } from "../mounts/outcome.ts";
+import { isProtected } from "../mounts/plan/protection.ts";
 import type { MountRequest } from "../mounts/plan/request.ts";
-import { unmountPaths } from "../mounts/unmounting/stop-targets.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import { statPath } from "../probe/files.ts";
 import { disksBelow } from "../probe/related-devices.ts";
@@ -19,7 +20,6 @@ import { hasTransientUnit } from "../probe/unit-files.ts";
 import { isLive } from "../systemd/bus/manager.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
 import { layersUnder, ownLayer, sourceOf, stablePath } from "./devices.ts";
-import { holdUnit } from "./hold-units.ts";
 
 const MAX_ROUNDS = 20;
 
@@ -32,21 +32,20 @@ export class StackBuilder implements LayerBuilder {
   /** The units that this call has started, lowest first. */
   private readonly started: Unit[] = [];
   private readonly lasting: string[] = [];
-  private readonly holds: string[] = [];
-  private readonly mounted: string[] = [];
+
   private readonly reported = new Set<Unit>();
 
-  private constructor(readonly context: Context) {}
+  private constructor(
+    readonly context: Context,
+    private readonly holds: string[],
+  ) {}
 
   static async around<Result>(context: Context, work: (builder: StackBuilder) => Promise<Result>): Promise<Result> {
-    const builder = new StackBuilder({ ...context, block: true });
+    const holds: string[] = [];
     try {
-      return await work(builder);
-    } catch (error) {
-      await builder.unmountAll().catch((left: StcError) => context.report.warn(left.message, left.details));
-      throw error;
+      return await allOrNothing({ ...context, block: true }, (step) => work(new StackBuilder(step, holds)));
     } finally {
-      if (builder.holds.length > 0) await releaseLayers(forCleanUp(context), builder.holds);
+      if (holds.length > 0) await releaseLayers(forCleanUp(context), holds);
     }
   }
 
@@ -57,7 +56,7 @@ export class StackBuilder implements LayerBuilder {
     const mount = (stacked: MountRequest): Promise<Outcome> =>
       mountSource(context, stacked, source, readMounts(context));
     // A snapshot that closed with an idle automount would lose its changes, and an unpacked image could not come back.
-    const lasting = source.origin && (request.readOnly || request.ephemeral) ? requires : [];
+    const lasting = source.origin && isProtected(request) ? requires : [];
     const kept = { ...request, stack: { requires, lasting: [...(request.stack?.lasting ?? []), ...lasting] } };
     return this.mountWith(kept, requires, mount, disks.length === 1 ? disks[0]?.node : undefined);
   }
@@ -69,11 +68,9 @@ export class StackBuilder implements LayerBuilder {
     mount: (stacked: MountRequest) => Promise<Outcome>,
     disk?: string,
   ): Promise<Outcome> {
-    const { context } = this;
     // An item's mount may go through a second builder, and the first has started the lasting units.
     const stack = { requires, lasting: [...(request.stack?.lasting ?? []), ...this.lasting], disk };
     const outcome = await mount({ ...request, stack: requires.length > 0 ? stack : undefined });
-    if (outcome.changed && outcome.where && !context.dryRun) this.mounted.push(outcome.where);
     const layers = this.takeUnreported().reverse();
     return {
       ...outcome,
@@ -87,10 +84,6 @@ export class StackBuilder implements LayerBuilder {
     const units = this.started.filter((unit) => !this.reported.has(unit) && (names?.includes(unit.name) ?? true));
     for (const unit of units) this.reported.add(unit);
     return units;
-  }
-
-  unmountAll(): Promise<void> {
-    return unmountPaths(forCleanUp(this.context), this.mounted.splice(0));
   }
 
   async startLasting(unit: Unit): Promise<void> {
@@ -166,7 +159,7 @@ export class StackBuilder implements LayerBuilder {
   }
 
   private async hold(name: string, units: readonly Unit[]): Promise<boolean> {
-    const hold = holdUnit(uniqueToken(), process.pid, name);
+    const hold = holdUnit([name]);
     const held = await submit(this.context, [hold, ...units]);
     if (held) this.holds.push(hold.name);
     return held;

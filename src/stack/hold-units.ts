@@ -1,17 +1,9 @@
-import { dependOn, helperService } from "../jobs/services.ts";
+import { dependOn, passiveService } from "../jobs/services.ts";
 import { escapeName, pathUnitName, unitName } from "../systemd/unit/name.ts";
 import { commandSetting, listSetting, setting } from "../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../systemd/unit/unit.ts";
 
 // A layer stops when nothing needs it. These units do nothing but need something, or remember something.
-
-/** Needs a layer for as long as a process lives. So even SIGKILL rolls back a stack that is half built. */
-export function holdUnit(id: string, pid: number, layer: string): Unit {
-  return passiveService(`stc-hold-${id}.service`, `Hold of process ${pid} on ${layer}`, [
-    ...dependOn("service", "Requires", [layer]),
-    commandSetting("ExecStart", ["tail", `--pid=${pid}`, "--follow", "/dev/null"]),
-  ]);
-}
 
 /** Needs the layers of an item that was started by name, with no mount above it. */
 export function itemUnit(id: string, layers: readonly string[]): Unit {
@@ -46,13 +38,5 @@ function marker(name: string, description: string, ties: readonly Setting[]): Un
     setting("service", "Type", "oneshot"),
     setting("service", "RemainAfterExit", "yes"),
     commandSetting("ExecStart", ["true"]),
-  ]);
-}
-
-function passiveService(name: string, description: string, settings: readonly Setting[]): Unit {
-  return helperService(name, description, [
-    setting("service", "IgnoreOnIsolate", "yes"),
-    setting("service", "CollectMode", "inactive-or-failed"),
-    ...settings,
   ]);
 }

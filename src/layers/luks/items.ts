@@ -1,5 +1,7 @@
 import { basename, resolve } from "node:path";
 import { StcError } from "../../base/error.ts";
+import { isRoot } from "../../base/root.ts";
+import { requireProgram, runProgram } from "../../base/run.ts";
 import { CRYPTTAB, type CrypttabEntry, isMappingName, parseCrypttab } from "../../formats/crypttab.ts";
 import { absolute, asText, hexUuid, type Parse, refuseValue } from "../../formats/item-keys.ts";
 import type { ItemType } from "../../formats/items.ts";
@@ -12,10 +14,12 @@ import { modernSpelling } from "../../mounts/plan/fstab-options.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
 import { mappingName } from "../../probe/mapping.ts";
+import type { Source } from "../../probe/source.ts";
 import { probeSource } from "../../probe/source.ts";
 import { hasGeneratedUnit } from "../../probe/unit-files.ts";
 import { lastValue } from "../../systemd/unit/mount-options.ts";
 import type { LayerDevice, LayerItem, LayerLine, LayerTable } from "../item.ts";
+import { deviceLayerName } from "../layer-unit.ts";
 import type { LayerBuilder, Opened } from "../opened.ts";
 import { crypttabEntryFor, formats, readCrypttab } from "./crypttab.ts";
 import { awaitDevice } from "./key-device.ts";
@@ -79,7 +83,10 @@ export const CRYPTTAB_ITEMS: LayerTable = {
 };
 
 /** A key that was typed or piped is not stored: the boot asks for it. */
-function crypttabLine(context: Context, { path, below, name, keyFile }: LayerDevice): LayerLine | undefined {
+async function crypttabLine(
+  context: Context,
+  { path, below, name, keyFile, started }: LayerDevice,
+): Promise<LayerLine | undefined> {
   const listed = crypttabEntryFor(context, below);
   if (!listed && !isLuks(below)) return undefined;
   const line = { table: CRYPTTAB_ITEMS, path: listed ? `/dev/mapper/${listed.name}` : path, text: undefined };
@@ -96,10 +103,25 @@ function crypttabLine(context: Context, { path, below, name, keyFile }: LayerDev
     context.report.warn(`${listed.file}:${listed.line} stays as it is, so the boot does not use ${key}`);
     return line;
   }
-  return {
-    ...line,
-    text: formatTableLine([basename(line.path), name, key ?? "none", `luks,nofail,${PERSIST_OPTION}`]),
-  };
+  if (key !== undefined && !started.includes(deviceLayerName("luks", basename(path)))) await tryKey(below, key);
+  // The administrator may have added options to stc's line. Those about the old key do not fit the new one.
+  const options = listed?.options.filter((option) => !option.startsWith("keyfile-")) ?? [
+    "luks",
+    "nofail",
+    PERSIST_OPTION,
+  ];
+  return { ...line, text: formatTableLine([basename(line.path), name, key ?? "none", options.join()]) };
+}
+
+/** Throws unless a key opens a volume. Only root can read its header. */
+async function tryKey({ what, device }: Source, key: string): Promise<void> {
+  if (!isRoot()) return;
+  const program = requireProgram("cryptsetup", { cryptsetup: "cryptsetup-bin" });
+  const argv = [program, "open", "--test-passphrase", "--key-file", key, device?.node ?? what];
+  const { exitCode, stderr } = await runProgram(argv, { timeout: 120_000 });
+  // cryptsetup(8): 2 means a wrong key.
+  if (exitCode === 2) throw new StcError("wrong-key", `the key in ${key} is wrong for ${what}`);
+  if (exitCode !== 0) throw new StcError("failed", `the key in ${key} cannot be tried`, { details: [stderr] });
 }
 
 function crypttabItem(entry: CrypttabEntry): LayerItem {

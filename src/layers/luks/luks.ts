@@ -1,6 +1,6 @@
+import { opensReadOnly } from "../../mounts/plan/protection.ts";
 import { removeMappingCommand } from "../../probe/mapping.ts";
 import { hasGeneratedUnit } from "../../probe/unit-files.ts";
-import { isReadOnly } from "../../systemd/unit/mount-options.ts";
 import { isUnitName } from "../../systemd/unit/name.ts";
 import type { Layer } from "../layer.ts";
 import { crypttabEntryFor, formats } from "./crypttab.ts";
@@ -25,13 +25,14 @@ export const luks: Layer<LuksSpec> = {
   // systemd-cryptsetup exits with 1 whatever went wrong, so only its words tell.
   failureCode: (log) => (/incorrect|not correct/i.test(log) ? "wrong-key" : undefined),
 
-  detect(source, { keyFile, options, discard, what }, context) {
+  detect(source, request, context) {
+    const { keyFile, discard, what } = request;
     const { type, partitionTable } = source.signature ?? {};
     // Plain and TrueCrypt volumes have no signature: only crypttab knows them.
     const mayBeListed = source.signature && (type === "BitLocker" || (type ?? partitionTable) === undefined);
     const entry = mayBeListed ? crypttabEntryFor(context, source) : undefined;
     if (!isLuks(source) && (!entry || formats(entry))) return undefined;
-    const readOnly = source.kind === "image" && isReadOnly(options);
+    const readOnly = opensReadOnly(request, source);
     return { keyFile, discard, readOnly, isDetected: true, title: source.signature?.label ?? what };
   },
   open: (spec, below, builder) => openLuks(builder, below, spec),

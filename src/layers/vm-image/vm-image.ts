@@ -2,6 +2,7 @@ import { dirname } from "node:path";
 import { StcError } from "../../base/error.ts";
 import { requireProgram } from "../../base/run.ts";
 import { runOnManager } from "../../jobs/submit.ts";
+import { isProtected } from "../../mounts/plan/protection.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { listFolder } from "../../probe/files.ts";
 import { pathsOfLayer, readTransientUnit } from "../../probe/unit-files.ts";
@@ -27,10 +28,11 @@ export const vmImage: Layer<ImageSpec> = {
   actions: ["connecting the image", "disconnecting the image"],
   stage: ["nbd", "#d9d9d9"],
   failureCode: (log) => (/Failed to get .*lock/.test(log) ? "busy" : undefined),
-  detect(source, { readOnly, ephemeral, options, backingDirs = [] }) {
+  detect(source, request) {
+    const { options, backingDirs = [] } = request;
     const format = isUnknownImage(source) ? formatOf(source.what, VM_MAGICS) : undefined;
     if (format === undefined) return undefined;
-    return { format, backingDirs, readOnly: Boolean(readOnly || ephemeral || source.readOnly || isReadOnly(options)) };
+    return { format, backingDirs, readOnly: isProtected(request) || isReadOnly(options) || source.readOnly === true };
   },
   open: openImage,
   identify: (device) => (isConnected(device) && imageOf(device.name) !== undefined ? device.name : undefined),

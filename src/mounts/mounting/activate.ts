@@ -1,11 +1,14 @@
 import { StcError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
 import type { JobSubject } from "../../jobs/remedies.ts";
 import { startExisting } from "../../jobs/start-existing.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
 import { isLive, type UnitState } from "../../systemd/bus/manager.ts";
+import { pathUnitName } from "../../systemd/unit/name.ts";
 import { confirmMount } from "./confirm.ts";
+import { recordMount, recordSurroundings } from "./record-mount.ts";
 import type { WantedMount } from "./wanted.ts";
 
 /**
@@ -17,10 +20,11 @@ export async function activateUnit(
   wanted: WantedMount,
   state: UnitState,
   unit: ConfiguredMount | undefined,
-  { table }: SystemMounts,
+  systemMounts: SystemMounts,
   subject: JobSubject,
 ): Promise<boolean> {
   const { where } = wanted;
+  const { table } = systemMounts;
   if (state.name.endsWith(".automount") && table.isIdle(where) && !isLive(state)) {
     throw new StcError(
       "conflict",
@@ -31,7 +35,15 @@ export async function activateUnit(
     );
   }
   if (state.job === 0 && (table.has(where) || (state.active === "active" && !context.local))) return false;
+  await recordSurroundings(context, [where], systemMounts);
   const since = Date.now();
   await startExisting(context, state, subject, async () => unit && confirmMount(context, wanted, unit, since));
+  if (!isLive(state)) await recordMount(context, state.name, wanted);
   return !isLive(state);
+}
+
+/** Mounts an armed automount, as an access would. Unlike an access, it says why that fails. */
+export async function triggerAutomount(context: Context, where: string, subject: JobSubject): Promise<void> {
+  const [state] = context.dryRun ? [] : await context.manager.listUnitsByNames([pathUnitName(where, "mount")]);
+  if (state && !readMounts(context).table.isMounted(where)) await startExisting(context, state, subject);
 }

@@ -4,9 +4,9 @@ import type { Source } from "../../probe/source.ts";
 import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
-import { kernelHas } from "../../systemd/unit/kernel-options.ts";
-import { hasOption, isUserspaceOption, splitOptions } from "../../systemd/unit/mount-options.ts";
+import { hasOption, splitOptions } from "../../systemd/unit/mount-options.ts";
 import { compareSource } from "./compare-source.ts";
+import { droppedOptions, isSameOptions, lackingOptions } from "./option-changes.ts";
 import type { Difference, WantedMount } from "./wanted.ts";
 
 /**
@@ -49,15 +49,9 @@ export async function compareUnit(
   const record: MountRecord = systemMounts.ofUnit(wanted.where, unit, "idle");
   const difference = await compareSource(wanted, record, systemMounts.table, unit);
   if (difference || !unit || (wanted.anyOptions && systemMounts.table.has(wanted.where))) return difference;
-  const [theirs, ours] = [splitOptions(unit.options), wanted.options].map((options) =>
-    essentialOptions(options).sort().join(),
-  );
-  return theirs === ours ? undefined : { kind: "options", reason: "with other options" };
-}
-
-/** The options that the kernel plainly does not have. */
-export function missingOptions(options: readonly string[], entry: Pick<MountEntry, "type" | "options">): string[] {
-  return options.filter((option) => kernelHas(option, options, entry) === false);
+  return isSameOptions(splitOptions(unit.options), wanted.options)
+    ? undefined
+    : { kind: "options", reason: "with other options" };
 }
 
 function compareOptions(
@@ -68,29 +62,19 @@ function compareOptions(
 ): Difference | undefined {
   const differs = (reason: string): Difference => ({ kind: "options", reason: `with other options (${reason})` });
   const given = splitOptions(unit?.options ?? "");
-  const missing = options.find(
-    (option) => !isUserspaceOption(option) && !(kernelHas(option, options, entry) ?? given.includes(option)),
-  );
+  const [missing] = lackingOptions(options, entry, given);
   if (missing !== undefined) return differs(`not ${missing}`);
-  const extra = essentialOptions(given).find(
-    (option) => !options.includes(option) && kernelHas(option, given, entry) !== false,
-  );
+  const [extra] = droppedOptions(options, entry, given);
   if (extra !== undefined) return differs(extra);
   const isReadOnlyUnasked = entry.options.includes("ro") && !hasOption(options, "ro");
   return isReadOnlyUnasked && !cannotBeWritable(entry, source, systemMounts) ? differs("ro") : undefined;
 }
 
 /** Whether mounting it anew would give a read-only mount too, as mount(8) and some drivers fall back to that. */
-function cannotBeWritable(entry: MountEntry, source: Source | undefined, { table }: SystemMounts): boolean {
+export function cannotBeWritable(entry: MountEntry, source: Source | undefined, { table }: SystemMounts): boolean {
   const { type, options, superblockReadOnly } = entry;
   if (source?.kind === "bind") return table.entryHolding(source.what)?.options.includes("ro") ?? false;
   if (type === "overlay") return !hasOption(options, "upperdir");
   if (fileSystem(type)?.readOnly || /^(fuse|ntfs|hfsplus|udf|ufs)/.test(type)) return true;
   return superblockReadOnly && table.sharingSuperblock(entry).length > 0;
-}
-
-/** Those that make a difference to the mount. */
-export function essentialOptions(options: readonly string[]): string[] {
-  const inert = /^(x-|comment=|(defaults|rw|auto|noauto|nofail|fail|_netdev)$)/;
-  return [...new Set(options.filter((option) => !inert.test(option)))];
 }

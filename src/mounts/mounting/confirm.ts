@@ -9,7 +9,8 @@ import { fileSystem } from "../../systemd/unit/file-systems.ts";
 import { kernelHas } from "../../systemd/unit/kernel-options.ts";
 import { hasOption, isUserspaceOption } from "../../systemd/unit/mount-options.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
-import { compareMount, missingOptions } from "./compare.ts";
+import { compareMount } from "./compare.ts";
+import { missingOptions } from "./option-changes.ts";
 import type { WantedMount } from "./wanted.ts";
 
 /**

@@ -1,7 +1,6 @@
-import { rmdirSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { StcError } from "../../base/error.ts";
-import { ancestorsOf } from "../../base/paths.ts";
+import { isDevicePath } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { rereadMounts } from "../../jobs/read-mounts.ts";
 import { releaseLayers } from "../../jobs/release.ts";
@@ -9,7 +8,6 @@ import type { JobSubject } from "../../jobs/remedies.ts";
 import { submit } from "../../jobs/submit.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
 import { awaitJob } from "../../jobs/wait.ts";
-import { attempt, statPath } from "../../probe/files.ts";
 import type { Source } from "../../probe/source.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
@@ -17,10 +15,13 @@ import { isLive, type UnitState } from "../../systemd/bus/manager.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
 import type { Plan } from "../plan/plan.ts";
 import { activateUnit } from "./activate.ts";
-import { compareMount, compareUnit, missingOptions } from "./compare.ts";
+import { compareMount, compareUnit } from "./compare.ts";
 import { confirmMount } from "./confirm.ts";
-import { loadedUnit, missingSetting } from "./loaded-unit.ts";
+import { loadedUnit, missingExplicit } from "./loaded-unit.ts";
+import { isMountedAt } from "./mount-points.ts";
 import { occupiedError } from "./occupied.ts";
+import { missingOptions } from "./option-changes.ts";
+import { recordMount, recordSurroundings } from "./record-mount.ts";
 import type { Difference, WantedMount } from "./wanted.ts";
 
 export type EnsureResult =
@@ -32,6 +33,8 @@ export interface PlannedMount extends WantedMount {
   readonly source: Source;
   /** Whether the user said yes or no to an automount, rather than taking the default. */
   readonly modeIsExplicit: boolean;
+  /** Whether --replace has accepted the mount that is there, so that only its source is compared. */
+  readonly isSettled: boolean;
 }
 
 const MAX_ROUNDS = 40;
@@ -69,8 +72,7 @@ export async function ensureMount(
         ? compareMount(wanted, systemMounts, unit)
         : compareWithManager(context, wanted, systemMounts, unit, states));
       if (!difference) return join(context, wanted, unit, states, systemMounts);
-      const isPlain = !plan.automount && !systemMounts.table.isArmed(where);
-      const error = occupiedError(where, difference, systemMounts, unit, isPlain ? plan.options : undefined);
+      const error = occupiedError(where, difference, systemMounts, unit);
       if (isOtherSource(difference, wanted, systemMounts)) return { taken: error };
       throw error;
     }
@@ -103,8 +105,7 @@ async function compareWithManager(
 /** Whether another name for the mount point would help. It would not if what is broken there is this very source. */
 function isOtherSource({ kind }: Difference, { where, source }: PlannedMount, systemMounts: SystemMounts): boolean {
   if (kind === "source" || kind === "hidden") return true;
-  const own = [...systemMounts.ofDevices(source.device ? [source.device] : []), ...systemMounts.ofName(source.what)];
-  return (kind === "dead" || kind === "unresponsive") && !own.some((record) => record.where === where);
+  return (kind === "dead" || kind === "unresponsive") && !isMountedAt(where, source, systemMounts);
 }
 
 /** The source is mounted there already. That is a success if type and options agree too, once the unit is active. */
@@ -121,25 +122,25 @@ async function join(
   const armed = systemMounts.table.isArmed(where) || (automount !== undefined && isLive(automount));
   const canArm = !systemMounts.table.has(where) && automount?.load === "loaded";
   const wantsAutomount = armed || (plan.automount && canArm);
-  if (wanted.modeIsExplicit && wantsAutomount !== plan.automount) {
+  if (wanted.modeIsExplicit && !wanted.isSettled && wantsAutomount !== plan.automount) {
     throw refuse(`which is ${wantsAutomount ? "" : "not "}an automount`);
   }
   const result = { automount: wantsAutomount, units: wantsAutomount ? [automountName, mountName] : [mountName] };
   const main = wantsAutomount ? automount : mount;
   if (!main) return { ...result, changed: !systemMounts.table.has(where) };
 
-  const missing =
-    (await missingSetting(context, mountName, plan.explicit.mount)) ??
-    (wantsAutomount ? await missingSetting(context, automountName, plan.explicit.automount) : undefined);
+  const missing = wanted.isSettled ? undefined : await missingExplicit(context, where, plan.explicit, wantsAutomount);
   if (missing) throw refuse(`without ${missing.name}=${missing.value}`);
   return { ...result, changed: await activateUnit(context, wanted, main, unit, systemMounts, subjectOf(wanted)) };
 }
 
-async function submitPlan(context: Context, wanted: PlannedMount, { table }: SystemMounts): Promise<boolean> {
+async function submitPlan(context: Context, wanted: PlannedMount, systemMounts: SystemMounts): Promise<boolean> {
   const { what, where, type, options, units } = wanted.plan;
-  const isMissing = (path: string): boolean =>
-    !table.leadsToMount(path) && !table.isBehindIdle(path) && !statPath(path);
-  const missing = context.local ? [where, ...ancestorsOf(where)].filter(isMissing) : [];
+  await recordSurroundings(
+    context,
+    what.startsWith("/") && !isDevicePath(what) ? [where, what] : [where],
+    systemMounts,
+  );
   const unit = {
     what,
     where,
@@ -151,13 +152,9 @@ async function submitPlan(context: Context, wanted: PlannedMount, { table }: Sys
     requires: [],
   } as const;
   const since = Date.now();
-  try {
-    return await submit(context, units, subjectOf(wanted), () => confirmMount(context, wanted, unit, since));
-  } catch (error) {
-    // systemd made these for us, and leaves them.
-    for (const path of missing) attempt(() => rmdirSync(path));
-    throw error;
-  }
+  const isNew = await submit(context, units, subjectOf(wanted), () => confirmMount(context, wanted, unit, since));
+  if (isNew) await recordMount(context, units[0].name, wanted);
+  return isNew;
 }
 
 /** Frees the names of units that have failed or ended. */

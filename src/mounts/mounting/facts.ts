@@ -8,7 +8,7 @@ import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { layersBelow, readTransientUnit } from "../../probe/unit-files.ts";
 import { lookUpOwner } from "../../probe/users.ts";
 import { guessNetworkType } from "../../systemd/unit/file-systems.ts";
-import { isReadOnly } from "../../systemd/unit/mount-options.ts";
+import { opensReadOnly } from "../plan/protection.ts";
 import type { MountFacts, MountRequest } from "../plan/request.ts";
 import { refuseUnmountable } from "./unmountable.ts";
 
@@ -23,8 +23,7 @@ export async function gatherFacts(
   await refuseUnmountable(context, request, source);
   const found = kind === "other" ? guessNetworkType(what) : signature?.type;
   const type = request.type ?? (found === "ntfs" && !findProgram("mount.ntfs") ? "ntfs3" : found);
-  // mount(8) puts an image with -o ro behind a read-only loop device.
-  const readOnly = source.readOnly || (kind === "image" && isReadOnly(request.options));
+  const readOnly = opensReadOnly(request, source);
   const members = !device ? [] : source.throwAway ? [device] : await fileSystemMembers(device, signature);
   const checked = signature ? signature.type : request.type;
   return {

@@ -4,8 +4,10 @@ import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { type ConfiguredMount, readMountUnit } from "../../probe/unit-files.ts";
 import type { UnitState } from "../../systemd/bus/manager.ts";
 import { parseBoolean } from "../../systemd/unit/boolean.ts";
+import { unitsAt } from "../../systemd/unit/name.ts";
 import { INFINITY } from "../../systemd/unit/time-span.ts";
 import type { BusProperty, Setting } from "../../systemd/unit/unit.ts";
+import type { ExplicitSettings } from "./wanted.ts";
 
 /**
  * The mount unit of a path as the manager has loaded it, which its files need not tell: they may have been edited
@@ -44,8 +46,22 @@ export async function loadedUnit(
   };
 }
 
-/** The first of the settings that a loaded unit does not have. Only plain values can be read back as they were sent. */
-export async function missingSetting(
+/** The first of the settings that the user has spelled out, and that the loaded units of a place do not have. */
+export async function missingExplicit(
+  context: Context,
+  where: string,
+  { mount, automount }: ExplicitSettings,
+  isArmed: boolean,
+): Promise<Setting | undefined> {
+  const [mountName, automountName] = unitsAt(where);
+  return (
+    (await missingSetting(context, mountName, mount)) ??
+    missingSetting(context, automountName, isArmed ? automount : [])
+  );
+}
+
+/** Only plain values can be read back as they were sent. */
+async function missingSetting(
   context: Context,
   unit: string,
   settings: readonly Setting[],

@@ -1,11 +1,12 @@
 import { dirname, resolve } from "node:path";
 import { StcError } from "../../base/error.ts";
-import { isAtOrBelow } from "../../base/paths.ts";
+import { isAtOrBelow, isBelow } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
-import { readLink, statPath } from "../../probe/files.ts";
+import { holdsFiles, readLink, statPath } from "../../probe/files.ts";
+import type { MountTable } from "../../probe/mount-table.ts";
 import { refuseRoot, resolvePath } from "../../probe/resolve-path.ts";
 import type { Source } from "../../probe/source.ts";
-import type { SystemMounts } from "../../probe/system-mounts.ts";
+import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
 import { DEFAULT_MEDIA_DIR, mediaNames } from "../plan/media-name.ts";
 import type { MountFacts, MountPoint, MountRequest } from "../plan/request.ts";
 
@@ -24,19 +25,38 @@ export function* candidateMountPoints(
   }
   const mediaDir = resolvePath(request.mediaDir ?? DEFAULT_MEDIA_DIR, systemMounts.table);
   // The source may have got a second-choice name earlier, when the first was taken.
-  const current = [
-    ...systemMounts.ofDevices(source.device ? [source.device] : []),
-    ...systemMounts.ofName(source.what),
-  ];
-  for (const { where, state, hiddenBy } of current) {
+  for (const { where, state, hiddenBy } of mountsOf(source, systemMounts)) {
     if (state !== "planned" && hiddenBy === undefined && dirname(where) === mediaDir) yield { where, generated: true };
   }
   for (const name of mediaNames(facts)) {
     const where = resolve(mediaDir, name);
-    const usable =
-      systemMounts.table.has(where) || (readLink(where) === undefined && statPath(where)?.isDirectory() !== false);
-    if (usable) yield { where, generated: true };
+    if (isUsableName(where, systemMounts.table)) yield { where, generated: true };
   }
+}
+
+/** Whether a name that stc has chosen may be tried. A label must not be able to hide a folder's files. */
+export function isUsableName(where: string, table: MountTable): boolean {
+  if (table.has(where)) return true;
+  if (readLink(where) !== undefined || table.leadsToMount(where)) return false;
+  return statPath(where)?.isDirectory() !== false && !holdsFiles(where);
+}
+
+export function isMountedAt(where: string, source: Source, systemMounts: SystemMounts): boolean {
+  return mountsOf(source, systemMounts).some((record) => record.where === where);
+}
+
+function mountsOf({ device, what }: Source, systemMounts: SystemMounts): MountRecord[] {
+  return [...systemMounts.ofDevices(device ? [device] : []), ...systemMounts.ofName(what)];
+}
+
+/** Says what a new mount at a place is going to hide. */
+export function hidingWarning(where: string, source: Source | undefined, table: MountTable): string[] {
+  if (table.has(where)) return [];
+  const covered = table.leadsToMount(where) ? table.paths.filter((path) => isBelow(path, where)) : [];
+  if (covered.length > 0) return [`${where} hides what is mounted below it: ${covered.join(", ")}`];
+  const showsSameFiles = source?.kind === "bind" && source.what === where;
+  const hidesFiles = !showsSameFiles && table.isSafeToStat(where) && holdsFiles(where);
+  return hidesFiles ? [`${where} has files of its own, which are hidden while this is mounted`] : [];
 }
 
 function givenMountPoint(

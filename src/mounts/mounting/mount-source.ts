@@ -1,16 +1,17 @@
 import { StcError } from "../../base/error.ts";
-import { isBelow } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { layerName } from "../../jobs/services.ts";
 import { awaitJob } from "../../jobs/wait.ts";
 import type { Source } from "../../probe/source.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { hasOption } from "../../systemd/unit/mount-options.ts";
 import type { Outcome } from "../outcome.ts";
 import { type Plan, planMount } from "../plan/plan.ts";
 import type { MountRequest } from "../plan/request.ts";
 import { ensureMount } from "./ensure.ts";
 import { gatherFacts } from "./facts.ts";
-import { candidateMountPoints } from "./mount-points.ts";
+import { candidateMountPoints, hidingWarning, isMountedAt } from "./mount-points.ts";
+import type { Replacement } from "./wanted.ts";
 
 /** Mounts a source that has been probed, and whose layers are open. */
 export async function mountSource(
@@ -18,34 +19,36 @@ export async function mountSource(
   request: MountRequest,
   source: Source,
   systemMounts: SystemMounts,
+  isSettled = false,
 ): Promise<Outcome> {
   const facts = await gatherFacts(context, request, source, systemMounts);
-
   for (const mountPoint of candidateMountPoints(context, request, source, facts, systemMounts)) {
     const plan = planMount(request, facts, mountPoint);
-    const wanted = {
-      where: plan.where,
-      source,
-      type: request.type,
-      options: plan.options,
-      anyOptions: request.fromFstab === true,
-    };
-    const result = await ensureMount(
-      context,
-      { ...wanted, plan, modeIsExplicit: request.automount !== undefined },
-      systemMounts,
-    );
+    const { what, where, type, options, units, automount, explicit } = plan;
+    const wanted = { where, source, type: request.type, options, anyOptions: isSettled || request.fromFstab === true };
+    const { replacer, ...plain } = request;
+    // A name that stc chose itself never displaces another source.
+    if (
+      replacer &&
+      systemMounts.table.has(where) &&
+      (!mountPoint.generated || isMountedAt(where, source, systemMounts))
+    ) {
+      const mount: Replacement["mount"] = (after, settled) => mountSource(context, plain, source, after, settled);
+      return replacer(context, plain, { ...wanted, automount, explicit, byLine: false, mount });
+    }
+    const hiding = context.local ? hidingWarning(where, source, systemMounts.table) : [];
+    const modeIsExplicit = request.automount !== undefined;
+    const result = await ensureMount(context, { ...wanted, plan, modeIsExplicit, isSettled }, systemMounts);
     if ("taken" in result) {
       if (mountPoint.generated) continue;
       throw result.taken;
     }
-    if (result.changed)
-      for (const warning of [...plan.warnings, ...hiddenMountsWarning(plan, systemMounts)])
-        context.report.warn(warning);
-    if (result.changed && context.block && !context.dryRun) await awaitGrowth(context, plan);
-    const state = !context.block && result.changed ? "queued" : result.automount ? "armed" : "mounted";
-    const { what, where, type, options, units } = plan;
-    return { what, where, type, options, state, units: result.units, changed: result.changed, planned: units };
+    const { changed } = result;
+    const unseen = context.local && !request.fromFstab ? absenceWarning(source, options) : [];
+    if (changed) for (const warning of [...plan.warnings, ...hiding, ...unseen]) context.report.warn(warning);
+    if (changed && context.block && !context.dryRun) await awaitGrowth(context, plan);
+    const state = !context.block && changed ? "queued" : result.automount ? "armed" : "mounted";
+    return { what, where, type, options, state, units: result.units, changed, planned: units };
   }
   throw new StcError("conflict", "every name for its mount point is taken");
 }
@@ -58,7 +61,10 @@ async function awaitGrowth(context: Context, { where, units }: Plan): Promise<vo
     if (active === "failed") context.report.warn(`${where} did not grow`, [`See: journalctl --unit='${name}'`]);
 }
 
-function hiddenMountsWarning({ where }: Plan, { table }: SystemMounts): string[] {
-  const covered = table.has(where) ? [] : table.paths.filter((path) => isBelow(path, where));
-  return covered.length === 0 ? [] : [`${where} hides what is mounted below it: ${covered.join(", ")}`];
+/** A stick gets nosuid and nodev, but whether a device is one shows only once it is there. */
+function absenceWarning({ kind, what }: Source, options: readonly string[]): string[] {
+  const isOpen = kind === "absent" && !hasOption(options, "nosuid", "suid", "user", "users");
+  return isOpen
+    ? [`${what} is not there yet, so it does not get the defaults of a removable disk: for one, add -o nosuid,nodev`]
+    : [];
 }

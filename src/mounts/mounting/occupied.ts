@@ -10,32 +10,8 @@ const REMEDIES: Readonly<Partial<Record<Difference["kind"], string>>> = {
   unresponsive: "Wait for its server, or unmount it with stc-umount --force or --lazy.",
 };
 
-/** The refusal of a mount point that shows something else. --replace starts from it. */
-export class OccupiedError extends StcError {
-  constructor(
-    { code, message, details, remedy }: StcError,
-    readonly where: string,
-    readonly kind: Difference["kind"],
-    /** The wanted options, if nothing but they differ. */
-    readonly options: readonly string[] | undefined,
-  ) {
-    super(code, message, { details, remedy });
-  }
-}
-
 /** Says what holds a mount point, and how that differs from what was asked for. */
 export function occupiedError(
-  where: string,
-  difference: Difference,
-  systemMounts: SystemMounts,
-  unit: ConfiguredMount | undefined,
-  options?: readonly string[],
-): OccupiedError {
-  const error = describeOccupant(where, difference, systemMounts, unit);
-  return new OccupiedError(error, where, difference.kind, difference.kind === "options" ? options : undefined);
-}
-
-function describeOccupant(
   where: string,
   { kind, reason }: Difference,
   systemMounts: SystemMounts,

@@ -1,117 +1,175 @@
+import { resolve } from "node:path";
 import { StcError } from "../../base/error.ts";
+import { isAtOrBelow, isDevicePath } from "../../base/paths.ts";
+import { isApiMountPoint } from "../../formats/fstab.ts";
 import type { Context } from "../../jobs/context.ts";
+import { copyOfUnit } from "../../jobs/copy-unit.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
 import { startExisting } from "../../jobs/start-existing.ts";
 import { runOnManager, submit } from "../../jobs/submit.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
-import { attempt, listFolder } from "../../probe/files.ts";
+import { isSameFile, listFolder, statPath } from "../../probe/files.ts";
+import type { MountTable } from "../../probe/mount-table.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
-import { readTransientUnit } from "../../probe/unit-files.ts";
+import type { ConfiguredMount } from "../../probe/unit-files.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
+import { isBind, splitOptions } from "../../systemd/unit/mount-options.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
 import { isMountHelperName } from "../../systemd/unit/own-names.ts";
-import { commandSetting, listSetting, setting } from "../../systemd/unit/setting.ts";
-import type { Setting, Unit } from "../../systemd/unit/unit.ts";
-
-const COMMANDS = ["ExecCondition", "ExecStart", "ExecStop"];
-const PATHS = "RequiresMountsFor";
+import { setting } from "../../systemd/unit/setting.ts";
+import type { Unit } from "../../systemd/unit/unit.ts";
+import { settingValues } from "../../systemd/unit/unit.ts";
+import { triggerAutomount } from "./activate.ts";
+import { restoreOptions } from "./remount.ts";
 
 /** What it takes to have a mount again after it has been unmounted. */
-export interface Restorer {
-  /** The units below it, which must be kept running meanwhile: a typed key could not be had again. */
+export interface PutBack {
+  /** The units below it, which must be kept meanwhile: a typed key could not be had again. */
   readonly layers: readonly string[];
   run(context: Context): Promise<unknown>;
 }
 
-/** Throws if the mount could not be put back as it is. `hasOwnUnit` says that its unit still describes it. */
-export async function restorerOf(
+/**
+ * Finds the way to make a mount again as the kernel has it now, or throws if there is none. `isUnitCurrent` says that a
+ * unit from fstab has not been rewritten since it mounted.
+ */
+export async function planPutBack(
   context: Context,
   where: string,
   systemMounts: SystemMounts,
-  hasOwnUnit: boolean,
-): Promise<Restorer> {
-  const records = systemMounts.at(where);
-  const entry = records.at(-1)?.entry;
-  if (records.length > 1) throw refusal("several mounts are stacked there");
-  const isInMemory =
-    entry && /^(tmpfs|ramfs)$/.test(entry.type) && systemMounts.table.sharingSuperblock(entry).length === 0;
-  if (isInMemory && listFolder(where).length > 0) throw refusal(`the files in that ${entry.type} would be lost`);
-  const unit = systemMounts.configuredAt(where);
-  const [mount, automount] = unitsAt(where);
-  const names = systemMounts.table.isArmed(where) ? [automount, mount] : [mount];
-  if (unit?.origin === "transient") return fromTransientUnits(context, where, names);
-  const [record] = records;
-  if (record?.entry && !(unit && hasOwnUnit)) return fromKernel(record, record.entry);
-  return {
-    layers: [],
-    run: async (later) =>
-      Promise.all(
-        (await later.manager.listUnitsByNames(names.slice(0, 1))).map((state) => startExisting(later, state)),
-      ),
-  };
-}
+  isUnitCurrent: boolean,
+): Promise<PutBack> {
+  const { table } = systemMounts;
+  const [record, stacked] = systemMounts.at(where);
+  const entry = record?.entry;
+  if (stacked) throw refusal("several mounts are stacked there");
+  if (isApiMountPoint(where)) throw refusal("systemd mounts that by itself");
+  const twin = entry && otherPathOf(entry, table);
+  const isInMemory = /^(tmpfs|ramfs)$/.test(entry?.type ?? "");
+  if (isInMemory && !twin && listFolder(where).length > 0)
+    throw refusal(`the files in that ${entry?.type} would be lost`);
 
-/** The manager has written each setting to a file. The helpers that are named after the mount point come back too. */
-async function fromTransientUnits(context: Context, where: string, names: readonly string[]): Promise<Restorer> {
-  const [main, ...others] = await Promise.all(names.map((name) => copyOfUnit(context, name)));
-  if (!main) throw refusal("it has no unit");
-  const needed = new Set(
-    [main, ...others]
-      .flatMap(({ settings }) => settings)
-      .flatMap(({ name, value }) => (/^(Requires|Wants)$/.test(name) && value.startsWith("stc-") ? value : [])),
-  );
-  const helpers = [...needed].filter(isMountHelperName);
-  others.push(...(await Promise.all(helpers.map((name) => copyOfUnit(context, name)))));
+  const isArmed = table.isArmed(where);
+  const unit = systemMounts.configuredAt(where);
+  const isBound = isBind(splitOptions(unit?.options ?? ""), unit?.type);
+  const unitFits =
+    unit &&
+    (!record || !entry || (isBound ? isSameFile(unit.what, where) : !(isInMemory && twin) && isSourceOf(unit, record)));
+  const command = record && entry && !isArmed ? mountCommand(record, entry, twin) : undefined;
+  const way =
+    unitFits && unit.origin === "transient"
+      ? await byTransientUnits(context, where, isArmed, entry)
+      : command
+        ? { layers: [], run: (later: Context) => runOnManager(later, command) }
+        : unitFits && (isUnitCurrent || isArmed)
+          ? { layers: [], run: (later: Context) => startByName(later, unitsAt(where)[isArmed ? 1 : 0]) }
+          : undefined;
+  if (!way) throw refusal("nothing says how that was mounted, or its source is gone, so it could not be put back");
   return {
-    layers: [...needed].filter((name) => !helpers.includes(name)),
+    layers: way.layers,
     async run(later) {
-      await unloadUnits(later, [...unitsAt(where), ...helpers]);
-      if (!(await submit(later, [main, ...others]))) throw new StcError("conflict", "its unit's name is taken");
+      await way.run(later);
+      if (entry && isArmed) await triggerAutomount(later, where, {});
+      const made = readMounts(later).table.mountedAt(where).at(-1);
+      if (entry && made) await restoreOptions(later, { ...made, options: entry.options });
     },
   };
 }
 
-async function copyOfUnit(context: Context, name: string): Promise<Unit> {
-  const type = name.endsWith(".automount") ? "automount" : name.endsWith(".mount") ? "mount" : "service";
-  const text = readTransientUnit(name, context.host.scope);
-  if (text === undefined) throw refusal(`its unit ${name} is gone`);
-  const settings = [...text.matchAll(/^(\w+)=(.*)$/gm)].flatMap(([, key = "", value = ""]) => {
-    if (COMMANDS.includes(key) || key === PATHS) return [];
-    const parsed = attempt(() => setting(type, key.replace(/USec$/, "Sec"), value.replaceAll("%%", "%")));
-    if (!parsed) throw refusal(`its setting ${key}= could not be put back`);
-    return parsed;
-  });
-  // The manager writes these paths without quotes, so the file does not tell where one with a space ends.
-  if (text.includes(`\n${PATHS}=`))
-    settings.push(listSetting(type, PATHS, await context.manager.property<string[]>(name, "Unit", PATHS)));
-  if (type === "service") settings.push(...(await commandsOf(context, name)));
-  return { name, type, settings };
+/** An image may have been moved or replaced since its unit mounted it. */
+function isSourceOf(unit: ConfiguredMount, { what, devices: [device] }: MountRecord): boolean {
+  return device?.backingFile !== what || isDevicePath(unit.what) || isSameFile(unit.what, what);
 }
 
-/** The manager gives a command as its words. Their quoting in the file differs between its versions. */
-async function commandsOf({ manager }: Context, name: string): Promise<Setting[]> {
-  const properties = await manager.properties(name, "Service");
-  return COMMANDS.flatMap((key) =>
-    (properties[key] as [path: string, argv: string[], ignoreFailure: boolean][]).map(([, argv, ignoreFailure]) =>
-      commandSetting(key, argv, { ignoreFailure }),
-    ),
+/** Another path that shows the very directory which this mount shows, and that does not go with it. */
+function otherPathOf(entry: MountEntry, table: MountTable): string | undefined {
+  const holding = table.sharingSuperblock(entry).filter(({ root }) => isAtOrBelow(entry.root, root));
+  const paths = holding.map(
+    (other) => [other, resolve(`${other.where}/${entry.root.slice(other.root.length)}`)] as const,
   );
+  return paths.find(([other, path]) => table.entryHolding(path) === other && !isAtOrBelow(path, entry.where))?.[1];
 }
 
-/** mountinfo tells enough of a file system that the kernel mounts from a device, a file or nothing. */
-function fromKernel({ what, where, devices }: MountRecord, { root, type, options }: MountEntry): Restorer {
+/** mountinfo tells enough of a bind, and of a file system that the kernel mounts from a device, a file or nothing. */
+function mountCommand(
+  { what, where, devices: [device] }: MountRecord,
+  entry: MountEntry,
+  twin: string | undefined,
+): string[] | undefined {
+  const { root, type, source, options } = entry;
+  const command = (flags: readonly string[], from: string, ...more: string[]): string[] => [
+    "mount",
+    ...more,
+    "--options",
+    flags.join(),
+    "--",
+    from,
+    where,
+  ];
+  if (twin) return command(["bind", ...restrictionsOf(entry)], twin);
   const isWhole = root === "/" || options.includes(`subvol=${root}`);
-  if (
-    !isWhole ||
-    type.startsWith("fuse") ||
-    (devices.length === 0 && !fileSystem(type)?.nameless && !type.startsWith("nfs"))
-  )
-    throw refusal("no unit says how that was mounted, so it could not be put back");
-  const own = options.filter((option) => option !== "rw");
-  const argv = ["mount", "--types", type, "--options", own.join() || "defaults", "--", what, where];
-  return { layers: [], run: (context) => runOnManager(context, argv) };
+  if (!isWhole || type.startsWith("fuse") || (!device && !fileSystem(type)?.nameless && !type.startsWith("nfs")))
+    return undefined;
+  const own = ["defaults", ...options.filter((option) => option !== "rw")];
+  // A loop device that mount(8) has made goes with the mount.
+  if (device?.attribute("loop/autoclear") !== "1") return command(own, source, "--types", type);
+  const part = ["offset", "sizelimit"].map((name) => `${name}=${device.attribute(`loop/${name}`)}`);
+  return statPath(what) && command([...own, "loop", ...part], what, "--types", type);
+}
+
+/** These must hold from the first moment. Any other option can follow by a remount. */
+function restrictionsOf({ options }: MountEntry): string[] {
+  return ["ro", "nosuid", "nodev", "noexec"].filter((flag) => options.includes(flag));
+}
+
+async function startByName(context: Context, name: string): Promise<void> {
+  for (const state of await context.manager.listUnitsByNames([name])) await startExisting(context, state);
+}
+
+/** The manager has written each setting to a file. The helpers that are named after the mount point come back too. */
+async function byTransientUnits(
+  context: Context,
+  where: string,
+  isArmed: boolean,
+  entry: MountEntry | undefined,
+): Promise<PutBack> {
+  const [mountName, automountName] = unitsAt(where);
+  const mount = await copyOfUnit(context, mountName);
+  const units: [Unit, ...Unit[]] = isArmed
+    ? [await copyOfUnit(context, automountName), mount]
+    : [entry ? withLiveFlags(mount, entry) : mount];
+  const needed = new Set(
+    units.flatMap((unit) => [...settingValues(unit, "Requires"), ...settingValues(unit, "Wants")]),
+  );
+  const helpers = [...needed].filter(isMountHelperName);
+  units.push(...(await Promise.all(helpers.map((name) => copyOfUnit(context, name)))));
+  return {
+    layers: [...needed].filter((name) => name.startsWith("stc-") && !helpers.includes(name)),
+    async run(later) {
+      await unloadUnits(later, [mountName, automountName, ...helpers]);
+      if (!(await submit(later, units))) throw new StcError("conflict", "its unit's name is taken");
+    },
+  };
+}
+
+/** A remount may have changed the mount since its unit was written. */
+function withLiveFlags(unit: Unit, entry: MountEntry): Unit {
+  const given = splitOptions(settingValues(unit, "Options").at(-1) ?? "");
+  // A file system that is mounted elsewhere too can be mounted only with the access that it has there.
+  const isWritable = !entry.superblockReadOnly && !isBind(given, undefined);
+  const options = [...given, ...restrictionsOf(entry).filter((flag) => !given.includes(flag))];
+  const live = options.filter((option) => option !== "ro" || !isWritable).join();
+  if (live === given.join()) return unit;
+  return {
+    ...unit,
+    settings: [
+      ...unit.settings.filter(({ name }) => name !== "Options"),
+      setting("mount", "Options", live || "defaults"),
+    ],
+  };
 }
 
 function refusal(cause: string): StcError {
-  return new StcError("conflict", `a remount is not enough, and ${cause}`, { remedy: "Unmount it yourself first." });
+  return new StcError("conflict", cause, { remedy: "Unmount it yourself first." });
 }

@@ -3,6 +3,7 @@ import { commandUnit } from "../../jobs/command-unit.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { runOnManager } from "../../jobs/submit.ts";
+import { record } from "../../jobs/undo.ts";
 import { holdersOfMount } from "../../probe/holders.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
@@ -15,8 +16,9 @@ import { inUseError } from "../in-use.ts";
 import type { Outcome } from "../outcome.ts";
 import type { MountRequest } from "../plan/request.ts";
 import { resolveTarget } from "../target.ts";
-import { compareMount, missingOptions } from "./compare.ts";
+import { compareMount } from "./compare.ts";
 import { occupiedError } from "./occupied.ts";
+import { missingOptions, restoringOptions } from "./option-changes.ts";
 
 /** Changes the options of a live mount. A running unit's Options= cannot be set, so the manager runs mount(8). */
 export async function remount(context: Context, request: MountRequest, systemMounts: SystemMounts): Promise<Outcome> {
@@ -43,7 +45,8 @@ export async function remount(context: Context, request: MountRequest, systemMou
     state: "remounted",
   } as const;
   const units = [pathUnitName(where, "mount")];
-  if (context.dryRun) return { ...result, units, changed: true, planned: [commandUnit("remount", argv)] };
+  if (context.dryRun) return { ...result, units, changed: true, remountedBy: commandUnit("remount", argv) };
+  if (entry) record(context, (later) => restoreOptions(later, entry));
 
   try {
     await runOnManager(context, argv, { ...result, deviceName: before?.devices[0]?.name });
@@ -67,6 +70,14 @@ export async function remount(context: Context, request: MountRequest, systemMou
     context.report.warn("these mounts of the same file system have changed with it", others);
   if (systemMounts.table.isArmed(where)) context.report.warn(`the new options last only until ${where} next goes idle`);
   return { ...result, units, changed };
+}
+
+/** Gives a mount the options that it had, if it is still there. */
+export async function restoreOptions(context: Context, { id, devnum, where, options }: MountEntry): Promise<void> {
+  const systemMounts = readMounts(context);
+  const { entry, what = where } = systemMounts.at(where).at(-1) ?? {};
+  const changes = entry?.id === id && entry.devnum === devnum ? restoringOptions(entry.options, options) : [];
+  if (changes.length > 0) await remount(context, { what, where, options: ["remount", ...changes] }, systemMounts);
 }
 
 /**

@@ -1,4 +1,7 @@
 import type { Source } from "../../probe/source.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
+import type { Setting } from "../../systemd/unit/unit.ts";
+import type { Outcome } from "../outcome.ts";
 
 /** A mount as someone asks for it. */
 export interface WantedMount {
@@ -16,4 +19,21 @@ export interface Difference {
   readonly kind: "absent" | "hidden" | "dead" | "unresponsive" | "source" | "type" | "options";
   /** For the first four kinds it goes on from the mount point ("is dead"), for the others from the mount ("with..."). */
   readonly reason: string;
+}
+
+/** The settings that the user spelled out, which a mount that is already there must have too. */
+export interface ExplicitSettings {
+  readonly mount: readonly Setting[];
+  readonly automount: readonly Setting[];
+}
+
+/** What --replace is to put at a place that is taken. */
+export interface Replacement extends WantedMount {
+  readonly source: Source;
+  readonly automount: boolean;
+  readonly explicit: ExplicitSettings;
+  /** Whether it is mounted by the unit that systemd has made from a line of fstab, and not by a transient one. */
+  readonly byLine: boolean;
+  /** Mounts it. With `isSettled`, a mount of its source that is there is accepted as it is. */
+  mount(systemMounts: SystemMounts, isSettled: boolean): Promise<Outcome>;
 }

@@ -1,6 +1,7 @@
 import { StcError } from "../../base/error.ts";
 import { fileSystem, noReplayOptions } from "../../systemd/unit/file-systems.ts";
 import { findOption, hasOption, isPassword, splitOptions, unlessGiven } from "../../systemd/unit/mount-options.ts";
+import { mountsReadOnly } from "./protection.ts";
 import type { MountFacts, MountRequest } from "./request.ts";
 
 /** Options=: our defaults for the source, each only where the user has not spoken, and then the user's own. */
@@ -17,7 +18,7 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
   const prefer = (option: string, ...rivals: string[]): void =>
     void defaults.push(...unlessGiven(given, option, ...rivals));
 
-  if (facts.external || request.readOnly || request.tmpfs) {
+  if (facts.external || mountsReadOnly(request) || request.tmpfs) {
     prefer("nosuid", "suid");
     prefer("nodev", "dev");
   }
@@ -44,8 +45,9 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
     if (findOption(given, "ro", "rw") === "rw")
       throw new StcError("invalid-argument", "it is write-protected, and -o rw was given");
     prefer("ro");
-    if (request.readOnly) for (const option of noReplayOptions(facts.type)) prefer(option);
-    if (request.readOnly && /^ext[34]$/.test(facts.type ?? "") && facts.needsRecovery === undefined) prefer("noload");
+    if (mountsReadOnly(request)) for (const option of noReplayOptions(facts.type)) prefer(option);
+    if (mountsReadOnly(request) && /^ext[34]$/.test(facts.type ?? "") && facts.needsRecovery === undefined)
+      prefer("noload");
     if (facts.needsRecovery && !hasOption(given, "noload", "norecovery")) {
       defaults.push("noload");
       warnings.push(

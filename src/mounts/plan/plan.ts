@@ -7,6 +7,7 @@ import { hasOption } from "../../systemd/unit/mount-options.ts";
 import { pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
 import { listSetting, parseAssignment, refuseVariables, setting } from "../../systemd/unit/setting.ts";
 import type { Setting, Unit, UnitType } from "../../systemd/unit/unit.ts";
+import type { ExplicitSettings } from "../mounting/wanted.ts";
 import { prerequisites } from "./before-mount.ts";
 import { directoryUnit } from "./directory.ts";
 import { translateFstabOptions } from "./fstab-options.ts";
@@ -24,8 +25,7 @@ export interface Plan {
   readonly automount: boolean;
   /** The first is started, and pulls in the others. */
   readonly units: readonly [Unit, ...Unit[]];
-  /** The settings that the user spelled out, which a mount that is already there must have too. */
-  readonly explicit: { readonly mount: readonly Setting[]; readonly automount: readonly Setting[] };
+  readonly explicit: ExplicitSettings;
   readonly warnings: readonly string[];
 }
 

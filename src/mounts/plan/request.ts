@@ -4,16 +4,17 @@ import type { Context } from "../../jobs/context.ts";
 import type { Source } from "../../probe/source.ts";
 import type { Owner } from "../../probe/users.ts";
 import type { Host } from "../../systemd/bus/host.ts";
+import type { Replacement } from "../mounting/wanted.ts";
+import type { Outcome } from "../outcome.ts";
+import type { Protection } from "./protection.ts";
 
-/** What the user asked for. A field that is left out takes the default for the source. */
-export interface MountRequest {
-  readonly what: string;
+/** What the user said, and nothing else. A field that is left out takes the default for the source. */
+export interface MountOptions {
+  readonly what?: string | undefined;
   readonly where?: string | undefined;
   readonly type?: string | undefined;
   readonly options: readonly string[];
   readonly owner?: string | undefined;
-  /** Gets the files if the file system has no owners of its own, and the options name none. */
-  readonly defaultOwner?: Owner | undefined;
   readonly fsck?: boolean | undefined;
   readonly description?: string | undefined;
   readonly properties?: readonly string[];
@@ -32,8 +33,6 @@ export interface MountRequest {
   readonly volume?: string | undefined;
   /** Which partition, by its number, name or label. */
   readonly partition?: string | undefined;
-  /** Directories that stc named for a group of mounts, to be removed with the last of them. */
-  readonly generatedDirectories?: readonly string[] | undefined;
   readonly degraded?: boolean | undefined;
   /** Not a byte of the source may change, and the mount is read-only. */
   readonly readOnly?: boolean | undefined;
@@ -45,8 +44,28 @@ export interface MountRequest {
   readonly persist?: boolean | undefined;
   /** Change what the mount point shows, if that is something else. */
   readonly replace?: boolean | undefined;
+  /** Mount every line of fstab. */
+  readonly all?: boolean | undefined;
+  /** The table to read or write in place of /etc/fstab. */
+  readonly fstab?: string | undefined;
+}
+
+/** The options once they are resolved, and what stc's own steps add to them on the way down. */
+export interface MountRequest extends Omit<MountOptions, "readOnly" | "ephemeral" | "all"> {
+  readonly what: string;
+  readonly protection?: Protection | undefined;
+  /** Gets the files if the file system has no owners of its own, and the options name none. */
+  readonly defaultOwner?: Owner | undefined;
+  /** Directories that stc named for a group of mounts, to be removed with the last of them. */
+  readonly generatedDirectories?: readonly string[] | undefined;
   /** As a line of fstab: no layers are opened, no defaults are added, and a live mount may have other options. */
   readonly fromFstab?: boolean | undefined;
+  /** For --replace after an edit of fstab: the options of the line's unit before systemd read the table again. */
+  readonly earlierOptions?: string | undefined;
+  /** For --replace: what to call in place of mounting, if the place is taken. */
+  readonly replacer?:
+    | ((context: Context, request: MountRequest, replacement: Replacement) => Promise<Outcome>)
+    | undefined;
   readonly stack?: Stack | undefined;
 }
 
@@ -100,10 +119,4 @@ export interface MountPoint {
 export function requireVolume({ volume }: MountRequest, { kind, inVolume }: Source): void {
   if (volume !== undefined && !inVolume && kind !== "planned")
     throw new StcError("invalid-argument", `it holds no volume group in which --volume could pick ${volume}`);
-}
-
-export function refuseUnreplaceable({ local, block }: Pick<Context, "local" | "block">): void {
-  if (!local) throw new StcError("unsupported", "--replace works only on this machine");
-  if (!block)
-    throw new StcError("invalid-argument", "--replace must wait for the new mount, which --no-block does not");
 }

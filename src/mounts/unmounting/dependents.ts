@@ -1,3 +1,4 @@
+import { hasCode } from "../../base/error.ts";
 import { isBelow, isDevicePath } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { disksBelow } from "../../probe/related-devices.ts";
@@ -6,6 +7,7 @@ import { isLive } from "../../systemd/bus/manager.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
 import { isLayerName } from "../../systemd/unit/own-names.ts";
 import { inStopOrder } from "./order.ts";
+import { withTheirDependents } from "./services.ts";
 
 /** The mount points that must go before each mount point can. It remembers its answers. */
 export class Dependents {
@@ -17,6 +19,8 @@ export class Dependents {
   constructor(
     private readonly context: Context,
     private readonly systemMounts: SystemMounts,
+    /** Whether each unit is stopped without those that require it. */
+    private readonly alone = false,
   ) {}
 
   /** Those inside it, those whose image lies on it, and those that systemd would stop along with it. */
@@ -45,7 +49,7 @@ export class Dependents {
     const { table } = this.systemMounts;
     const inside = table.mountsInside(where);
     // systemd goes by paths, and so also counts the mounts that this one hides.
-    const required = (await this.requiring(where)).filter(
+    const required = (this.alone ? [] : await this.requiring(where).catch(this.withoutManager)).filter(
       (other) => table.has(other) || table.hiddenBy(other) === undefined,
     );
     return [...new Set([...inside, ...this.imagesOn(where), ...required])].filter((other) => other !== where);
@@ -66,9 +70,14 @@ export class Dependents {
     return this.images.get(where) ?? [];
   }
 
+  /** A dry run works also where no systemd runs. */
+  private readonly withoutManager = (error: unknown): string[] => {
+    if (this.context.dryRun && this.context.local && hasCode(error, "no-manager")) return [];
+    throw error;
+  };
+
   private async requiring(where: string): Promise<string[]> {
-    const { manager, dryRun, local } = this.context;
-    if (dryRun && local) return [];
+    const { manager, local } = this.context;
     const direct = await manager.dependencies(pathUnitName(where, "mount"), "RequiredBy", "BoundBy");
     // A mount made by mount(8) has no unit file, and then systemd ties nothing below to it.
     const loaded = local
@@ -83,7 +92,10 @@ export class Dependents {
     const isMount = (name: string): boolean => /\.(auto)?mount$/.test(name);
     this.services.set(
       where,
-      names.filter((name) => !isMount(name)),
+      await withTheirDependents(
+        this.context,
+        names.filter((name) => !isMount(name)),
+      ),
     );
     return Promise.all(names.filter(isMount).map((name) => manager.mountPointOf(name)));
   }

@@ -1,15 +1,17 @@
 import { StcError, withPrefix } from "../../base/error.ts";
 import { limitTo, MAX_JOBS } from "../../base/limit.ts";
 import type { Context } from "../../jobs/context.ts";
+import { forCleanUp } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import { unloadPinned } from "../../jobs/unload.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
-import { isLive } from "../../systemd/bus/manager.ts";
 import { pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
 import { failure, type Outcome } from "../outcome.ts";
 import { protectOriginals, unnamedCopies } from "./copies.ts";
 import type { Dependents } from "./dependents.ts";
+import { planResume, warnOfStopped } from "./services.ts";
 import { type StopMode, stopMount } from "./stop-mount.ts";
 
 /**
@@ -26,11 +28,18 @@ export async function stopAll(
   const outcomes = new Map<string, Outcome[]>();
   const steps = await dependents.steps(mountPoints);
   const limit = limitTo(MAX_JOBS);
+  const servicesOf = (where: string): string[] => dependents.services.get(where) ?? [];
   for (const [index, step] of steps.entries()) {
     const block = context.block || index < steps.length - 1;
+    // What is unmounted cannot be had back, so an interrupt does not leave a tree of mounts half taken down.
+    const hasBegun = context.signal.aborted && [...outcomes.values()].some(([own]) => own?.changed);
     const stop = async (where: string): Promise<readonly [string, Outcome]> => {
       const blocker = (await dependents.of(where)).find((other) => outcomes.get(other)?.[0]?.state === "failed");
-      return [where, await stopOne({ ...context, block }, where, mode, mountPoints, systemMounts, blocker)];
+      const resume = await planResume(context, where, context.dryRun ? [] : servicesOf(where));
+      const own = { ...(hasBegun ? forCleanUp(context) : context), block };
+      const outcome = await stopOne(own, where, mode, mountPoints, systemMounts, blocker);
+      if (outcome.error) await resume();
+      return [where, outcome];
     };
     const results = await Promise.all(step.map((where) => limit(() => stop(where))));
     // The kernel has the last word, whatever the jobs said.
@@ -42,9 +51,11 @@ export async function stopAll(
       const own = error ? failure(error, outcome) : outcome;
       const others = own.changed && !own.error ? wentAlong(own, where, mountPoints, systemMounts, after) : [];
       outcomes.set(where, [own, ...others]);
-      await warnOfStoppedServices(context, where, dependents.services.get(where) ?? []);
+      if (!own.error && !context.dryRun) await warnOfStopped(context, where, servicesOf(where));
     }
   }
+  const gone = [...outcomes].flatMap(([where, [own]]) => (own?.changed && !own.error ? unitsAt(where) : []));
+  if (context.block && !context.dryRun) await unloadPinned(forCleanUp(context), gone);
   return outcomes;
 }
 
@@ -76,19 +87,6 @@ async function stopOne(
   } catch (error) {
     return failure(withPrefix(`cannot unmount ${where}`, error), about);
   }
-}
-
-async function warnOfStoppedServices(
-  { manager, report }: Context,
-  where: string,
-  names: readonly string[],
-): Promise<void> {
-  const stopped = (await manager.listUnitsByNames(names)).filter((state) => !isLive(state) || state.jobType === "stop");
-  if (stopped.length > 0)
-    report.warn(
-      `systemd has stopped these units, which require ${where}`,
-      stopped.map(({ name }) => name),
-    );
 }
 
 /** A mount that was hidden at the same path may show there now, and is not the one that was named. */

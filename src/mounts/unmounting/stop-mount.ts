@@ -18,10 +18,15 @@ import { explainBusy, explainRefusal } from "./refusal.ts";
 export interface StopMode {
   readonly lazy?: boolean | undefined;
   readonly force?: boolean | undefined;
+  /** Leave the units that require the mount running. This is for undoing a mount, since they ran before it too. */
+  readonly alone?: boolean | undefined;
 }
 
 /** systemd reads mountinfo at a limited rate, so it may learn late of a mount made by mount(8). */
 const NOTICE_MILLISECONDS = 5000;
+
+/** After an interrupt, an unmount that has begun gets this long to end, so that the report can say what came of it. */
+const INTERRUPT_MILLISECONDS = 2000;
 
 /** Stops the units of one mount point, and the layers that only they needed. Gives the units that were running. */
 export async function stopMount(
@@ -54,7 +59,7 @@ export async function stopMount(
   const layers = await layerStopOrder(context, needs.flat());
   if (context.signal.aborted) throw interruption();
 
-  if (hidesMounts(where, systemMounts.table)) {
+  if (!mode.alone && hidesMounts(where, systemMounts.table)) {
     await uncover(context, where, mode, states, systemMounts);
     await releaseInOrder(forCleanUp(context), layers);
     return running;
@@ -70,7 +75,7 @@ export async function stopMount(
     await manager.stopUnit(mount.name, "replace");
     return running;
   }
-  await stopMountUnit(context, where, mount, systemMounts);
+  await stopMountUnit(context, where, mount.name, mode, systemMounts);
   const cleanUp = forCleanUp(context);
   if (automount.load !== "not-found" && !(await stopUnit(cleanUp, automount.name))) {
     throw new StcError("failed", `it is unmounted, but ${automount.name} did not stop`);
@@ -99,12 +104,13 @@ async function statesAt(context: Context, where: string, systemMounts: SystemMou
 async function stopMountUnit(
   context: Context,
   where: string,
-  { name }: UnitState,
+  name: string,
+  { alone }: StopMode,
   systemMounts: SystemMounts,
 ): Promise<void> {
   const { manager } = context;
   const since = Date.now();
-  const job = await manager.stopUnit(name, "replace");
+  const job = await manager.stopUnit(name, alone ? "ignore-requirements" : "replace");
   if (job === undefined) return;
   const result = await awaitJob(context, job).catch(async (error: unknown) => {
     if (!hasCode(error, "interrupted")) throw error;
@@ -112,6 +118,8 @@ async function stopMountUnit(
       await manager.cancelJob(job);
       throw error;
     }
+    const hasEnded = async (): Promise<boolean> => !(await manager.listJobs()).some(({ id }) => id === job);
+    if (await eventually(hasEnded, INTERRUPT_MILLISECONDS)) return "interrupted";
     throw new StcError("interrupted", "interrupted; the kernel cannot give up an unmount, so it goes on", {
       remedy: "Run this again before you remove the disk.",
     });

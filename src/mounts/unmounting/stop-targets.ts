@@ -1,11 +1,14 @@
 import { withPrefix } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import { findBusyMount } from "../../probe/mount-users.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { failure, type Outcome } from "../outcome.ts";
 import { Dependents } from "./dependents.ts";
 import { findHeld } from "./devices-in-use.ts";
+import { explainBusy } from "./refusal.ts";
 import { stopAll } from "./stop-all.ts";
+import type { StopMode } from "./stop-mount.ts";
 import { prepare, refuseUnnamed, type Task, type UnmountOptions } from "./task.ts";
 
 /** The first half of an unmount: the mounts are down, and their devices have not been looked at yet. */
@@ -23,29 +26,55 @@ export async function stopTargets(
   names: readonly string[],
   options: UnmountOptions,
 ): Promise<StoppedTargets> {
+  const { tasks, before, dependents } = await checkTargets(context, names, options, context.dryRun);
+  return { tasks, before, stopped: await stopAll(context, mountPointsOf(tasks), options, before, dependents) };
+}
+
+/**
+ * Finds what each argument stands for, or why it cannot be unmounted. Nothing is changed. Whether a single mount is in
+ * use is left for the kernel to say, unless `isThorough`.
+ */
+export async function checkTargets(
+  context: Context,
+  names: readonly string[],
+  options: UnmountOptions,
+  isThorough: boolean,
+): Promise<Omit<StoppedTargets, "stopped"> & { readonly dependents: Dependents }> {
   const before = readMounts(context);
-  const dependents = new Dependents(context, before);
+  const dependents = new Dependents(context, before, options.alone);
   const refused = (name: string) => (error: unknown) =>
     failure(withPrefix(`cannot unmount ${name}`, error), { what: name });
-  const mountPointsOf = (all: readonly (Task | Outcome)[]): Set<string> =>
-    new Set(all.flatMap((task) => (isTask(task) ? task.mountPoints : [])));
   const prepared = await Promise.all(
     names.map((name) => prepare(context, name, options, before, dependents).catch(refused(name))),
   );
 
   // Mounts that depend on a target are in the way, unless they are targets themselves.
   const requested = mountPointsOf(prepared);
+  const check = async (task: Task): Promise<Task | Outcome> => {
+    await refuseUnnamed(task, requested, dependents, before);
+    const services = task.mountPoints.flatMap((where) => dependents.services.get(where) ?? []);
+    // By the time that the kernel refuses a busy mount, its services and the mounts below it would be gone.
+    const mustLook = isThorough || task.mountPoints.length > 1 || services.length > 0;
+    const mayBeBusy = mustLook && context.local && !options.lazy && !options.force;
+    const where = mayBeBusy ? findBusyMount(task.mountPoints, before.table, services) : undefined;
+    const busy = where === undefined ? undefined : await explainBusy(context, where);
+    if (where === undefined || !busy) return task;
+    const { what, type } = before.at(where).at(-1) ?? {};
+    return failure(withPrefix(`cannot unmount ${where}`, busy), { what, where, type });
+  };
   const tasks = await Promise.all(
-    prepared.map((task) =>
-      isTask(task) ? refuseUnnamed(task, requested, dependents, before).catch(refused(task.argument)) : task,
-    ),
+    prepared.map((task) => (isTask(task) ? check(task).catch(refused(task.argument)) : task)),
   );
-  return { tasks, before, stopped: await stopAll(context, mountPointsOf(tasks), options, before, dependents) };
+  return { tasks, before, dependents };
 }
 
-/** Takes down mounts that this call has made, and waits until the kernel has let go of their devices. */
-export async function unmountPaths(context: Context, paths: readonly string[]): Promise<void> {
-  const { tasks, stopped } = await stopTargets(context, paths, {});
+function mountPointsOf(tasks: readonly (Task | Outcome)[]): Set<string> {
+  return new Set(tasks.flatMap((task) => (isTask(task) ? task.mountPoints : [])));
+}
+
+/** Takes down these mounts or throws, and waits until the kernel has let go of their devices. */
+export async function unmountPaths(context: Context, paths: readonly string[], mode: StopMode = {}): Promise<void> {
+  const { tasks, stopped } = await stopTargets(context, paths, mode);
   const error = [...tasks, ...[...stopped.values()].flat()]
     .map((one) => (isTask(one) ? undefined : one.error))
     .find(Boolean);

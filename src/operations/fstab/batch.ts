@@ -13,7 +13,6 @@ import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { findOption, hasOption } from "../../systemd/unit/mount-options.ts";
 import type { EntryDependencies, Relation } from "./dependencies.ts";
 import { mountEntry, type Overrides } from "./entry.ts";
-import { replaceEntry } from "./replace.ts";
 import type { MountableEntry } from "./table.ts";
 
 export interface EntryResult {
@@ -81,7 +80,7 @@ export class EntryBatch {
       if (isOptional && !waits && (await isAbsent(what))) return result(skipped);
       const mount = (step: Context): Promise<Outcome> =>
         this.limit(() =>
-          (overrides.replace ? replaceEntry : mountEntry)({ ...step, report }, entry, overrides, systemMounts),
+          mountEntry({ ...step, report }, entry, overrides, overrides.replace ? readMounts(step) : systemMounts),
         );
       return result(
         await (inBackground && context.block && !context.dryRun ? mountInBackground(context, mount) : mount(context)),

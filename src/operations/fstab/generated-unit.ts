@@ -6,9 +6,11 @@ import { unloadUnits } from "../../jobs/unload.ts";
 import { activateUnit } from "../../mounts/mounting/activate.ts";
 import { compareMount } from "../../mounts/mounting/compare.ts";
 import { loadedUnit } from "../../mounts/mounting/loaded-unit.ts";
+import { hidingWarning } from "../../mounts/mounting/mount-points.ts";
 import { occupiedError } from "../../mounts/mounting/occupied.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
-import { modernSpelling, unitOptions } from "../../mounts/plan/fstab-options.ts";
+import { modernSpelling, unitOptions, wantsAutomount } from "../../mounts/plan/fstab-options.ts";
+import type { MountRequest } from "../../mounts/plan/request.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { attempt, isSameFile, statPath } from "../../probe/files.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
@@ -20,6 +22,7 @@ import { type ConfiguredMount, generatedMountAt, hasGeneratedUnit } from "../../
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
 import { hasOption, hidePasswords, isBind, splitOptions } from "../../systemd/unit/mount-options.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
+import { replaceMount } from "../mount/replace.ts";
 import type { MountableEntry } from "./table.ts";
 
 /** Whether systemd's unit for a mount point was made from this line, and not from an older or another one. */
@@ -32,8 +35,51 @@ export function hasUnitFromLine(entry: MountableEntry, where: string): boolean {
   return isSameFile(entry.file, unit.file) && table !== undefined && table.ctimeMs < (generated?.mtimeMs ?? 0);
 }
 
+/** Mounts a line by that unit. With --replace, a mount that is there is first brought to what the unit says. */
+export async function mountByLine(
+  context: Context,
+  entry: MountableEntry,
+  request: MountRequest & { readonly where: string },
+  systemMounts: SystemMounts,
+): Promise<Outcome> {
+  const { where } = request;
+  const mount = (now: SystemMounts): Promise<Outcome> => startGeneratedUnit(context, entry, where, now);
+  if (!request.replace || !systemMounts.table.has(where)) return mount(systemMounts);
+  const unit = unitOfLine(entry, where, systemMounts.configuredAt(where));
+  const options = optionsOfUnit(unit);
+  const wanted = {
+    where,
+    source: await sourceOfUnit(unit, options, systemMounts),
+    type: unit.type,
+    options,
+    anyOptions: true,
+  };
+  const automount = wantsAutomount(entry.options);
+  const explicit = { mount: [], automount: [] };
+  return replaceMount(
+    context,
+    { ...request, type: unit.type, options },
+    { ...wanted, automount, explicit, byLine: true, mount },
+  );
+}
+
+/** A transient unit that was there before the line takes precedence, and may mount something else. */
+function unitOfLine(entry: MountableEntry, where: string, loaded: ConfiguredMount | undefined): ConfiguredMount {
+  const unit = loaded?.origin === "transient" ? generatedMountAt(where) : loaded;
+  if (unit && hasUnitFromLine(entry, where)) return unit;
+  // Only a dry run comes here, where systemd has not read the line yet.
+  const { what, type, options, file } = entry;
+  const tag = parseTag(what);
+  const about = { where, type, file, origin: "fstab", fragment: "", requires: [] } as const;
+  return { ...about, what: tag ? tagLink(tag) : what, options: unitOptions(type, options).join() };
+}
+
+function optionsOfUnit({ options }: ConfiguredMount): string[] {
+  return attempt(() => splitOptions(options)) ?? options.split(",");
+}
+
 /** Starts that unit as the manager has it, with its drop-ins. The line is not judged again. */
-export async function startGeneratedUnit(
+async function startGeneratedUnit(
   context: Context,
   entry: MountableEntry,
   where: string,
@@ -47,23 +93,27 @@ export async function startGeneratedUnit(
   if (mountState?.load === "masked")
     throw new StcError("conflict", `${names[0]} is masked`, { remedy: `Run: systemctl unmask '${names[0]}'` });
   const loaded = await loadedUnit(context, where, mountState, systemMounts);
-  // A transient unit that was there before the line takes precedence, and may mount something else.
-  const unit = loaded?.origin === "transient" ? generatedMountAt(where) : loaded;
-  if (!unit)
+  if (mountState && !loaded)
     throw new StcError("failed", `systemd has not loaded ${names[0]}`, {
       remedy: `See: systemctl status '${names[0]}'`,
     });
 
-  const options = attempt(() => splitOptions(unit.options)) ?? unit.options.split(",");
+  const unit = unitOfLine(entry, where, loaded);
+  const options = optionsOfUnit(unit);
   const source = await sourceOfUnit(unit, options, systemMounts);
   // systemd-makefs looks for a file system only.
   if (hasOption(options, "x-systemd.makefs") && source.signature?.partitionTable && !source.signature.type)
     throw new StcError("conflict", "x-systemd.makefs would format it, and it holds a partition table");
   const wanted = { where, source, type: unit.type, options, anyOptions: true };
   const difference = await compareMount(wanted, systemMounts, loaded);
+  const hiding = hidingWarning(where, source, systemMounts.table);
   if (difference && difference.kind !== "absent") throw occupiedError(where, difference, systemMounts, loaded);
 
-  const automount = systemMounts.table.has(where) ? systemMounts.table.isArmed(where) : hasGeneratedUnit(names[1]);
+  const automount = systemMounts.table.has(where)
+    ? systemMounts.table.isArmed(where)
+    : unit.fragment
+      ? hasGeneratedUnit(names[1])
+      : wantsAutomount(entry.options);
   const state = automount ? automountState : mountState;
   const subject = {
     what: source.what,
@@ -74,6 +124,7 @@ export async function startGeneratedUnit(
   const changed = state
     ? await activateUnit(context, wanted, state, unit, systemMounts, subject)
     : difference !== undefined;
+  if (changed) for (const warning of hiding) context.report.warn(warning);
   return {
     what: source.what,
     where,

@@ -4,25 +4,21 @@ import { type Origin, Problems, problemText } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
-import type { MountRequest } from "../../mounts/plan/request.ts";
-import { refuseUnreplaceable } from "../../mounts/plan/request.ts";
+import type { MountOptions, MountRequest } from "../../mounts/plan/request.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
+import { checkRoute } from "../mount/options.ts";
 import { EntryBatch } from "./batch.ts";
 import { EntryDependencies } from "./dependencies.ts";
 import type { Overrides } from "./entry.ts";
-import { reloadEntries } from "./replace.ts";
+import { reloadEntries } from "./reload.ts";
 import { isAutomatic, isMountable, type MountableEntry, readFstab } from "./table.ts";
 
 /** Mounts every entry that has no noauto. A line that is broken or fails takes only those along that require it. */
-export async function mountAll(context: Context, file: string | undefined, overrides: Overrides): Promise<Outcome[]> {
-  if (!context.local) throw new StcError("unsupported", "--all works only on this machine");
+export async function mountAll(context: Context, overrides: Overrides): Promise<Outcome[]> {
   const { table } = readMounts(context);
   const problems = new Problems();
-  const { entries } = await readFstab(file, table, problems);
+  const { entries } = await readFstab(overrides.fstab, table, problems);
   const automatic = entries.filter(isAutomatic);
-  if (overrides.replace) refuseUnreplaceable(context);
-  if (overrides.persist)
-    throw new StcError("invalid-argument", "--persist writes a line of fstab, and --all reads them: give one");
   warnOfMistakes(context, problems, automatic);
   for (const { file, line, passedOver } of automatic) {
     if (passedOver) context.report.notice(`${file}:${line}: passed over, since ${passedOver}`);
@@ -47,12 +43,12 @@ export async function mountAll(context: Context, file: string | undefined, overr
 /** Mounts the entry whose mount point is the request's lone argument. Undefined if there is none. */
 export async function mountListed(
   context: Context,
+  options: MountOptions,
   request: MountRequest,
-  file: string | undefined,
 ): Promise<Outcome | undefined> {
   const { table } = readMounts(context);
   const problems = new Problems();
-  const { entries } = await readFstab(file, table, problems);
+  const { entries } = await readFstab(request.fstab, table, problems);
   const dependencies = new EntryDependencies(entries.filter(isMountable), table);
   const entry = dependencies.at(await resolveNamedPath(request.what, table));
   if (!entry) {
@@ -60,18 +56,19 @@ export async function mountListed(
     for (const problem of problems.all) context.report.warn(problemText(problem));
     return undefined;
   }
+  for (const warning of checkRoute("fromFstab", options)) context.report.warn(warning);
   warnOfMistakes(context, problems, [entry]);
   const overrides = await withEarlierOptions(context, request, [entry]);
   const results = await new EntryBatch(context, dependencies, new Set([entry]), overrides, true).run();
-  for (const { outcome } of results.filter((result) => result.entry !== entry)) {
-    const { error, changed, where } = outcome;
+  const outcome = results.find((result) => result.entry === entry)?.outcome;
+  for (const { error, changed, where } of results.flatMap((result) => (result.entry === entry ? [] : result.outcome))) {
     if (error) context.report.warn(error.message, error.details);
-    else if (changed)
+    // If this line has failed, what was mounted for it is undone.
+    else if (changed && !outcome?.error)
       context.report.notice(
         `${where} ${context.dryRun ? "would be" : "was"} mounted first, since ${entry.where} needs it`,
       );
   }
-  const outcome = results.find((result) => result.entry === entry)?.outcome;
   if (outcome?.error) throw outcome.error;
   return outcome;
 }
@@ -81,7 +78,7 @@ async function withEarlierOptions(
   overrides: Overrides,
   entries: readonly MountableEntry[],
 ): Promise<Overrides> {
-  return overrides.replace ? { ...overrides, earlierOptions: await reloadEntries(context, entries) } : overrides;
+  return overrides.replace ? { ...overrides, earlierOptionsAt: await reloadEntries(context, entries) } : overrides;
 }
 
 /** Of the lines that are mounted all the same. The error of any other line is reported as its failure. */

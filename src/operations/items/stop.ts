@@ -36,7 +36,7 @@ export async function stopItems(
   const up = items.filter((item) => states.get(item)?.up);
 
   const mountPoints = up.flatMap((item) => (item.layer ? [] : item.where));
-  const refusals = (await unmount({ ...context, dryRun: true }, mountPoints, { recursive: lazy })).filter(
+  const refusals = (await unmount({ ...context, dryRun: true }, mountPoints, { lazy, recursive: lazy })).filter(
     ({ error }) => error,
   );
   if (refusals.length > 0) return refusals;

@@ -6,10 +6,11 @@ import { Problems } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
-import type { MountRequest } from "../../mounts/plan/request.ts";
+import type { MountOptions, MountRequest } from "../../mounts/plan/request.ts";
 import { resolveTarget } from "../../mounts/target.ts";
 import { explainBusy } from "../../mounts/unmounting/refusal.ts";
 import type { UnmountOptions } from "../../mounts/unmounting/task.ts";
+import type { BlockDevice } from "../../probe/block-device.ts";
 import { isReadable, statPath } from "../../probe/files.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import { bottomDevices } from "../../probe/related-devices.ts";
@@ -21,6 +22,7 @@ import { hasOption, hidePasswords } from "../../systemd/unit/mount-options.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
 import { mountEntry } from "../fstab/entry.ts";
 import { isMountable, type MountableEntry, readFstab } from "../fstab/table.ts";
+import { flagsWith } from "../mount/options.ts";
 import { callHelper, USER_JOB_MILLISECONDS } from "./call-helper.ts";
 
 // The two ways that need no right to manage units: a line of fstab that is open to users, which the setuid mount(8)
@@ -28,15 +30,31 @@ import { callHelper, USER_JOB_MILLISECONDS } from "./call-helper.ts";
 
 const USER_OPTIONS = ["user", "users", "owner", "group"];
 
-/** The fields that ask for more than "mount this". Neither way can honour them. */
-const CHOICES =
-  `type owner fsck description properties automount timeoutIdle automountProperties bindDevice tmpfs mediaDir
-  keyFile volume partition degraded readOnly ephemeral backingDirs`.split(/\s+/);
-
 export async function mountAsUser(context: Context, request: MountRequest): Promise<Outcome | undefined> {
-  const isChoice = ([name, value]: [string, unknown]): boolean =>
-    CHOICES.includes(name) && [value ?? []].flat().length > 0;
-  if (request.options.length > 0 || Object.entries(request).some(isChoice)) return undefined;
+  const { entry, device } = await findUserWay(context, request);
+  if (entry) return mountUserEntry(context, entry);
+  const [outcome] = (request.where === undefined && (await callHelper(context, "mount", device))) || [];
+  if (outcome?.error) throw outcome.error;
+  return outcome;
+}
+
+/** Adds to a refusal which options have closed these two ways, if one of them may be open without. */
+export async function blameOptions(context: Context, options: MountOptions, error: StcError): Promise<StcError> {
+  const flags = flagsWith("no", "asUser", options).join(" and ");
+  const { entry, device } = await findUserWay(context, options).catch(() => ({ entry: undefined, device: undefined }));
+  if (!flags || !(entry || (device?.external && options.where === undefined))) return error;
+  const way = entry ? `${entry.file}:${entry.line} lets users mount it` : "members of the group stc-media may mount it";
+  return new StcError(error.code, `${error.message} (${flags} needs root)`, {
+    details: error.details,
+    remedy: `Without ${flags}, ${way}.`,
+  });
+}
+
+async function findUserWay(
+  context: Context,
+  { what = "", where }: MountOptions,
+): Promise<{ entry: MountableEntry | undefined; device: BlockDevice | undefined }> {
+  const request = { what, where };
   const { table } = readMounts(context);
   const isDevice = isDevicePath(request.what) || parseTag(request.what) !== undefined;
   const { device, signature = {} } = isDevice ? await probeSource(request.what) : {};
@@ -49,10 +67,7 @@ export async function mountAsUser(context: Context, request: MountRequest): Prom
       ? isSource(line) || isAt(request.what, line)
       : isSource(line) && isAt(request.where, line),
   );
-  if (entry) return mountUserEntry(context, entry);
-  const [outcome] = (request.where === undefined && (await callHelper(context, "mount", device))) || [];
-  if (outcome?.error) throw outcome.error;
-  return outcome;
+  return { entry, device };
 }
 
 export async function unmountAsUser(

@@ -2,10 +2,11 @@ import { StcError } from "../../base/error.ts";
 import { isRoot } from "../../base/root.ts";
 import { mountPartitioned } from "../../images/partitioned.ts";
 import type { Context } from "../../jobs/context.ts";
+import { canSnapshot } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import { canSnapshot } from "../../layers/snapshot-store.ts";
 import { mountSource } from "../../mounts/mounting/mount-source.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
+import { mountsReadOnly } from "../../mounts/plan/protection.ts";
 import { type MountRequest, requireVolume } from "../../mounts/plan/request.ts";
 import type { Source } from "../../probe/source.ts";
 import { StackBuilder } from "../../stack/builder.ts";
@@ -14,16 +15,16 @@ import { unlessGiven } from "../../systemd/unit/mount-options.ts";
 
 /** Mounts a source that is more than a bare file system: it has layers, partitions or both. */
 export function mountLayered(context: Context, given: MountRequest, source: Source): Promise<Outcome> {
-  const request = given.readOnly
+  const request = mountsReadOnly(given)
     ? { ...given, options: [...given.options, ...unlessGiven(given.options, "ro")] }
     : given;
-  if (request.ephemeral && !canSnapshot(context))
+  if (request.protection === "writable-snapshot" && !canSnapshot(context))
     throw new StcError(
       isRoot() ? "unsupported" : "permission-denied",
       "--ephemeral needs root, the system manager and device-mapper",
     );
-  const skipsReplay = request.readOnly && !canSnapshot(context);
-  if (skipsReplay) {
+  const skipsReplay = request.protection === "read-only-device";
+  if (skipsReplay && !canSnapshot(context)) {
     context.report.warn(
       "no journal is replayed, so recent changes may be missing: that needs root, the system manager and device-mapper",
     );
@@ -32,7 +33,7 @@ export function mountLayered(context: Context, given: MountRequest, source: Sour
     requireVolume(request, source);
     // Even a read-only mount writes to a device that lets it. mount(8)'s own read-only loop device works without root.
     const options = [...request.options, ...unlessGiven(request.options, "loop")];
-    return mountSource(context, { ...request, options }, { ...source, readOnly: true }, readMounts(context));
+    return mountSource(context, { ...request, options }, source, readMounts(context));
   }
   return StackBuilder.around(context, async (builder) => {
     const required = request.stack?.requires ?? [];

@@ -1,31 +1,46 @@
+import { hasCode } from "../../base/error.ts";
 import { isDevicePath } from "../../base/paths.ts";
-import { type Context, isUnprivileged } from "../../jobs/context.ts";
+import { type Context, canSnapshot, isUnprivileged } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
-import type { MountRequest } from "../../mounts/plan/request.ts";
-import { refuseUnreplaceable } from "../../mounts/plan/request.ts";
+import type { MountOptions, MountRequest } from "../../mounts/plan/request.ts";
 import { statPath } from "../../probe/files.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { parseTag } from "../../probe/tag.ts";
 import { hasOption } from "../../systemd/unit/mount-options.ts";
+import { resolveMount } from "./resolve.ts";
 import { routeMount } from "./route.ts";
 
-/** Mounts one source, or the entry of fstab whose mount point is given alone. `fstab` names another table. */
-export async function mount(context: Context, given: MountRequest, fstab?: string): Promise<Outcome> {
-  const request = { ...given, discover: given.discover || given.where === undefined };
-  if (request.persist) return (await import("../on-demand-verbs.ts")).mountPersistently(context, request, fstab);
-  if (request.replace) refuseUnreplaceable(context);
-  else if (isUnprivileged(context) && fstab === undefined) {
-    const outcome = await (await import("../on-demand-verbs.ts")).mountAsUser(context, request);
-    if (outcome) return outcome;
+/** Mounts one source, or the line of fstab whose mount point is given alone, or all lines. */
+export async function mount(context: Context, options: MountOptions): Promise<Outcome | Outcome[]> {
+  const { local, block } = context;
+  const situation = { local, block, isUnprivileged: isUnprivileged(context), canSnapshot: canSnapshot(context) };
+  const { route, request, warnings } = resolveMount(options, situation);
+  for (const warning of warnings) context.report.warn(warning);
+  switch (route) {
+    case "all":
+      return (await rareVerbs()).mountAll(context, request);
+    case "persist":
+      return (await rareVerbs()).mountPersistently(context, options, request);
+    case "user":
+      return (await (await rareVerbs()).mountAsUser(context, request)) ?? mountNamed(context, options, request);
+    case "named":
+      return mountNamed(context, options, request).catch(async (error: unknown) => {
+        if (!situation.isUnprivileged || !hasCode(error, "permission-denied")) throw error;
+        throw await (await rareVerbs()).blameOptions(context, options, error);
+      });
   }
+}
+
+function rareVerbs(): Promise<typeof import("../on-demand-verbs.ts")> {
+  return import("../on-demand-verbs.ts");
+}
+
+async function mountNamed(context: Context, options: MountOptions, request: MountRequest): Promise<Outcome> {
   const systemMounts = readMounts(context);
-  const table = mayBeListed(context, request, systemMounts) ? await import("../on-demand-verbs.ts") : undefined;
-  const listed = await table?.mountListed(context, request, fstab);
-  if (listed || !request.replace) return listed ?? routeMount(context, request, systemMounts);
-  const { mountReplacing } = await import("../on-demand-verbs.ts");
-  return mountReplacing(context, { mount: () => routeMount(context, request), usesConfiguredUnit: false });
+  const verbs = mayBeListed(context, request, systemMounts) ? await rareVerbs() : undefined;
+  return (await verbs?.mountListed(context, options, request)) ?? routeMount(context, request, systemMounts);
 }
 
 /** Whether a lone argument can only be a mount point, which fstab may know. */

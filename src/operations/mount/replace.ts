@@ -1,138 +1,187 @@
 import { hasCode, StcError, withPrefix } from "../../base/error.ts";
-import { type Context, forCleanUp } from "../../jobs/context.ts";
+import { isAtOrBelow } from "../../base/paths.ts";
+import { isApiMountPoint } from "../../formats/fstab.ts";
+import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import { essentialOptions } from "../../mounts/mounting/compare.ts";
-import { OccupiedError } from "../../mounts/mounting/occupied.ts";
-import { restorerOf } from "../../mounts/mounting/put-back.ts";
+import { allOrNothing } from "../../jobs/undo.ts";
+import { triggerAutomount } from "../../mounts/mounting/activate.ts";
+import { cannotBeWritable, compareMount } from "../../mounts/mounting/compare.ts";
+import { missingExplicit } from "../../mounts/mounting/loaded-unit.ts";
+import { mountSource } from "../../mounts/mounting/mount-source.ts";
+import type { OptionChanges } from "../../mounts/mounting/option-changes.ts";
+import { isSameOptions, optionChanges } from "../../mounts/mounting/option-changes.ts";
+import { remount } from "../../mounts/mounting/remount.ts";
+import type { Replacement } from "../../mounts/mounting/wanted.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
-import { unmountPaths } from "../../mounts/unmounting/stop-targets.ts";
+import type { MountRequest } from "../../mounts/plan/request.ts";
+import type { MountEntry } from "../../probe/mountinfo.ts";
+import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
 import { generatedMountAt } from "../../probe/unit-files.ts";
-import { clearingOptions, isMountFlag, kernelHas } from "../../systemd/unit/kernel-options.ts";
-import { isUserspaceOption, optionName, splitOptions } from "../../systemd/unit/mount-options.ts";
-import { unitsAt } from "../../systemd/unit/name.ts";
-import { unmount } from "../unmount/unmount.ts";
+import { isMountFlag } from "../../systemd/unit/kernel-options.ts";
+import { splitOptions } from "../../systemd/unit/mount-options.ts";
+import { planTakeDown } from "./take-down.ts";
+import { isBadOption, tryBeside, tryMount } from "./trial.ts";
 
-export interface Replacement {
-  /** Makes the wanted mount, or throws an OccupiedError. */
-  readonly mount: () => Promise<Outcome>;
-  /** Whether `mount` can succeed where fstab or a unit file has a unit for the mount point. */
-  readonly usesConfiguredUnit: boolean;
-  /** Whether that unit has been rewritten since it mounted. */
-  readonly isUnitNew?: boolean;
-}
-
-/** Mounts, and if the mount point shows something else, changes that: by a remount if it can, else by unmounting. */
-export async function mountReplacing(context: Context, replacement: Replacement): Promise<Outcome> {
-  try {
-    return await replacement.mount();
-  } catch (error) {
-    const occupied = occupiedCause(error);
-    const isThere = occupied && readMounts(context).table.has(occupied.where);
-    if (!isThere || occupied.kind === "hidden" || occupied.kind === "unresponsive") throw error;
-    return replaceMount({ ...context, block: true }, occupied, replacement);
+/** The refusal to unmount a place for which systemd has a unit from fstab. No transient unit can have that name. */
+export class HeldByLine extends StcError {
+  constructor(
+    readonly where: string,
+    file: string,
+  ) {
+    const remedy = "Add --persist, or edit that line and run stc-mount --all --replace.";
+    super("conflict", `a remount is not enough, and its unit comes from ${file}`, { remedy });
   }
 }
 
-export async function replaceMount(
-  context: Context,
-  { where, options }: Pick<OccupiedError, "where" | "options">,
-  replacement: Replacement,
-): Promise<Outcome> {
+/** Brings a place that is taken to the wanted mount: by a remount if that is enough, and else by unmounting. */
+export async function replaceMount(context: Context, request: MountRequest, wanted: Replacement): Promise<Outcome> {
+  const { where } = wanted;
+  const before = readMounts(context);
+  const difference = await compareMount(wanted, before, before.configuredAt(where));
+  // Mounting words the refusal of a place that cannot be reached.
+  if (/^(absent|hidden|unresponsive)$/.test(difference?.kind ?? "")) return wanted.mount(before, false);
   try {
+    const isSameSource = !difference || difference.kind === "options";
     return (
-      (options && (await byRemount(context, where, options, replacement))) ??
-      (await byUnmount(context, where, replacement))
+      (isSameSource && (await keepMount(context, request, wanted, before))) ||
+      (await mountAnew(context, request, wanted))
     );
   } catch (error) {
     throw withPrefix(`cannot replace the mount at ${where}`, error);
   }
 }
 
-/** Undefined, with the old options in force, if a remount is not enough. */
-async function byRemount(
+/** Undefined, with nothing changed, if it takes more than a remount. */
+async function keepMount(
   context: Context,
-  where: string,
-  wanted: readonly string[],
-  { mount }: Replacement,
+  request: MountRequest,
+  wanted: Replacement,
+  before: SystemMounts,
 ): Promise<Outcome | undefined> {
-  const systemMounts = readMounts(context);
-  const { entry, what = where } = systemMounts.at(where).at(-1) ?? {};
-  const names = wanted.map(optionName);
-  // A remount keeps each option of the file system that it does not name.
-  const given = essentialOptions(splitOptions(systemMounts.configuredAt(where)?.options ?? ""));
-  if (
-    !entry ||
-    given.some((option) => !isMountFlag(option) && !isUserspaceOption(option) && !names.includes(optionName(option)))
-  )
+  const { where } = wanted;
+  const changes = liveChanges(request, wanted, before);
+  if (changes.needsUnmount) return undefined;
+  const onlyAtBoot = await unitsDiffer(context, request, wanted, before);
+  // What only a new unit could change is left to the next boot, if the line gets it and the mount cannot go now.
+  if (onlyAtBoot && (!request.persist || (await planTakeDown(context, where).then(Boolean, () => false))))
     return undefined;
-  const { remount } = await import("../on-demand.ts");
-  const change = (step: Context, options: readonly string[]): Promise<Outcome> =>
-    remount(step, { what, where, options: ["remount", ...options] }, readMounts(context));
-  const lacking = wanted.filter((option) => !isUserspaceOption(option) && kernelHas(option, wanted, entry) !== true);
+
+  const remounted =
+    changes.remount.length > 0 ? await tryRemount(context, request, wanted, changes.remount) : undefined;
+  if (changes.remount.length > 0 && !remounted) return undefined;
+  if (onlyAtBoot) context.report.warn(`${where} cannot be unmounted now, so its units change only at the next boot`);
+  const outcome = await wanted.mount(readMounts(context), true);
+  return remounted?.changed
+    ? { ...outcome, state: "remounted", changed: true, remountedBy: remounted.remountedBy }
+    : outcome;
+}
+
+function liveChanges(
+  { earlierOptions, fromFstab }: MountRequest,
+  wanted: Replacement,
+  systemMounts: SystemMounts,
+): OptionChanges {
+  const { where, options } = wanted;
+  const record = systemMounts.at(where).at(-1);
+  if (!record?.entry) return { remount: [], needsUnmount: false };
+  const unit = systemMounts.configuredAt(where);
+  const given = unit?.origin === "transient" || !fromFstab ? (unit?.options ?? "") : (earlierOptions ?? options.join());
+  return optionChanges(
+    options,
+    record.entry,
+    splitOptions(given),
+    inheritedOptions(wanted, record, record.entry, systemMounts),
+  );
+}
+
+/** The options that a new mount would have too: from the source of a bind, a FUSE helper, or another mount of the file system. */
+function inheritedOptions(
+  { where, source }: Replacement,
+  { devices }: MountRecord,
+  entry: MountEntry,
+  systemMounts: SystemMounts,
+): string[] {
+  const { table } = systemMounts;
+  const isShared = isApiMountPoint(where) || table.sharingSuperblock(entry).length > 0;
+  const bound =
+    source.kind !== "bind"
+      ? undefined
+      : isAtOrBelow(source.what, where)
+        ? table.parentOf(entry)
+        : table.entryHolding(source.what);
+  const isProtected = source.readOnly || (source.kind !== "image" && devices.some(({ readOnly }) => readOnly));
+  return [
+    ...(bound?.options ?? []),
+    ...(isShared ? entry.options.filter((option) => !isMountFlag(option)) : []),
+    ...(entry.type.startsWith("fuse") ? ["nosuid", "nodev"] : []),
+    ...(isProtected || cannotBeWritable(entry, source, systemMounts) ? ["ro"] : []),
+  ];
+}
+
+/** Whether the units must change, which they cannot while they run. An automount mounts anew with its unit's options. */
+async function unitsDiffer(
+  context: Context,
+  request: MountRequest,
+  wanted: Replacement,
+  systemMounts: SystemMounts,
+): Promise<boolean> {
+  const { where, options, automount, explicit, byLine } = wanted;
+  const unit = systemMounts.configuredAt(where);
+  const isArmed = systemMounts.table.isArmed(where);
+  const isOwn = unit?.origin === "transient";
+  const hasChosen = automount || isOwn || byLine || request.persist || request.automount !== undefined;
+  if (hasChosen && isArmed !== automount) return true;
+  if (isArmed && (isOwn || !byLine) && !isSameOptions(splitOptions(unit?.options ?? ""), options)) return true;
+  return (await missingExplicit(context, where, explicit, isArmed)) !== undefined;
+}
+
+/** Undefined, with the old options in force, if the file system does not take the new ones while it is mounted. */
+async function tryRemount(
+  context: Context,
+  request: MountRequest,
+  wanted: Replacement,
+  options: readonly string[],
+): Promise<Outcome | undefined> {
+  const { where, source, byLine } = wanted;
   try {
-    const remounted = await change(context, [...lacking, ...clearingOptions(entry.options, wanted)]);
-    if (context.dryRun) return remounted;
-    return { ...(await mount()), state: "remounted", changed: remounted.changed };
+    return await allOrNothing(context, async (step) => {
+      const what = readMounts(step).at(where).at(-1)?.what ?? source.what;
+      const outcome = await remount(step, { what, where, options: ["remount", ...options] }, readMounts(step));
+      // A remount passes over some options in silence. A line's unit has the new options already, and proves nothing.
+      if (context.dryRun || byLine || liveChanges(request, wanted, readMounts(step)).remount.length === 0)
+        return outcome;
+      throw new StcError("failed", "the kernel does not show the new options");
+    });
   } catch (error) {
-    const now = readMounts(context).at(where).at(-1)?.entry?.options ?? entry.options;
-    const lost = entry.options.filter((option) => !now.includes(option));
-    if (now.join() !== entry.options.join())
-      await change(forCleanUp(context), [...lost, ...clearingOptions(now, entry.options)]);
-    if (hasCode(error, "failed", "invalid-argument") || occupiedCause(error)) return undefined;
-    throw error;
+    if (!hasCode(error, "failed", "invalid-argument") || isBadOption(error)) throw error;
+    return undefined;
   }
 }
 
-async function byUnmount(
-  context: Context,
-  where: string,
-  { mount, usesConfiguredUnit, isUnitNew }: Replacement,
-): Promise<Outcome> {
-  const systemMounts = readMounts(context);
-  const configured = systemMounts.configuredAt(where);
+async function mountAnew(context: Context, request: MountRequest, wanted: Replacement): Promise<Outcome> {
+  const { where, source, automount, byLine } = wanted;
+  const before = readMounts(context);
+  const configured = before.configuredAt(where);
   const unit =
     configured?.origin === "transient" && context.host.scope === "system" ? generatedMountAt(where) : configured;
-  if (unit && unit.origin !== "transient" && !usesConfiguredUnit) {
+  if (unit?.origin === "fstab" && !byLine) throw new HeldByLine(where, unit.file);
+  if (unit?.origin === "unit file" && !byLine)
     throw new StcError("conflict", `a remount is not enough, and its unit comes from ${unit.file}`, {
-      remedy:
-        unit.origin === "fstab"
-          ? "Add --persist, or edit that line and run stc-mount --all --replace."
-          : "Edit that file.",
+      remedy: "Edit that file.",
     });
-  }
-  const restorer = await restorerOf(context, where, systemMounts, !isUnitNew);
-  const [refusal] = (await unmount({ ...context, dryRun: true }, [where], {})).flatMap(({ error }) => error ?? []);
-  if (refusal) throw refusal;
-  if (context.dryRun)
-    return {
-      what: undefined,
-      where,
-      type: undefined,
-      units: unitsAt(where).slice(0, 1),
-      changed: true,
-      state: "mounted",
-      replaces: systemMounts.at(where)[0]?.what,
-    };
-  const { StackBuilder } = await import("../on-demand.ts");
-  return StackBuilder.around(context, async (builder) => {
-    for (const layer of restorer.layers) await builder.holdExisting(layer);
-    await unmountPaths(context, [where]);
-    try {
-      return await mount();
-    } catch (error) {
-      await restorer.run(forCleanUp(context)).then(
-        () => context.report.warn(`the old mount is back at ${where}`),
-        (cause: StcError) =>
-          context.report.warn(
-            `nothing is mounted at ${where}: the old mount did not come back (${cause.message})`,
-            cause.details,
-          ),
-      );
-      throw error;
-    }
+  if (source.kind === "absent" && automount)
+    throw new StcError("not-found", `${source.what} is not there, so its automount cannot be tried`);
+  const takeDown = await planTakeDown(context, where, !byLine).catch((error: unknown) => {
+    throw withPrefix("a remount is not enough", error);
   });
-}
+  const [old] = before.at(where);
+  const silent = { ...context, report: { ...context.report, warn: () => {} } };
+  const tryOut = (): Promise<Outcome> =>
+    tryMount(silent, request, where, (step, trial) => mountSource(step, trial, source, readMounts(step)));
+  const isTried = old && (await tryBeside(context, old, source, wanted.type, tryOut));
 
-function occupiedCause(error: unknown): OccupiedError | undefined {
-  return error instanceof OccupiedError ? error : error instanceof Error ? occupiedCause(error.cause) : undefined;
+  await takeDown();
+  const outcome = await wanted.mount(context.dryRun ? before.without(where) : readMounts(context), false);
+  if (automount && !isTried) await triggerAutomount(context, where, { what: source.what, type: wanted.type });
+  return { ...outcome, replaces: old?.what };
 }

@@ -3,8 +3,10 @@ import { errnoName, StcError, withPrefix } from "../../base/error.ts";
 import { isBelow } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import { allOrNothing } from "../../jobs/undo.ts";
 import { mountSource } from "../../mounts/mounting/mount-source.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
+import { isProtected, mountsReadOnly, protectionFlag } from "../../mounts/plan/protection.ts";
 import { type MountRequest, requireVolume } from "../../mounts/plan/request.ts";
 import { mayBeLayer } from "../../probe/related-devices.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
@@ -12,7 +14,7 @@ import { probeSource, remoteSource, type Source, type SourceHints } from "../../
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { parseTag } from "../../probe/tag.ts";
 import { fileSystem, isStorageType } from "../../systemd/unit/file-systems.ts";
-import { findOption, hasOption, isBind } from "../../systemd/unit/mount-options.ts";
+import { hasOption, isBind } from "../../systemd/unit/mount-options.ts";
 
 /** Sends one request to the code for its kind of source. A batch passes one reading of the mounts to all its requests. */
 export async function routeMount(
@@ -22,36 +24,20 @@ export async function routeMount(
 ): Promise<Outcome> {
   const again = hasOption(request.options, "remount");
   try {
-    if (request.readOnly || request.ephemeral) checkUnchanging(context, request);
     const act = again ? (await import("../on-demand.ts")).remount : mountAnew;
-    return await act(
-      context,
-      context.local && !again ? await withPathsChecked(request, systemMounts) : request,
-      systemMounts,
-    );
+    const checked = context.local && !again ? await withPathsChecked(request, systemMounts) : request;
+    const replacer = request.replace ? (await import("./replace.ts")).replaceMount : undefined;
+    return await allOrNothing(context, (step) => act(step, { ...checked, replacer }, systemMounts));
   } catch (error) {
     const mountPoint = request.where === undefined ? "" : ` at ${request.where}`;
     throw withPrefix(`cannot ${again ? "remount" : "mount"} ${request.what}${mountPoint}`, error);
   }
 }
 
-/** --read-only and --ephemeral promise that the source stays as it is, so whatever could not keep that is refused. */
-function checkUnchanging({ local }: Context, request: MountRequest): void {
-  const { readOnly, ephemeral, options } = request;
-  const rival =
-    readOnly && ephemeral ? "--ephemeral" : findOption(options, "remount", "offset", ...(readOnly ? ["rw"] : []));
-  if (rival) throw new StcError("invalid-argument", `${flagOf(request)} does not go with ${rival}`);
-  if (!local) throw new StcError("unsupported", `${flagOf(request)} works only on this machine`);
-}
-
 function notForThisSource(request: MountRequest): StcError {
-  return new StcError("invalid-argument", `${flagOf(request)} is for devices and images`, {
-    remedy: request.readOnly ? "Use -o ro." : undefined,
+  return new StcError("invalid-argument", `${protectionFlag(request)} is for devices and images`, {
+    remedy: mountsReadOnly(request) ? "Use -o ro." : undefined,
   });
-}
-
-function flagOf({ readOnly }: MountRequest): string {
-  return readOnly ? "--read-only" : "--ephemeral";
 }
 
 /** Refuses a path whose server does not answer, before anything would wait for it, and resolves the mount point. */
@@ -68,18 +54,18 @@ async function withPathsChecked(request: MountRequest, { table }: SystemMounts):
 async function mountAnew(context: Context, request: MountRequest, systemMounts: SystemMounts): Promise<Outcome> {
   if (request.discover && !context.local) {
     throw new StcError("unsupported", "a source on another machine cannot be probed", {
-      remedy: "Give a mount point, and leave out --discover.",
+      remedy: "Give a mount point.",
     });
   }
   if (hasOption(request.options, "move")) throw new StcError("unsupported", "a mount unit cannot move a mount");
   if (isStorageType(request.type)) (await import("../on-demand.ts")).checkStorageRequest(context, request);
   if (context.local && isMstack(request, systemMounts)) {
-    if (request.readOnly || request.ephemeral) throw notForThisSource(request);
+    if (isProtected(request)) throw notForThisSource(request);
     return (await import("../on-demand.ts")).mountMstackRequest(context, request);
   }
   const hints = { type: request.type, options: request.options, canonicalize: request.canonicalize ?? true };
   const source = context.local ? await findSource(request, hints, systemMounts) : remoteSource(request.what, hints);
-  const needsLayer = request.readOnly || request.ephemeral;
+  const needsLayer = isProtected(request);
   if (needsLayer && source.kind !== "device" && source.kind !== "image")
     throw source.kind === "absent" ? new StcError("not-found", "there is no such device") : notForThisSource(request);
   // With an offset, the user has said where the file system is, whatever lies at the start.

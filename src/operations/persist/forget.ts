@@ -1,8 +1,9 @@
 import { hasCode, StcError, withPrefix } from "../../base/error.ts";
 import { isBelow } from "../../base/paths.ts";
-import { FSTAB } from "../../formats/fstab.ts";
+import { FSTAB, isApiMountPoint } from "../../formats/fstab.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import { allOrNothing } from "../../jobs/undo.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
 import { resolveTarget, type Target } from "../../mounts/target.ts";
 import type { UnmountOptions } from "../../mounts/unmounting/task.ts";
@@ -14,30 +15,42 @@ import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { namesDevice } from "../../probe/tag.ts";
 import type { MountableEntry } from "../fstab/table.ts";
 import { unmount } from "../unmount/unmount.ts";
-import { withEdits } from "./persist.ts";
+import { entriesOf, isOwnEntry } from "./entries.ts";
 import { requireOwnTable } from "./refusals.ts";
-import { readTable, withTableLock } from "./table-file.ts";
-import { devicesOnlyOf, entriesOf, isOwnEntry, removeLines } from "./tables.ts";
+import { changeTable, readTable, withTableLock } from "./table-file.ts";
+import { devicesOnlyOf, reloadingAfter, removeLayerLines } from "./tables.ts";
 
-/** Unmounts each argument, and then removes the lines that --persist has written for it. */
+/** Unmounts each argument, and removes the lines that --persist has written for it. */
 export function unmountForgetting(
   context: Context,
   names: readonly string[],
   options: UnmountOptions,
 ): Promise<Outcome[]> {
+  if (!context.local) throw new StcError("unsupported", "--forget works only on this machine");
+  if (!context.block)
+    throw new StcError("invalid-argument", "--forget must wait for the job, which --no-block does not");
   requireOwnTable(context, "--forget", options.fstab);
   return withTableLock(context, async () => {
     const outcomes: Outcome[] = [];
     for (const name of names) {
-      const refuse = (error: unknown): Outcome[] => [
-        failure(withPrefix(`cannot forget ${name}`, error), { what: name }),
-      ];
-      outcomes.push(...(await forget(context, name, options).catch(refuse)));
+      const refuse = (error: unknown): Outcome[] =>
+        error instanceof StillMounted
+          ? error.outcomes
+          : [failure(withPrefix(`cannot forget ${name}`, error), { what: name })];
+      outcomes.push(...(await allOrNothing(context, (step) => forget(step, name, options)).catch(refuse)));
     }
     return outcomes;
   });
 }
 
+/** Carries the outcomes of an unmount that has failed, while the lines are put back. */
+class StillMounted extends Error {
+  constructor(readonly outcomes: Outcome[]) {
+    super();
+  }
+}
+
+/** The lines go first, since they can be put back, and the files of a tmpfs cannot. */
 async function forget(context: Context, name: string, options: UnmountOptions): Promise<Outcome[]> {
   const file = options.fstab ?? FSTAB;
   const systemMounts = readMounts(context);
@@ -45,28 +58,31 @@ async function forget(context: Context, name: string, options: UnmountOptions): 
   const target = await resolveTarget(context, name, systemMounts).catch((error: unknown) => {
     if (!hasCode(error, "not-found")) throw error;
   });
-  const entries = entriesNamed(name, target || undefined, entriesOf(readTable(file), file), systemMounts, options);
-  const foreign = entries.find((entry) => !isOwnEntry(entry));
-  if (foreign) {
-    throw new StcError("conflict", `stc did not write ${file}:${foreign.line}`, {
-      remedy: "Remove that line yourself, or leave out --forget.",
-    });
+  const named = entriesNamed(name, target || undefined, entriesOf(readTable(file), file), systemMounts, options);
+  const own = named.filter(isOwnEntry);
+  for (const { line, where } of named.filter((entry) => !isOwnEntry(entry))) {
+    if (own.some((entry) => entry.where === where))
+      context.report.warn(`${file}:${line} still mounts ${where}: stc did not write it`);
+    else
+      throw new StcError("conflict", `stc did not write ${file}:${line}`, {
+        remedy: "Remove that line yourself, or leave out --forget.",
+      });
   }
-  const opened = devicesOnlyOf(entries, file);
-  const nothing = {
-    what: entries[0]?.what,
-    where: entries[0]?.where,
-    type: entries[0]?.type,
-    units: [],
-    changed: false,
-    state: "unmounted",
-  } as const;
-  const [first = nothing, ...others] =
-    target || entries.length === 0
-      ? await unmount(context, [name], { ...options, closing: await ownDevices(opened) })
-      : [];
-  if ([first, ...others].some((outcome) => "error" in outcome)) return [first, ...others];
-  return [withEdits(first, await removeLines(context, file, entries)), ...others];
+  const opened = devicesOnlyOf(own, file);
+  const closing = await ownDevices(opened);
+  // systemd's own mounts, such as /dev/shm, stay, and lose the line's options at the next boot.
+  const stays = target?.directory !== undefined && isApiMountPoint(target.directory);
+  let outcomes: Outcome[] = [];
+  const edits = await reloadingAfter(context, file, async (made) => {
+    made.push(...(await changeTable(context, file, () => ({ remove: own.map(({ line }) => line) }))));
+    made.push(...(await removeLayerLines(context, opened)));
+    outcomes = target && !stays ? await unmount(context, [name], { ...options, closing }) : [];
+    if (outcomes.some(({ error }) => error)) throw new StillMounted(outcomes);
+  });
+  const { what = name.startsWith("/") ? undefined : name, where = what ? undefined : name, type } = own[0] ?? {};
+  const [first = { what, where, type, units: [], changed: false, state: stays ? "mounted" : "unmounted" }, ...others] =
+    outcomes;
+  return [{ ...first, edits }, ...others];
 }
 
 function entriesNamed(

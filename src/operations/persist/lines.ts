@@ -1,11 +1,14 @@
+import { isPattern } from "../../base/glob.ts";
 import { isDevicePath } from "../../base/paths.ts";
 import { findProgram } from "../../base/run.ts";
+import { FSTAB } from "../../formats/fstab.ts";
 import { formatTableLine, PERSIST_OPTION } from "../../formats/table-edit.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import type { LayerLine } from "../../layers/item.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { wantsAutomount } from "../../mounts/plan/fstab-options.ts";
+import { poolBranches } from "../../mounts/plan/pool.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { listFolder } from "../../probe/files.ts";
@@ -13,13 +16,17 @@ import { signatureOfDevice } from "../../probe/signature.ts";
 import { probeSource, type Source } from "../../probe/source.ts";
 import { areMembers, findTagged } from "../../probe/tag.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
-import { isBind, unlessGiven } from "../../systemd/unit/mount-options.ts";
+import { findOption, isBind, unlessGiven } from "../../systemd/unit/mount-options.ts";
+import type { Unit } from "../../systemd/unit/unit.ts";
 import { settingValues } from "../../systemd/unit/unit.ts";
+import { entriesAt, needAtBoot } from "./entries.ts";
+import { readTable } from "./table-file.ts";
 
 /** The lines that make a mount again at boot. */
 export interface BootLines {
   readonly where: string;
   readonly fstab: string;
+  readonly isAutomount: boolean;
   /** For the layers that nothing opens unless a table names them, the lowest first. */
   readonly layers: readonly LayerLine[];
 }
@@ -40,42 +47,67 @@ export async function bootLines(
   const isDevice =
     isDevicePath(what) && !isBind(options, outcome.type) && fileSystem(outcome.type)?.backing !== "virtual";
   const device = isDevice ? (record?.devices[0] ?? BlockDevice.byPath(what)) : undefined;
-  const layers = await layerLines(context, request, device, isDevice ? what : undefined);
+  const layers = await layerLines(context, request, planned, device, isDevice ? what : undefined);
   const type = outcome.type ?? (isBind(options, undefined) ? "none" : ((record?.entry && record.type) ?? "auto"));
   const isImage = !isDevice && !isBind(options, type) && fileSystem(type)?.backing === "block";
   const automount = planned.find((unit) => unit.type === "automount");
   const [idle = request.timeoutIdle] = automount ? settingValues(automount, "TimeoutIdleSec") : [];
   const isAutomount = request.automount ?? (automount !== undefined || wantsAutomount(options));
+  const valuesOf = (name: string): string[] =>
+    planned.slice(0, 2).flatMap((unit) => (unit.type === "mount" ? settingValues(unit, name) : []));
+  const file = request.fstab ?? FSTAB;
+  const [old] = entriesAt(readTable(file), file, where, readMounts(context).table);
   const added = [
     ...(isImage ? ["loop"] : []),
     ...(isAutomount ? ["x-systemd.automount"] : []),
     ...(isAutomount && idle ? [`x-systemd.idle-timeout=${idle.replaceAll(" ", "")}`] : []),
-    ...(request.bindDevice ? ["x-systemd.device-bound"] : []),
-    "nofail",
+    ...(request.bindDevice || (layers.length === 0 && valuesOf("BindsTo").length > 0)
+      ? ["x-systemd.device-bound"]
+      : []),
   ].flatMap((option) => unlessGiven(options, option));
   if (idle && isAutomount && layers.length > 0)
     context.report.warn("after a reboot the volume stays unlocked while it is idle");
   // Through this the mount starts its layers, and --forget finds their lines.
   const requires = layers.map(({ path }) => `x-systemd.requires=${path}`);
+  // A pool that starts before the disks of its branches would write to the file system below them.
+  const branches = poolBranches(what, type, options).filter((branch) => !isPattern(branch));
+  const needs = branches.map((path) => `x-systemd.requires-mounts-for=${/\s/.test(path) ? `"${path}"` : path}`);
   const isChecked =
     request.fsck !== false && isDevice && !fileSystem(type)?.readOnly && findProgram(`fsck.${type}`) !== undefined;
-  const all = new Set([...options, ...added, ...requires, PERSIST_OPTION]);
+  const all = new Set([
+    ...options,
+    ...added,
+    ...needAtBoot(options, old?.options),
+    ...requires,
+    ...needs,
+    PERSIST_OPTION,
+  ]);
+  // mount(8) does not know this one, and a line without nofail means the same.
+  all.delete("fail");
+  if (findOption(options, "nofail", "fail") === "fail") all.delete("nofail");
   const source = device ? await lastingName(context, device) : what;
-  return { where, layers, fstab: formatTableLine([source, where, type, [...all].join(), "0", isChecked ? "2" : "0"]) };
+  return {
+    where,
+    layers,
+    isAutomount,
+    fstab: formatTableLine([source, where, type, [...all].join(), "0", isChecked ? "2" : "0"]),
+  };
 }
 
 /** In a dry run, `what` may be a device that is not there, on top of the source. */
 async function layerLines(
   context: Context,
   request: MountRequest,
+  started: readonly Unit[],
   top: BlockDevice | undefined,
   what: string | undefined,
 ): Promise<LayerLine[]> {
-  const { LAYERS, sourceOf } = await import("../on-demand.ts");
+  const { LAYER_TABLES, sourceOf } = await import("../on-demand.ts");
   const linesFor = async (path: string, below: Source): Promise<LayerLine[]> => {
     const name = below.device?.backingFile ?? (below.device ? await lastingName(context, below.device) : below.what);
-    return LAYERS.flatMap(
-      ({ table }) => table?.lineFor(context, { path, below, name, keyFile: request.keyFile }) ?? [],
+    const device = { path, below, name, keyFile: request.keyFile, started: started.map((unit) => unit.name) };
+    return (await Promise.all(LAYER_TABLES.map((table) => table.lineFor(context, device)))).flatMap(
+      (line) => line ?? [],
     );
   };
   const walk = async (device: BlockDevice): Promise<LayerLine[]> => {

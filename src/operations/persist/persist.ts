@@ -1,90 +1,108 @@
 import { open } from "node:fs/promises";
 import { StcError, withPrefix } from "../../base/error.ts";
-import { PRIVATE_MOUNTS } from "../../base/paths.ts";
-import { uniqueToken } from "../../base/token.ts";
 import { FSTAB } from "../../formats/fstab.ts";
-import { formatTableLine, type TableChange } from "../../formats/table-edit.ts";
-import { type Context, forCleanUp } from "../../jobs/context.ts";
+import { formatTableLine } from "../../formats/table-edit.ts";
+import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import { allOrNothing } from "../../jobs/undo.ts";
+import { triggerAutomount } from "../../mounts/mounting/activate.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
-import type { MountRequest } from "../../mounts/plan/request.ts";
-import { unmountPaths } from "../../mounts/unmounting/stop-targets.ts";
+import type { MountOptions, MountRequest } from "../../mounts/plan/request.ts";
 import { isSameFile } from "../../probe/files.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
+import { probeSource } from "../../probe/source.ts";
 import { generatedMountAt } from "../../probe/unit-files.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
 import { mountListed } from "../fstab/mount.ts";
-import { mountReplacing } from "../mount/replace.ts";
+import { HeldByLine } from "../mount/replace.ts";
 import { routeMount } from "../mount/route.ts";
+import { planTakeDown } from "../mount/take-down.ts";
+import { tryBeside, tryMount } from "../mount/trial.ts";
+import { entriesAt, refuseForeign } from "./entries.ts";
 import { type BootLines, bootLines } from "./lines.ts";
 import { inexpressible, refuseInexpressible, requireOwnTable } from "./refusals.ts";
-import { readTable, withTableLock } from "./table-file.ts";
-import { entryAt, refuseForeign, undoEdits, writeLines } from "./tables.ts";
+import { readTable, requireWritable, withTableLock } from "./table-file.ts";
+import { writeLines } from "./tables.ts";
 
 /** Mounts, and only if that has worked writes the lines that do the same at boot. */
 export async function mountPersistently(
   context: Context,
+  options: MountOptions,
   request: MountRequest,
-  fstab: string | undefined,
 ): Promise<Outcome> {
-  const file = fstab ?? FSTAB;
-  requireOwnTable(context, "--persist", fstab);
-  await refuseInexpressible(context, request).catch((error: unknown) => {
+  const file = request.fstab ?? FSTAB;
+  requireOwnTable(context, "--persist", request.fstab);
+  await refuseInexpressible(context, options, request).catch((error: unknown) => {
     throw withPrefix(`cannot mount ${request.what} with --persist`, error);
   });
-  return withTableLock(context, async () => {
-    const { table } = readMounts(context);
-    const where = request.where === undefined ? undefined : await resolveNamedPath(request.where, table);
-    const text = readTable(file);
-    if (where !== undefined) {
-      formatTableLine(["source", where, ...request.options]);
-      refuseForeign(entryAt(text, file, where, table), request.replace);
-    }
-    const mount = (): Promise<Outcome> => {
-      const hasUnit =
-        where !== undefined && context.host.scope === "system" && isSameFile(file, FSTAB) && generatedMountAt(where);
-      return hasUnit && !readMounts(context).table.has(where)
-        ? tryAndRewrite(context, request, where)
-        : mountAndWrite(context, request, file);
-    };
-    return request.replace ? mountReplacing(context, { mount, usesConfiguredUnit: true }) : mount();
-  });
+  return withTableLock(context, () => allOrNothing(context, (step) => persist(step, request, file)));
 }
 
-async function mountAndWrite(context: Context, request: MountRequest, file: string): Promise<Outcome> {
-  const outcome = await routeMount(context, request);
+async function persist(context: Context, request: MountRequest, file: string): Promise<Outcome> {
+  const { table } = readMounts(context);
+  const where = request.where === undefined ? undefined : await resolveNamedPath(request.where, table);
+  const [old] = where === undefined ? [] : entriesAt(readTable(file), file, where, table);
+  if (where !== undefined) formatTableLine(["source", where, ...request.options]);
+  refuseForeign(old, request.replace);
+  // A line that is right already needs no write, and so the same command succeeds again on a table that is locked.
+  if (!old || request.replace) requireWritable(file);
+
+  const hasUnits = context.host.scope === "system" && isSameFile(file, FSTAB);
+  if (hasUnits && where !== undefined && generatedMountAt(where) && !table.has(where))
+    return mountByNewLine(context, request, where);
+  let outcome: Outcome;
   try {
-    const lines = await linesOfWorkingMount(context, request, outcome, undefined);
-    return withEdits(outcome, await writeLines(context, file, lines, request.replace));
+    outcome = await routeMount(context, request);
   } catch (error) {
-    await undoMount(context, outcome);
+    const held = hasUnits ? heldByLine(error) : undefined;
+    if (held) return mountByNewLine(context, request, held.where);
     throw error;
   }
+  const lines = await linesOfWorkingMount(context, request, outcome, undefined);
+  return { ...outcome, edits: await writeLines(context, file, lines, request.replace) };
+}
+
+function heldByLine(error: unknown): HeldByLine | undefined {
+  return error instanceof HeldByLine ? error : error instanceof Error ? heldByLine(error.cause) : undefined;
 }
 
 /**
  * Where the old line has given systemd a unit, no transient one can have that name. So the mount is tried at a private
  * place, and then made by the unit from the new line.
  */
-async function tryAndRewrite(context: Context, request: MountRequest, where: string): Promise<Outcome> {
-  const place = `${PRIVATE_MOUNTS}/trial-${uniqueToken()}`;
-  const direct = { where: place, automount: false, timeoutIdle: undefined, generatedDirectories: [place] };
-  const trial = await routeMount(context, { ...request, ...direct });
-  const lines = await linesOfWorkingMount(context, request, trial, where).finally(() => undoMount(context, trial));
+async function mountByNewLine(context: Context, request: MountRequest, where: string): Promise<Outcome> {
+  const before = readMounts(context);
+  const [old] = before.table.has(where) ? before.at(where) : [];
+  const takeDown = old && (await planTakeDown(context, where));
+  const tryOut = (): Promise<readonly [Outcome, BootLines]> =>
+    tryMount(context, request, where, async (step, trial) => {
+      const outcome = await routeMount(step, trial);
+      return [outcome, await linesOfWorkingMount(step, request, outcome, where)] as const;
+    });
+  const tried = old
+    ? await tryBeside(
+        context,
+        old,
+        await probeSource(request.what, { ...request, type: request.type, canonicalize: true }),
+        request.type,
+        tryOut,
+      )
+    : undefined;
+  await takeDown?.();
+  const [trial, lines] = tried ?? (await tryOut());
   const edits = await writeLines(context, FSTAB, lines, request.replace);
-  if (context.dryRun)
-    return withEdits({ ...trial, where, units: unitsAt(where).slice(0, 1), planned: [], existing: FSTAB }, edits);
-  try {
-    const outcome = await mountListed(context, { what: where, options: [] }, undefined);
-    if (!outcome) throw new StcError("conflict", `another program has removed the line for ${where}`);
-    return withEdits(outcome, edits);
-  } catch (error) {
-    await undoEdits(context, FSTAB, edits);
-    throw error;
+  if (context.dryRun) {
+    const [mount, automount] = unitsAt(where);
+    const about = lines.isAutomount ? ({ state: "armed", units: [automount, mount] } as const) : { units: [mount] };
+    return { ...trial, ...about, where, planned: [], existing: FSTAB, replaces: old?.what, edits };
   }
+  const plain = { what: where, options: [] };
+  const outcome = await mountListed(context, plain, plain);
+  if (!outcome) throw new StcError("conflict", `another program has removed the line for ${where}`);
+  return { ...outcome, edits };
 }
 
-/** An automount has proved nothing until it is accessed. The open directory then keeps it from going idle. */
+/** An automount has proved nothing until it has mounted. The open directory then keeps it from going idle. */
 async function linesOfWorkingMount(
   context: Context,
   request: MountRequest,
@@ -93,28 +111,16 @@ async function linesOfWorkingMount(
 ): Promise<BootLines> {
   const [only = outcome, ...others] = outcome.mounts ?? [];
   if (others.length > 0 || only.where === undefined) throw inexpressible(request, "a source with several file systems");
-  const refuse = (): never => {
-    throw new StcError("failed", `${only.where} did not mount on access, so no line is written`, {
-      remedy: "Leave out the automount to see why.",
+  const isArmed = only.state === "armed" && !context.dryRun;
+  if (isArmed) {
+    await triggerAutomount(context, only.where, only).catch((error: unknown) => {
+      throw withPrefix(`${only.where} did not mount on access, so no line is written`, error);
     });
-  };
-  const directory =
-    only.state === "armed" && !context.dryRun ? await open(`${only.where}/.`, "r").catch(refuse) : undefined;
+  }
+  const directory = isArmed ? await open(`${only.where}/.`, "r") : undefined;
   try {
     return await bootLines(context, request, only, where ?? only.where);
   } finally {
     await directory?.close();
   }
-}
-
-async function undoMount(context: Context, outcome: Outcome): Promise<void> {
-  const made = (outcome.mounts ?? [outcome]).flatMap(({ changed, where }) => (changed && where) || []);
-  if (!context.dryRun)
-    await unmountPaths(forCleanUp(context), made).catch((error: StcError) =>
-      context.report.warn(error.message, error.details),
-    );
-}
-
-export function withEdits(outcome: Outcome, edits: readonly TableChange[]): Outcome {
-  return { ...outcome, edits: edits.map(({ file, removed, added }) => ({ file, removed, added })) };
 }

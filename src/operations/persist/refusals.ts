@@ -2,40 +2,28 @@ import { basename, resolve } from "node:path";
 import { StcError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import type { MountRequest } from "../../mounts/plan/request.ts";
+import type { MountOptions, MountRequest } from "../../mounts/plan/request.ts";
 import { statPath } from "../../probe/files.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
 import { probeSource } from "../../probe/source.ts";
 import { parseTag, tagLink } from "../../probe/tag.ts";
 import { hasOption } from "../../systemd/unit/mount-options.ts";
+import { flagsWith } from "../mount/options.ts";
 
 // What a line of fstab cannot say. All of this is refused before anything is mounted.
 
-const NO_LINE_FOR = {
-  readOnly: "--read-only",
-  ephemeral: "--ephemeral",
-  degraded: "--degraded",
-  backingDirs: "--backing-dir",
-  properties: "--property",
-  automountProperties: "--automount-property",
-  description: "--description",
-} as const;
-
-export function requireOwnTable({ local, host, block }: Context, flag: string, fstab: string | undefined): void {
-  if (!local) throw new StcError("unsupported", `${flag} works only on this machine`);
-  if (!block) throw new StcError("invalid-argument", `${flag} must wait for the job, which --no-block does not`);
+export function requireOwnTable({ host }: Context, flag: string, fstab: string | undefined): void {
   if (host.scope === "user" && fstab === undefined)
     throw new StcError("invalid-argument", `${flag} changes /etc/fstab, which a user manager does not read`);
 }
 
-export async function refuseInexpressible(context: Context, request: MountRequest): Promise<void> {
+export async function refuseInexpressible(context: Context, given: MountOptions, request: MountRequest): Promise<void> {
   const { what, type, options, partition } = request;
-  const isGiven = (field: string): boolean => [request[field as keyof typeof NO_LINE_FOR] || []].flat().length > 0;
-  const [field, flag] = Object.entries(NO_LINE_FOR).find(([name]) => isGiven(name)) ?? [];
-  if (field === "description") throw inexpressible(request, "--description");
-  if (flag || hasOption(options, "remount")) {
-    throw new StcError("unsupported", `neither fstab nor stc.conf can express ${flag ?? "-o remount"}`, {
-      remedy: /roperties/.test(field ?? "")
+  const [flag] = [...flagsWith("no", "atBoot", given), ...(hasOption(options, "remount") ? ["-o remount"] : [])];
+  if (flag === "--description") throw inexpressible(request, flag);
+  if (flag) {
+    throw new StcError("unsupported", `neither fstab nor stc.conf can express ${flag}`, {
+      remedy: flag.endsWith("property")
         ? "Use the x-systemd.* options, or make a unit file from what --dry-run prints."
         : undefined,
     });

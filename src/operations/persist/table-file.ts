@@ -1,6 +1,8 @@
 import {
+  accessSync,
   chmodSync,
   closeSync,
+  constants,
   fsyncSync,
   linkSync,
   openSync,
@@ -11,18 +13,15 @@ import {
 } from "node:fs";
 import { basename, dirname } from "node:path";
 import { encodeBytes } from "../../base/bytes.ts";
-import { StcError, withPrefix } from "../../base/error.ts";
+import { interruption, StcError, withPrefix } from "../../base/error.ts";
+import { isRoot } from "../../base/root.ts";
 import { runProgram } from "../../base/run.ts";
-import { editTable, type TableChange, type TableEdit } from "../../formats/table-edit.ts";
+import { editTable, revertEdit, type TableChange, type TableEdit } from "../../formats/table-edit.ts";
 import { readTextFile } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
 import { withLock } from "../../jobs/lock.ts";
+import { record } from "../../jobs/undo.ts";
 import { readLink, realPath, statPath } from "../../probe/files.ts";
-
-/** A change of one table, made or only planned. */
-export interface EditedTable extends TableChange {
-  undo(): Promise<void>;
-}
 
 /** Runs some work while no other stc edits a table. */
 export function withTableLock<Result>(context: Context, work: () => Promise<Result>): Promise<Result> {
@@ -39,25 +38,43 @@ export function readTable(path: string): string {
   return text;
 }
 
-/** `plan` gets the text as it is now. `check` gets the new one, and may refuse it. Undefined if nothing changes. */
+/** Refuses a table that cannot be replaced, as on a read-only file system or with the immutable attribute. */
+export function requireWritable(file: string): void {
+  const path = realPath(file) ?? file;
+  try {
+    for (const one of [dirname(path), ...(statPath(path) ? [path] : [])]) if (isRoot()) accessSync(one, constants.W_OK);
+  } catch (error) {
+    throw withPrefix(`cannot write ${file}`, error);
+  }
+}
+
+/** `plan` gets the text as it is now. `check` gets the new one, and may refuse it. Gives the change, if there is one. */
 export async function changeTable(
   context: Context,
   file: string,
   plan: (text: string) => TableEdit,
   check: (text: string) => unknown = () => {},
-): Promise<EditedTable | undefined> {
-  const old = readTable(file);
+): Promise<TableChange[]> {
+  const [old, existed] = [readTable(file), statPath(file) !== undefined];
   const { text, removed, added } = editTable(old, plan(old));
-  if (text === old) return undefined;
+  if (text === old) return [];
+  requireWritable(file);
   await check(text);
-  const write = async (from: string, to: string): Promise<void> => {
-    if (!context.dryRun)
-      await replaceFile(file, from, to).catch((error: unknown) => {
-        throw withPrefix(`cannot write ${file}`, error);
-      });
-  };
-  await write(old, text);
-  return { file, removed, added, undo: () => write(text, old) };
+  if (context.signal.aborted) throw interruption();
+  record(context, (later) =>
+    withTableLock(later, async () => {
+      const now = readTable(file);
+      const restored = now === text ? old : revertEdit(now, { removed, added });
+      if (restored === "" && !existed) rmSync(file, { force: true });
+      else if (now !== old && now !== restored) await replaceFile(file, now, restored);
+    }),
+  );
+  if (!context.dryRun) {
+    await replaceFile(file, old, text).catch((error: unknown) => {
+      throw withPrefix(`cannot write ${file}`, error);
+    });
+  }
+  return [{ file, removed, added }];
 }
 
 /** After a crash at any point the file is whole, old or new. The old one stays as NAME.stc-backup. */

@@ -1,5 +1,4 @@
 import { type Context, isUnprivileged } from "../../jobs/context.ts";
-import { readMounts } from "../../jobs/read-mounts.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import type { UnmountOptions } from "../../mounts/unmounting/task.ts";
 import { unmount } from "./unmount.ts";
@@ -20,21 +19,4 @@ export async function unmountNamed(
     else rest.push(name);
   }
   return [...done, ...(await unmount(context, rest, options))];
-}
-
-/** Unmounts those of these mounts that are still there. Their path may have been given to another mount since. */
-export function undoMounts(context: Context, made: readonly Outcome[]): Promise<Outcome[]> {
-  const systemMounts = readMounts(context);
-  const isStillThere = ({ what, where = "" }: Outcome): boolean => {
-    const unit = systemMounts.configuredAt(where);
-    return (
-      !context.local ||
-      (systemMounts.table.has(where) && unit !== undefined && (unit.origin !== "transient" || unit.what === what))
-    );
-  };
-  return unmountNamed(
-    context,
-    made.filter(isStillThere).flatMap(({ where }) => where ?? []),
-    {},
-  );
 }

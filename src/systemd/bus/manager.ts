@@ -12,6 +12,12 @@ export const NO_SUCH_UNIT = "org.freedesktop.systemd1.NoSuchUnit";
 const NO_SUCH_JOB = "org.freedesktop.systemd1.NoSuchJob";
 export const TRANSACTION_IS_DESTRUCTIVE = "org.freedesktop.systemd1.TransactionIsDestructive";
 
+/**
+ * "replace" cancels a start that is under way, and "fail" yields to it. "ignore-requirements" is like "replace", but
+ * does not stop the units that require this one.
+ */
+export type JobMode = "replace" | "fail" | "ignore-requirements";
+
 /** A row of ListUnits. */
 export interface UnitState {
   readonly name: string;
@@ -64,8 +70,8 @@ export class Manager {
     return this.queue("StartUnit", "ss", [name, "fail"]);
   }
 
-  /** "replace" cancels a start that is under way, and "fail" yields to it. Gives no job if the unit is gone. */
-  stopUnit(name: string, mode: "replace" | "fail"): Promise<number | undefined> {
+  /** Gives no job if the unit is gone. */
+  stopUnit(name: string, mode: JobMode): Promise<number | undefined> {
     return ifLoaded(this.queue("StopUnit", "ss", [name, mode]));
   }
 

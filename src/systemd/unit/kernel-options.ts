@@ -76,7 +76,8 @@ export function clearingOptions(shown: readonly string[], wanted: readonly strin
   const flags = Object.entries(FLAGS).flatMap(([flag, { setBy, clearedBy }]) =>
     shown.includes(flag) && !wanted.some((option) => option === clearedBy || setBy.includes(option)) ? clearedBy : [],
   );
-  return shown.includes("noatime") && !wanted.some((option) => ATIME.test(option))
+  if (shown.includes("nodiratime") && !wanted.includes("nodiratime")) flags.push("diratime");
+  return shown.includes("noatime") && !wanted.some((option) => /^(no|rel|strict)?atime$/.test(option))
     ? [...flags, "atime", "relatime"]
     : flags;
 }

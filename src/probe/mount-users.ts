@@ -1,7 +1,7 @@
 import { closeSync } from "node:fs";
 import { runProgram } from "../base/run.ts";
 import { formatDevnum } from "./block-device.ts";
-import { listFolder, openPathOnly, readLink } from "./files.ts";
+import { listFolder, openPathOnly, readLink, readText } from "./files.ts";
 import type { MountTable } from "./mount-table.ts";
 
 /**
@@ -29,6 +29,29 @@ export async function detachedMountUsers(table: MountTable): Promise<Map<string,
 /** Whether the process with this folder in /proc uses the mount with this ID, which may be detached. */
 export function usesMount(folder: string, id: number): boolean {
   return linksOf(folder).some((link) => mountIdOf(link) === id);
+}
+
+/**
+ * The first of these mount points that is sure to be busy: a process that belongs to none of the units `except` uses
+ * it. Mount IDs tell, since the same path may be another mount for another process.
+ */
+export function findBusyMount(
+  mountPoints: readonly string[],
+  table: MountTable,
+  except: readonly string[],
+): string | undefined {
+  const byId = new Map(mountPoints.flatMap((where) => table.mountedAt(where).map(({ id }) => [id, where] as const)));
+  const places = new Set(mountPoints);
+  const mayBeInside = (link: string): boolean => places.has(table.holding(readLink(link) ?? "/"));
+  for (const folder of listFolder("/proc").flatMap((name) => (/^\d+$/.test(name) ? `/proc/${name}` : []))) {
+    const where = linksOf(folder)
+      .filter(mayBeInside)
+      .map((link) => byId.get(mountIdOf(link) ?? -1))
+      .find(Boolean);
+    const groups = where === undefined ? [] : (readText(`${folder}/cgroup`) ?? "").split(/[/\n]/);
+    if (where !== undefined && !except.some((unit) => groups.includes(unit))) return where;
+  }
+  return undefined;
 }
 
 function linksOf(folder: string): string[] {

@@ -1,0 +1,59 @@
+import { rmdirSync } from "node:fs";
+import { StcError } from "../../base/error.ts";
+import { ancestorsOf } from "../../base/paths.ts";
+import type { Context } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
+import { record } from "../../jobs/undo.ts";
+import { requiredUnits, withdraw } from "../../jobs/withdraw.ts";
+import { attempt, statPath } from "../../probe/files.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { isLive } from "../../systemd/bus/manager.ts";
+import { hasOption } from "../../systemd/unit/mount-options.ts";
+import { pathUnitName } from "../../systemd/unit/name.ts";
+import type { WantedMount } from "./wanted.ts";
+
+/**
+ * Records the inverse of a mount that this call has just made by starting `unit`. The manager gives each start a new
+ * invocation ID, which tells this mount from a later one of the same source at the same place.
+ */
+export async function recordMount(context: Context, unit: string, { where, options }: WantedMount): Promise<void> {
+  if (!context.block) return;
+  const invocation = async ({ manager }: Context): Promise<string> =>
+    Buffer.from(await manager.property<Uint8Array>(unit, "Unit", "InvocationID")).toString("hex");
+  const started = invocation(context);
+  const copies = hasOption(options, "rbind") ? readMounts(context).table.mountsInside(where) : [];
+  record(context, async (later) => {
+    const [state] = await later.manager.listUnitsByNames([unit]);
+    if (!state || !isLive(state) || (await invocation(later)) !== (await started)) return;
+    const { table } = readMounts(later);
+    if (table.mountedAt(where).length > 1)
+      throw new StcError("conflict", `cannot unmount ${where}: another mount has been put on top of it`);
+    const { unmountPaths } = await import("../unmounting/stop-targets.ts");
+    await unmountPaths(later, [where, ...copies.filter((path) => table.has(path))], { alone: true });
+  });
+  await started;
+}
+
+/** Records the inverse of what systemd will do in order to mount at a place: make directories, and mount those of fstab above. */
+export async function recordSurroundings(
+  context: Context,
+  paths: readonly string[],
+  systemMounts: SystemMounts,
+): Promise<void> {
+  const { table } = systemMounts;
+  const [where] = paths;
+  if (!context.local || where === undefined) return;
+  const isMissing = (path: string): boolean =>
+    !table.leadsToMount(path) && !table.isBehindIdle(path) && !statPath(path);
+  const missing = [where, ...ancestorsOf(where)].filter(isMissing);
+  if (missing.length > 0) record(context, async () => missing.map((path) => attempt(() => rmdirSync(path))));
+
+  const isConfigured = (path: string): boolean =>
+    (systemMounts.configuredAt(path)?.origin ?? "transient") !== "transient";
+  const above = [...new Set(paths.flatMap(ancestorsOf))].filter((path) => !table.has(path) && isConfigured(path));
+  for (const name of above.reverse().map((path) => pathUnitName(path, "mount"))) {
+    const states = [...(await context.manager.listUnitsByNames([name])), ...(await requiredUnits(context, name))];
+    const down = states.flatMap((state) => (isLive(state) ? [] : state.name));
+    record(context, (later) => withdraw(later, [], down));
+  }
+}

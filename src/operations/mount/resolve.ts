@@ -1,0 +1,73 @@
+import { StcError } from "../../base/error.ts";
+import type { Protection } from "../../mounts/plan/protection.ts";
+import { protectionFlag } from "../../mounts/plan/protection.ts";
+import type { MountOptions, MountRequest } from "../../mounts/plan/request.ts";
+import { findOption } from "../../systemd/unit/mount-options.ts";
+import { checkRoute, flagsWith } from "./options.ts";
+/** All that the choice of a route depends on, beside the options. */
+export interface Situation {
+  readonly local: boolean;
+  readonly block: boolean;
+  readonly isUnprivileged: boolean;
+  readonly canSnapshot: boolean;
+}
+
+/** "named" is a source, or the mount point of a line of fstab: only the machine can tell which. */
+export interface Resolved {
+  readonly route: "all" | "persist" | "user" | "named";
+  readonly request: MountRequest;
+  readonly warnings: readonly string[];
+}
+
+/** Decides how a mount is to be made, or refuses options that contradict each other. It reads and changes nothing. */
+export function resolveMount(given: MountOptions, situation: Situation): Resolved {
+  const warnings = [
+    ...(situation.local ? [] : checkRoute("remote", given)),
+    ...(situation.block ? [] : checkRoute("noBlock", given)),
+    ...(given.all ? checkRoute("fromFstab", given) : []),
+  ];
+  const { readOnly, ephemeral, all, ...options } = given.tmpfs ? asTmpfs(given) : given;
+  const { what = "", where, type, persist, discover } = options;
+  if (all && (what || where)) throw invalid(`--all takes no arguments, and got ${what || where}`);
+  // With mount(8), -a -t picks lines. Here it would change the type of them all.
+  if (all && type) throw invalid("--all takes each type from fstab: leave out --type");
+  if (!all && !what) {
+    throw new StcError("invalid-argument", "nothing to mount", {
+      remedy: "Name a device or an image; stc-mount --list shows the devices.",
+    });
+  }
+  const isForUser = situation.isUnprivileged && flagsWith("no", "asUser", given).length === 0;
+  return {
+    route: all ? "all" : persist ? "persist" : isForUser ? "user" : "named",
+    request: {
+      ...options,
+      what,
+      protection: protectionOf(given, situation),
+      discover: discover || where === undefined,
+    },
+    warnings,
+  };
+}
+
+/** --tmpfs takes NAME and WHERE, or WHERE alone. */
+function asTmpfs(options: MountOptions): MountOptions {
+  const { what, where, type, discover } = options;
+  if (discover) throw invalid("--tmpfs has no device for --discover to probe");
+  if (type && type !== "tmpfs") throw invalid(`--tmpfs contradicts --type=${type}`);
+  const place = where ?? what;
+  return { ...options, type: "tmpfs", what: place && ((where && what) ?? "tmpfs"), where: place };
+}
+
+/** --read-only and --ephemeral promise that the source stays as it is, so whatever could not keep that is refused. */
+function protectionOf({ readOnly, ephemeral, options }: MountOptions, { canSnapshot }: Situation): Protection {
+  if (!readOnly && !ephemeral) return "none";
+  const protection = !readOnly ? "writable-snapshot" : canSnapshot ? "snapshot" : "read-only-device";
+  const rival =
+    readOnly && ephemeral ? "--ephemeral" : findOption(options, "remount", "offset", ...(readOnly ? ["rw"] : []));
+  if (rival) throw invalid(`${protectionFlag({ protection })} does not go with ${rival}`);
+  return protection;
+}
+
+function invalid(message: string): StcError {
+  return new StcError("invalid-argument", message);
+}

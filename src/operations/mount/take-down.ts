@@ -1,0 +1,54 @@
+import { interruption, type StcError } from "../../base/error.ts";
+import type { Context } from "../../jobs/context.ts";
+import { forCleanUp } from "../../jobs/context.ts";
+import { holdUntilEnd } from "../../jobs/hold.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
+import { stopUnit } from "../../jobs/release.ts";
+import { record } from "../../jobs/undo.ts";
+import { planPutBack } from "../../mounts/mounting/put-back.ts";
+import { planResume } from "../../mounts/unmounting/services.ts";
+import { checkTargets, isTask, unmountPaths } from "../../mounts/unmounting/stop-targets.ts";
+import { isLive } from "../../systemd/bus/manager.ts";
+
+/**
+ * Checks that the mount at a place can be unmounted and put back, and throws if not. Gives the function that unmounts
+ * it, and records putting it back as the inverse. The services that require it start again when the call ends.
+ */
+export async function planTakeDown(
+  context: Context,
+  where: string,
+  isUnitCurrent = true,
+): Promise<() => Promise<void>> {
+  const putBack = await planPutBack(context, where, readMounts(context), isUnitCurrent);
+  const { tasks, dependents } = await checkTargets(context, [where], {}, true);
+  for (const task of tasks) if (!isTask(task)) throw task.error;
+
+  return async () => {
+    if (context.dryRun) return;
+    if (context.signal.aborted) throw interruption();
+    // An unmount cannot be given up half-way, so an interrupt takes effect after it.
+    const steady = forCleanUp(context);
+    const layers = await context.manager.listUnitsByNames(putBack.layers);
+    await holdUntilEnd(
+      steady,
+      layers.flatMap((state) => (isLive(state) ? state.name : [])),
+      putBack.layers,
+    );
+    const services = dependents.services.get(where) ?? [];
+    const resume = await planResume(steady, where, services);
+    context.atEnd(resume);
+    record(context, async (later) => {
+      if (readMounts(later).table.has(where)) return;
+      await putBack.run(later).then(
+        () => later.report.warn(`the old mount is back at ${where}`),
+        (cause: StcError) =>
+          later.report.warn(
+            `nothing is mounted at ${where}: the old mount did not come back (${cause.message})`,
+            cause.details,
+          ),
+      );
+    });
+    await Promise.all(services.map((name) => stopUnit(steady, name)));
+    await unmountPaths(steady, [where]);
+  };
+}
