@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { quote } from "../beds/bed.ts";
-import { addToFstab, guest, LONG, SYSTEMD, stick } from "./guest.ts";
+import { addToFstab, guest, SYSTEMD } from "./guest.ts";
 
 // The examples of the README, the docs and the manuals, read from there and run as they stand.
 
@@ -16,92 +16,210 @@ function spans(file: string, start: string) {
   return found.filter((text) => text.startsWith(start)).map((text) => text.replaceAll("\\|", "|"));
 }
 
-/** Runs a line on a terminal, and types the passphrase when it is asked for. */
-const typing = (line: string) =>
-  `rm -f out done; { await grep Passphrase out; sleep 1; echo secret; await test -e done; } | { terminal ${quote(line)} >out; touch done; }`;
-
-const OS = "os r; disk os.raw gpt root-ARCH; fill os.raw 1 R r";
+function makeOsImage() {
+  return guest.sh(`
+    os root
+    disk os.raw gpt root-ARCH
+    fill os.raw 1 R root
+  `);
+}
 
 test("stc-mount(1) and stc-umount(1)", async () => {
-  const disk = await stick(
-    "a",
-    `one() { echo 2048, | sfdisk -q "$1"; mkfs.ext4 -qF -L S -E offset=1048576 "$1" 20M; }; one`,
-  );
-  const here = (text) => text.replaceAll("/dev/sdb", disk).replaceAll("sudo ", "");
-  await guest.sh(`image disk.img; image b.img backup; loop b.img; ${here(blocks("man/stc-mount.1")[0])}
-    armed $MEDIA/S; options /mnt/image | grep ^ro; idle /mnt/backup; options /mnt/scratch | grep size=1048576k`);
-  const [first, second, eject] = here(blocks("man/stc-umount.1")[0]).split("\n");
-  expect(await guest.sh(`${first}; ${second}; ${eject}; clean`)).toContain(`${disk} is safe to remove`);
+  const disk = await guest.sh(`
+    image disk.img
+    image backup.img backup
+    loop backup.img >/dev/null
+    disk stick.raw dos 83
+    fill stick.raw 1 STICK
+    plug_disk stick.raw
+  `);
+  const example = (page) => blocks(page)[0].replaceAll("/dev/sdb", disk).replaceAll("sudo ", "");
+
+  await guest.sh(example("man/stc-mount.1"));
+  await guest.sh(`
+    armed $MEDIA/STICK
+    options /mnt/image | grep ^ro
+    idle /mnt/backup
+    options /mnt/scratch | grep size=1048576k
+  `);
+
+  expect(await guest.sh(example("man/stc-umount.1"))).toContain(`${disk} is safe to remove`);
+  await guest.sh("clean");
 });
 
 test("the README shows what the commands print", async () => {
-  const disk = await stick("a", "mkfs.vfat -n PHOTOS");
-  await guest.sh(`printf secret >key; truncate -s 48M laptop.img; echo , | sfdisk -q laptop.img; L=$(loop -P laptop.img); luks \${L}p1 -
-    cryptsetup open -d key \${L}p1 made; vgcreate -q vg /dev/mapper/made; lvcreate -qy -n root -l 100%FREE vg; mkfs.ext4 -q /dev/vg/root
-    vgchange -qan vg; cryptsetup close made; losetup -d $L
-    image data.img; mount --mkdir data.img /mnt/data; cd /mnt/data; hold setpriv --reuid=alice sleep 900; echo "kill $HOLDER" >/work/undo`);
+  const disk = await guest.sh("formatted_disk mkfs.vfat -n PHOTOS");
+  await guest.sh(`
+    printf secret >key
+    truncate -s 48M laptop.img
+    echo , | sfdisk -q laptop.img
+    laptop=$(loop -P laptop.img)
+    luks "$laptop"p1 -
+    cryptsetup open -d key "$laptop"p1 made
+    vgcreate -q vg /dev/mapper/made
+    lvcreate -qy -n root -l 100%FREE vg
+    mkfs.ext4 -q /dev/vg/root
+    close_stack
+    losetup -d $laptop
+
+    image data.img
+    mount --mkdir data.img /mnt/data
+    cd /mnt/data
+    hold setpriv --reuid=alice sleep 900
+    echo "kill $HOLDER" >>/work/undo
+  `);
   const shown = [...readFileSync("README.md", "utf8").matchAll(/^```console\n([^`]*)```$/gm)]
     .map(([, text]) => text)
     .join("")
     .replaceAll("/dev/sdb", disk);
-  const commands = [...shown.matchAll(/^# (.*)$/gm)].map(
-    ([, line]) => `echo ${quote(`# ${line}`)}; ${line} 2>&1 || true`,
-  );
+
+  const printed = [];
+  for (const [line, command] of shown.matchAll(/^# (.*)$/gm)) {
+    const isRefused = shown.includes(`${line}\nstc-umount: cannot`);
+    printed.push(line, await (isRefused ? guest.refused(`${command} >&2`) : guest.sh(`${command} 2>&1`)));
+  }
+
   const withoutIds = (text) =>
     text
       .trim()
       .replace(/^ +\d+/m, "PID")
       .replace(/stc_tmp_\w+/, "NAME");
-  expect(withoutIds(await guest.sh(commands.join("\n")))).toBe(withoutIds(shown));
+  expect(withoutIds(printed.join("\n"))).toBe(withoutIds(shown));
 });
 
 test("docs/persist.md", async () => {
-  await stick("a", "mkfs.ext4 -q -L data");
   const [keep, change, forget] = blocks("docs/persist.md")[0].split("\n");
-  await guest.sh(`${addToFstab("# kept")}; cp /etc/fstab before; ${keep}\n${change}
-    options /mnt/data | grep noexec; grep noexec /etc/fstab; ${forget}\ncmp before /etc/fstab; not mounted /mnt/data`);
+  await guest.sh(addToFstab("# kept"));
+  await guest.sh(`
+    formatted_disk mkfs.ext4 -q -L data
+    cp /etc/fstab fstab.before
+
+    ${keep}
+    ${change}
+    options /mnt/data | grep noexec
+    grep noexec /etc/fstab
+
+    ${forget}
+    cmp fstab.before /etc/fstab
+    not mounted /mnt/data
+  `);
 });
 
-test("docs/stacks.md", LONG, async () => {
-  const [oneCommand, locking] = blocks("docs/stacks.md");
-  const disk = await stick("a");
-  const member =
-    await guest.sh(`printf secret >key; luks ${disk}; truncate -s 48M a.img b.img; loop a.img >a; mirror m $(cat a; loop b.img)
-    vgcreate -q vg /dev/md/m >&2; for name in home srv; do lvcreate -qy -n $name -L 16M vg >&2; mkfs.ext4 -q -L $name /dev/vg/$name; done
-    vgchange -qan vg >&2; mdadm -q --stop /dev/md/m; settle; cat a`);
-  const here = (text) => text.replaceAll("/dev/sdb", disk).replaceAll("/dev/sdc1", member);
-  const [unlock, assemble, undo] = here(oneCommand).split("\n");
-  await guest.sh(`${typing(unlock)}; mounted $MEDIA/inside; ${assemble}\nmounted $MEDIA/home; ${undo}\nlocked; stc-umount ${member}; closed
-    ${typing(here(locking))}; touch /mnt/vault/f; stc-umount /mnt/vault; closed`);
+test("docs/stacks.md", async () => {
+  const disk = await guest.sh("plug_disk");
+  const member = await guest.sh(`
+    truncate -s 48M left.img right.img
+    loop left.img
+  `);
+  await guest.sh(`
+    printf secret >key
+    luks ${disk}
+    mirror made ${member} $(loop right.img)
+    vgcreate -q vg /dev/md/made
+    for name in home srv; do
+      lvcreate -qy -n $name -L 16M vg
+      mkfs.ext4 -q -L $name /dev/vg/$name
+    done
+    vgchange -qan vg
+    mdadm -q --stop /dev/md/made
+    settle
+  `);
+  const [oneCommand, locking] = blocks("docs/stacks.md").map((text) =>
+    text.replaceAll("/dev/sdb", disk).replaceAll("/dev/sdc1", member),
+  );
+  const [unlock, assemble, lock] = oneCommand.split("\n");
+
+  await guest.sh(`
+    answer_prompts Passphrase ${quote(unlock)} secret
+    mounted $MEDIA/inside
+    ${assemble}
+    mounted $MEDIA/home
+    ${lock}
+    locked
+    stc-umount ${member}
+    closed
+
+    answer_prompts Passphrase ${quote(locking)} secret
+    touch /mnt/vault/f
+    stc-umount /mnt/vault
+    closed
+  `);
 });
 
-test("stc.conf(5), stc(8) and docs/inspecting.md", LONG, async () => {
+test("stc.conf(5), stc(8) and docs/inspecting.md", async () => {
   const [config] = blocks("man/stc.conf.5");
-  await guest.sh(`${OS}; printf secret >key; truncate -s 32M a.img b.img; mirror mirror $(loop a.img; loop b.img)
-    vgcreate -q data /dev/md/mirror; lvcreate -qy -n vol -l 100%FREE data; luks /dev/data/vol MyData
-    cryptsetup luksUUID -q --uuid ${/LuksUUID=(.*)/.exec(config)[1]} /dev/data/vol; settle
-    vgchange -qan data; mdadm -q --stop /dev/md/mirror; settle
-    install -Dm600 key /etc/cryptsetup-keys.d/data.key; echo ${quote(config)} >/etc/stc.conf`);
+  await makeOsImage();
+  await guest.sh(`
+    printf secret >key
+    truncate -s 32M left.img right.img
+    mirror mirror $(loop left.img) $(loop right.img)
+    vgcreate -q data /dev/md/mirror
+    lvcreate -qy -n vol -l 100%FREE data
+    luks /dev/data/vol MyData
+    cryptsetup luksUUID -q --uuid ${/LuksUUID=(.*)/.exec(config)[1]} /dev/data/vol
+    settle
+    vgchange -qan data
+    mdadm -q --stop /dev/md/mirror
+    settle
+    install -Dm600 key /etc/cryptsetup-keys.d/data.key
+  `);
+  await guest.sh(`echo ${quote(config)} >/etc/stc.conf`);
   const questions = spans("docs/inspecting.md", "stc ").map((line) => line.replace("TARGET", "MyData"));
   expect(questions.length).toBeGreaterThan(6);
+
   // The guest has no Graphviz; the real one reads this output in the tests of the private manager.
-  const script = blocks("man/stc.8")[0].replace("stc stop", `dot() { grep digraph; }; ${questions.join("; ")}; $&`);
-  expect(await guest.sh(`${script}; closed`)).toMatch(/^Errors: 0, [\s\S]*Stopped Mirror[\s\S]*ID=test/);
+  const whileStarted = ["dot() { grep digraph; }", ...questions].join("\n");
+  const output = await guest.sh(blocks("man/stc.8")[0].replace("stc stop", `${whileStarted}\n$&`));
+
+  expect(output).toMatch(/^Errors: 0, [\s\S]*Stopped Mirror[\s\S]*ID=test/);
+  await guest.sh("closed");
 });
 
-test("docs/images.md", LONG, async () => {
-  const [dissect, storage] = blocks("docs/images.md");
-  const [look, mount, ...copies] = dissect.split("\n");
-  await guest.sh(`${OS}; ${look}\n${mount}\nmounted /mnt/os; stc dissect -U /mnt/os; ${copies.join("\n")}\nclosed`);
+test("docs/images.md: stc dissect", async () => {
+  const [look, mount, copyFrom, copyTo] = blocks("docs/images.md")[0].split("\n");
+  await makeOsImage();
+
+  await guest.sh(`
+    ${look}
+    ${mount}
+    mounted /mnt/os
+    stc dissect -U /mnt/os
+    ${copyFrom}
+    ${copyTo}
+    closed
+  `);
+
   expect(await guest.sh("stc dissect -x os.raw /etc/hostname")).toBe("new-name");
+});
 
+test("docs/images.md: mount stacks", async () => {
   const mounts = [...spans("docs/images.md", "stc-mount app"), ...spans("docs/images.md", "stc mstack -M")];
-  const [undo] = spans("docs/images.md", "stc mstack -U");
+  const [unmount] = spans("docs/images.md", "stc mstack -U");
   expect(mounts).toHaveLength(2);
-  await guest.sh(`mkdir -p app.mstack/{layer@1/a,layer@2/b,rw}
-    ${mounts.map((line) => `${line}; ls /mnt/app/{a,b}; ${undo}; closed`).join("\n")}`);
+  await guest.sh("mkdir -p app.mstack/{layer@1/a,layer@2/b,rw}");
 
-  if (SYSTEMD < 261) return expect(await guest.refused(storage)).toContain("systemd 261");
-  await guest.sh(`systemctl start systemd-storage-{fs,block}.socket; echo 'rm -rf /var/lib/storage/*' >undo
-    ${storage.replace("stc-umount", "touch /mnt/scratch/f; $&")}; clean`);
+  for (const mount of mounts) {
+    await guest.sh(`
+      ${mount}
+      ls /mnt/app/{a,b}
+      ${unmount}
+      closed
+    `);
+  }
+});
+
+test("docs/images.md: storage providers", async () => {
+  const [list, mount, unmount] = blocks("docs/images.md")[1].split("\n");
+  if (SYSTEMD < 261) return expect(await guest.refused(list)).toContain("systemd 261");
+
+  await guest.sh(`
+    systemctl start systemd-storage-{fs,block}.socket
+    echo 'rm -rf /var/lib/storage/*' >>undo
+
+    ${list}
+    ${mount}
+    touch /mnt/scratch/f
+    ${unmount}
+    clean
+  `);
 });
