@@ -1,0 +1,49 @@
+// What begin_sequence in test/guest/shell/sequences.sh sets up.
+
+export const PLACES = ["/mnt/a", "/mnt/a/in", "/mnt/b"];
+
+export interface Source {
+  /** How a state names it. For a disk, that is the file in /work which holds its bytes. */
+  readonly name: string;
+  readonly kind: "disk" | "bind" | "tmpfs";
+  /** How a command names it. */
+  readonly path: string;
+  /** The start of its UUIDs. */
+  readonly uuid?: string;
+  readonly isEncrypted?: boolean;
+}
+
+export const SOURCES: readonly Source[] = [
+  { name: "clean.img", kind: "disk", path: "/dev/loop41", uuid: "11111111" },
+  { name: "tmpfs", kind: "tmpfs", path: "tmpfs" },
+  { name: "dirty.img", kind: "disk", path: "/dev/loop42", uuid: "22222222" },
+  { name: "photos.img", kind: "disk", path: "/work/photos.img", uuid: "33333333" },
+  { name: "folder", kind: "bind", path: "/work/folder" },
+  { name: "vault.img", kind: "disk", path: "/dev/loop44", uuid: "44444444", isEncrypted: true },
+  { name: "safe.img", kind: "disk", path: "/work/safe.img", uuid: "55555555", isEncrypted: true },
+];
+
+export const DISKS = SOURCES.filter(({ kind }) => kind === "disk");
+
+/** An option that belongs to the file system and not to one mount of it, spelt as the kernel shows it. */
+export const OWN_OPTION = { disk: "commit=7", tmpfs: "size=2048k", bind: undefined };
+
+/** The options that sequences ask for. No mount has one of them unless someone has asked. */
+export const OPTIONS = ["ro", "noexec", OWN_OPTION.disk, OWN_OPTION.tmpfs];
+
+/** The mapping that a sequence may open with cryptsetup. */
+export const FOREIGN_MAPPING = "by-hand";
+
+/** The name of the source that a line of a table or the text of a unit refers to. */
+export function sourceIn(text: string): string | undefined {
+  return SOURCES.find(({ path, uuid }) => text.includes(path) || (uuid && text.includes(uuid)))?.name;
+}
+
+export function isAtOrBelow(path: string, place: string): boolean {
+  return `${path}/`.startsWith(`${place}/`);
+}
+
+/** As systemd-escape --path gives it, for the plain paths of this world. */
+export function unitStem(place: string): string {
+  return place.slice(1).replaceAll("/", "-");
+}
