@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { StcError } from "../../src/base/error.ts";
 import { parseFstab } from "../../src/formats/fstab.ts";
-import { editTable, formatTableLine } from "../../src/formats/table-edit.ts";
+import { editTable, formatTableLine, revertEdit } from "../../src/formats/table-edit.ts";
 import { Problems } from "../../src/formats/text-file.ts";
 import { awkwardText, fc, outcomes } from "../property.ts";
 
@@ -28,4 +28,21 @@ test("adding a line anywhere and removing it again leaves every other byte", () 
 
 test("a last line with no newline is not joined to the new one", () => {
   expect(editTable("a /b c", { remove: [], add: "d /e f" }).text).toBe("a /b c\nd /e f\n");
+});
+
+test.each([
+  ["a /b c # mine\n", "a /b d", "a /b d # mine\n"],
+  ["a\t/b   c\t# mine\r\n", "a /b c", "a\t/b   c\t# mine\r\n"],
+  ["sshfs#a /b c\n", "a /b d", "a /b d\n"],
+])("%j with the fields %j becomes %j", (text, add, expected) => {
+  expect(editTable(text, { remove: [1], add }).text).toBe(expected);
+});
+
+test.each([
+  ["first\nnew\nlater\n", { removed: ["old"], added: ["new"] }, "first\nold\nlater\n"],
+  ["first\nedited\n", { removed: ["old"], added: ["new"] }, "first\nedited\n"],
+  ["later", { removed: ["old"], added: [] }, "later\nold\n"],
+  ["old\n", { removed: ["old"], added: [] }, "old\n"],
+])("in %j, taking back %j gives %j", (text, edit, expected) => {
+  expect(revertEdit(text, edit)).toBe(expected);
 });
