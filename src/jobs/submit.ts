@@ -11,6 +11,7 @@ import { explainJob } from "./explain.ts";
 import { prerequisitesOf } from "./prerequisites.ts";
 import type { JobSubject } from "./remedies.ts";
 import { undoOrWarn } from "./undo.ts";
+import { unloadPinned } from "./unload.ts";
 import { awaitJob } from "./wait.ts";
 import { withdraw } from "./withdraw.ts";
 
@@ -42,15 +43,11 @@ export async function submit(
     await check?.();
   } catch (error) {
     // The mount goes before its automount, whose stop would detach it lazily.
-    const own = ["mount", "automount"].flatMap((type) => units.filter((unit) => unit.type === type));
-    const helpers = [...units.map(({ name }) => name), ...related].filter(isLayerName);
-    await undoOrWarn(context, (later) =>
-      withdraw(
-        later,
-        own.map(({ name }) => name),
-        helpers,
-      ),
+    const own = ["mount", "automount"].flatMap((type) =>
+      units.flatMap((unit) => (unit.type === type ? unit.name : [])),
     );
+    const helpers = [...units.map(({ name }) => name), ...related].filter(isLayerName);
+    await undoOrWarn(context, (later) => withdraw(later, own, helpers).then(() => unloadPinned(later, own)));
     throw error;
   }
   return true;

@@ -4,7 +4,6 @@ import { isLive } from "../systemd/bus/manager.ts";
 import { isLayerName } from "../systemd/unit/own-names.ts";
 import type { Context } from "./context.ts";
 import { isNeeded, layerStopOrder, releaseInOrder, stopUnit } from "./release.ts";
-import { unloadPinned } from "./unload.ts";
 
 /** What a mount may pull in and leave behind, with systemd's own services for one device. Other services are their owner's business. */
 const STORAGE_UNIT = /\.(mount|automount|device)$|^(stc-|systemd-\w+@)/;
@@ -32,7 +31,6 @@ export async function withdraw(context: Context, own: readonly string[], pulledI
   for (const name of own) {
     if (!(await stopUnit(context, name, "ignore-requirements"))) throw new StcError("failed", `${name} did not stop`);
   }
-  await unloadPinned(context, own);
   await releaseInOrder(context, layers);
   for (const name of pulledIn.filter((unit) => STORAGE_UNIT.test(unit) && !isLayerName(unit))) {
     const [state] = await manager.listUnitsByNames([name]);
