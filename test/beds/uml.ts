@@ -24,6 +24,8 @@ export class UmlGuest extends Guest {
       ...["mem=2G", "seccomp=on", "con=null", "con0=null,fd:1", "loglevel=5", `uml_dir=${this.folder}`],
       // Each of the 256 legacy terminals would be two device units, which systemd reads again at every reload.
       "pty.legacy_count=0",
+      // This kernel can corrupt its memory when a child of Node drops the io_uring mappings that it inherited.
+      "sysctl.kernel.io_uring_disabled=2",
       ...[`ubd0=${this.folder}/changes,${image}/disk.img`, "root=/dev/ubda", "rw", `hostfs=${host}`],
       ...["init=/bin/sh", "--", "-c", '"mkdir -p /host && mount -t hostfs host /host && exec sh /host/uml-init.sh"'],
     ];
