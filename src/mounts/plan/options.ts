@@ -55,7 +55,10 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
       );
     }
   }
-  return [...defaults, ...refusePasswords(given), ...ownerOptions(facts, given)];
+  // fail only takes nofail back, and the kernel would refuse it.
+  const dropped = ["fail", ...(findOption(given, "nofail", "fail") === "fail" ? ["nofail"] : [])];
+  const own = refusePasswords(given).filter((option) => !dropped.includes(option));
+  return [...defaults, ...own, ...ownerOptions(facts, given)];
 }
 
 function ownerOptions({ owner, type, kind }: MountFacts, given: readonly string[]): string[] {

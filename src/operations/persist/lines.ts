@@ -16,7 +16,7 @@ import { signatureOfDevice } from "../../probe/signature.ts";
 import { probeSource, type Source } from "../../probe/source.ts";
 import { areMembers, findTagged } from "../../probe/tag.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
-import { findOption, isBind, unlessGiven } from "../../systemd/unit/mount-options.ts";
+import { isBind, unlessGiven } from "../../systemd/unit/mount-options.ts";
 import type { Unit } from "../../systemd/unit/unit.ts";
 import { settingValues } from "../../systemd/unit/unit.ts";
 import { entriesAt, needAtBoot } from "./entries.ts";
@@ -77,14 +77,11 @@ export async function bootLines(
   const all = new Set([
     ...options,
     ...added,
-    ...needAtBoot(options, old?.options),
+    ...needAtBoot([...options, ...request.options], old?.options),
     ...requires,
     ...needs,
     PERSIST_OPTION,
   ]);
-  // mount(8) does not know this one, and a line without nofail means the same.
-  all.delete("fail");
-  if (findOption(options, "nofail", "fail") === "fail") all.delete("nofail");
   const source = device ? await lastingName(context, device) : what;
   return {
     where,
