@@ -1,9 +1,8 @@
 import { resolve } from "node:path";
 import { StcError } from "../base/error.ts";
 import { isAtOrBelow } from "../base/paths.ts";
-import { formatSize } from "../base/size.ts";
 import { isDiscoverable } from "../formats/image/dissect.ts";
-import { cutError, type Partition, type PartitionTable } from "../formats/image/partition-table.ts";
+import type { Partition } from "../formats/image/partition-table.ts";
 import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import type { Opened } from "../layers/opened.ts";
@@ -18,8 +17,9 @@ import { refuseRoot, resolvePath } from "../probe/resolve-path.ts";
 import type { Source } from "../probe/source.ts";
 import type { StackBuilder } from "../stack/builder.ts";
 import { openLayers } from "../stack/open.ts";
+import { choosePartitions } from "./choose-partitions.ts";
 import { attachDisk, partitionOf, readOnlyOptions } from "./disk.ts";
-import { dissect, isEncrypted } from "./dissection.ts";
+import { dissect } from "./dissection.ts";
 import { mountTree } from "./tree.ts";
 
 /** Mounts an image or a disk that has a partition table: as one tree, as its one file system, or each beside the other. */
@@ -30,7 +30,11 @@ export async function mountPartitioned(builder: StackBuilder, opened: Opened, re
   if (table.scheme === undefined)
     throw new StcError("invalid-argument", "it has no partition table for --partition to pick from");
   const asTree = request.partition === undefined && request.volume === undefined && isDiscoverable(table);
-  const partitions = asTree ? [] : choose(context, table, request);
+  const { chosen: partitions, leftOut } = asTree
+    ? { chosen: [], leftOut: [] }
+    : choosePartitions(table.partitions, request);
+  for (const { number, signature } of leftOut)
+    context.report.warn(`partition ${number} (${signature.type}) is left out: open it with --partition=${number}`);
   const [only] = partitions.length === 1 ? partitions : [];
   if (!only && request.type)
     throw new StcError("invalid-argument", "--type does not fit several partitions", {
@@ -74,56 +78,6 @@ export async function mountPartitioned(builder: StackBuilder, opened: Opened, re
     mounts.push(await builder.mount({ ...request, options, ...beside }, top));
   }
   return (only && mounts[0]) || combineOutcomes((source.origin ?? source).what, where, mounts);
-}
-
-function choose({ report }: Context, { partitions }: PartitionTable, request: MountRequest): Partition[] {
-  const wanted = request.partition;
-  const details = partitions.map(({ number, size, name, noAuto, isCut, signature: { type, label } }) =>
-    [number, formatSize(size), type ?? (isCut ? "cut short" : "unknown"), label ?? name, noAuto ? "(no-auto)" : ""]
-      .join("  ")
-      .trimEnd(),
-  );
-  if (wanted !== undefined) {
-    const byNumber = partitions.filter(({ number }) => `${number}` === wanted);
-    const found =
-      byNumber.length > 0
-        ? byNumber
-        : partitions.filter(({ name, signature }) => [name, signature.label].includes(wanted));
-    if (found.length === 1) return found;
-    throw new StcError(
-      "invalid-argument",
-      found.length === 0 ? `it has no partition ${wanted}` : `several partitions are called ${wanted}`,
-      { details },
-    );
-  }
-  const automatic = partitions.filter(({ noAuto }) => !noAuto);
-  const direct = automatic.filter(({ signature }) => signature.usage === "filesystem" || isEncrypted(signature));
-  const members = automatic.filter(({ signature }) => signature.usage === "raid");
-  if (request.volume !== undefined) {
-    const [first, second] = [...members, ...direct.filter(({ signature }) => isEncrypted(signature))];
-    if (first && !second) return [first];
-    if (!first)
-      throw new StcError("invalid-argument", "none of its partitions can hold a volume for --volume", { details });
-    throw new StcError("ambiguous", "several of its partitions may hold that volume", {
-      details,
-      remedy: "Pick one with --partition.",
-    });
-  }
-  const cut = automatic.find(({ isCut }) => isCut);
-  if (cut)
-    throw new StcError("not-mountable", cutError(cut).message, {
-      details,
-      remedy: "Pick an intact one with --partition.",
-    });
-  if (direct.length === 0 && members.length === 1) return members;
-  if (direct.length === 0)
-    throw new StcError("invalid-argument", "it has no partition to mount by itself", {
-      details,
-      remedy: details.length > 0 ? "Pick one with --partition." : undefined,
-    });
-  for (const { number, signature } of members)
-    report.warn(`partition ${number} (${signature.type}) is left out: open it with --partition=${number}`);
-  return direct;
 }
 
 /** WHERE, or the name that the disk has in the media directory already, or else the first that is free. */

@@ -1,8 +1,12 @@
 import { StcError } from "../../base/error.ts";
 
-/** Sorts mount points into groups, so that each comes after those of the map's keys that the map lists for it. */
-export function inStopOrder(before: ReadonlyMap<string, readonly string[]>): string[][] {
-  const left = new Map(before);
+/**
+ * Sorts mount points into steps. Those of one step can be unmounted together, once the earlier steps are done.
+ * `dependents` has each mount point that is to go, with the mounts that must go before it, such as those below it.
+ * A dependent that is not a key itself is not being unmounted, and is not waited for.
+ */
+export function inStopOrder(dependents: ReadonlyMap<string, readonly string[]>): string[][] {
+  const left = new Map(dependents);
   const steps: string[][] = [];
   while (left.size > 0) {
     const ready = [...left].filter(([, others]) => !others.some((other) => left.has(other))).map(([where]) => where);

@@ -1,0 +1,59 @@
+import { type ErrorCode, StcError } from "../base/error.ts";
+import { formatSize } from "../base/size.ts";
+import { cutError, type Partition } from "../formats/image/partition-table.ts";
+import type { MountRequest } from "../mounts/plan/request.ts";
+import { isEncrypted } from "./dissection.ts";
+
+export interface Choice {
+  readonly chosen: readonly Partition[];
+  /** The members of arrays and volume groups that are passed over, of which the user should be told. */
+  readonly leftOut: readonly Partition[];
+}
+
+const PICK_ONE = "Pick one with --partition.";
+
+/**
+ * Says which partitions a request means. Without --partition and --volume, these are all that hold a file system or
+ * an encrypted volume. A member of an array or a volume group is opened only if there is nothing else.
+ */
+export function choosePartitions(
+  partitions: readonly Partition[],
+  { partition: wanted, volume }: Pick<MountRequest, "partition" | "volume">,
+): Choice {
+  const refusal = (code: ErrorCode, message: string, remedy?: string): StcError =>
+    new StcError(code, message, { details: partitions.map(describe), remedy });
+  if (wanted !== undefined) {
+    const chosen = partitionsCalled(wanted, partitions);
+    if (chosen.length === 0) throw refusal("invalid-argument", `it has no partition ${wanted}`);
+    if (chosen.length > 1) throw refusal("invalid-argument", `several partitions are called ${wanted}`);
+    return { chosen, leftOut: [] };
+  }
+
+  const automatic = partitions.filter(({ noAuto }) => !noAuto);
+  const members = automatic.filter(({ signature }) => signature.usage === "raid");
+  if (volume !== undefined) {
+    const chosen = [...members, ...automatic.filter(({ signature }) => isEncrypted(signature))];
+    if (chosen.length === 0) throw refusal("invalid-argument", "none of its partitions can hold a volume for --volume");
+    if (chosen.length > 1) throw refusal("ambiguous", "several of its partitions may hold that volume", PICK_ONE);
+    return { chosen, leftOut: [] };
+  }
+
+  const cut = automatic.find(({ isCut }) => isCut);
+  if (cut) throw refusal("not-mountable", cutError(cut).message, "Pick an intact one with --partition.");
+  const chosen = automatic.filter(({ signature }) => signature.usage === "filesystem" || isEncrypted(signature));
+  if (chosen.length > 0) return { chosen, leftOut: members };
+  if (members.length === 1) return { chosen: members, leftOut: [] };
+  throw refusal("invalid-argument", "it has no partition to mount by itself", partitions[0] && PICK_ONE);
+}
+
+/** A number goes before a name or a label that reads the same. */
+function partitionsCalled(wanted: string, partitions: readonly Partition[]): Partition[] {
+  const byNumber = partitions.filter(({ number }) => `${number}` === wanted);
+  if (byNumber.length > 0) return byNumber;
+  return partitions.filter(({ name, signature }) => [name, signature.label].includes(wanted));
+}
+
+function describe({ number, size, name, noAuto, isCut, signature: { type, label } }: Partition): string {
+  const content = type ?? (isCut ? "cut short" : "unknown");
+  return [number, formatSize(size), content, label ?? name, noAuto ? "(no-auto)" : ""].join("  ").trimEnd();
+}
