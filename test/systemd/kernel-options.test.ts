@@ -13,6 +13,10 @@ test.each([
   ["size=1M", "size=1M", "tmpfs rw,size=1024k", true],
   ["size=1M", "size=1M", "tmpfs rw,size=2048k", false],
   ["size=10%", "size=10%", "tmpfs rw,size=2048k", undefined],
+  ["compress=zstd", "compress=zstd", "btrfs rw,compress=zstd:3", true],
+  ["compress", "compress", "btrfs rw,compress=zlib:3", true],
+  ["compress=zstd", "compress=zstd", "btrfs rw,compress=zstd:9", undefined],
+  ["nfsvers=4.2", "nfsvers=4.2", "nfs4 rw,vers=4.2", true],
   ["rsize=9", "rsize=9", "nfs rw,rsize=4096", undefined],
 ])("%s of %s on %s: %s", (option, all, mount, expected) => {
   const [type, shown] = mount.split(" ");

@@ -11,15 +11,16 @@ import type { Source } from "../../probe/source.ts";
 import type { MountRecord } from "../../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
 import { fileSystem, isSameType } from "../../systemd/unit/file-systems.ts";
-import { hasOption, isBind, lastValue, parseOffset, splitOptions } from "../../systemd/unit/mount-options.ts";
+import { hasOption, isBind, lastValue, splitOptions } from "../../systemd/unit/mount-options.ts";
+import { otherPart, selectSamePart } from "./source-part.ts";
 import type { Difference, WantedMount } from "./wanted.ts";
 
 const OTHER_SOURCE: Difference = { kind: "source", reason: "with another source" };
 
-/** The options that say which part of a source is mounted. */
-const SELECTORS = ["subvol", "subvolid", "offset", "sizelimit", "X-mount.subdir", "lowerdir", "upperdir"];
-
-/** The part of compareMount that asks what is mounted: the source, which part of it, and as what type. */
+/**
+ * The part of compareMount that asks what is mounted: the source, which part of it, and as what type. Undefined means
+ * that all three are as wanted. `record` has no `entry` if it is only a unit's, and nothing is mounted now.
+ */
 export async function compareSource(
   wanted: WantedMount,
   record: MountRecord,
@@ -30,8 +31,7 @@ export async function compareSource(
   const { entry } = record;
   if (!source) return undefined;
   const given = splitOptions(unit?.options ?? "");
-  const unitSelectsSame =
-    unit !== undefined && SELECTORS.every((name) => lastValue(given, name) === lastValue(options, name));
+  const unitSelectsSame = unit !== undefined && selectSamePart(given, options);
   if (source.kind === "bind" && entry) return isBoundFrom(source.what, entry, table) ? undefined : OTHER_SOURCE;
   // A helper may mount anything under any name, as mount.storage does. Then only its unit tells what it was asked for.
   const isHelpers = type !== undefined && unit?.type === type && unit.what === source.what && source.kind === "other";
@@ -43,14 +43,16 @@ export async function compareSource(
     return { kind: "type", reason: `of the type ${record.type}` };
   }
   if (!entry) return unitSelectsSame ? undefined : { kind: "source", reason: "with another part of that source" };
-  const part = await otherPart(wanted, source, record, entry, unitSelectsSame && unit?.origin === "transient");
+  const part = await mountedPart(wanted, source, record, entry, unitSelectsSame && unit?.origin === "transient");
   return part === undefined ? undefined : { kind: "source", reason: `with another part of that source (${part})` };
 }
 
+/** A device is compared by its number, a file by its inode, and anything else by its name. */
 function isSameSource(wanted: WantedMount, source: Source, record: MountRecord, table: MountTable): boolean {
   const { what, devices, layerSources, entry } = record;
   const { device } = source;
-  // With offset= or loop, a loop device lies between, and `what` is the device's node.
+  // With offset= or loop, a loop device lies between, and `what` is the device's node. A device below the layers of an
+  // idle automount is among `devices` too, but it is not what would be mounted.
   if (device)
     return (
       what === device.node ||
@@ -76,36 +78,25 @@ async function hasSameInode(
   return statPath(source.what) !== undefined && (await loopsOnOtherFiles([loop], source.what)).length === 0;
 }
 
-/** Names the part that is mounted, unless it is the wanted one. `isOwn` says that a unit like ours mounted it. */
-async function otherPart(
+/** Names the part that is mounted, unless it is the wanted one. `isOwn` says that stc's unit asked for that same part. */
+async function mountedPart(
   { options }: WantedMount,
   source: Source,
   { devices: [device], what }: MountRecord,
   entry: MountEntry,
   isOwn: boolean,
 ): Promise<string | undefined> {
-  const shown = (name: string): string | undefined => lastValue(entry.options, name);
-  if (entry.type === "overlay") {
-    // The kernel's own spelling of these has changed over time, so the unit counts too.
-    const name = ["lowerdir", "upperdir"].find((key) => lastValue(options, key) !== shown(key));
-    return name === undefined || isOwn ? undefined : `${name}=${shown(name) ?? ""}`;
-  }
-  if (device?.backingFile === what && device.devnum !== source.device?.devnum) {
-    for (const name of ["offset", "sizelimit"]) {
-      const [asked, actual] = [parseOffset(lastValue(options, name) ?? "0"), Number(device.attribute(`loop/${name}`))];
-      if (asked !== undefined && asked !== actual) return `${name}=${actual}`;
-    }
-  }
-  if (source.kind === "other") return undefined;
-  const subdirectory = lastValue(options, "X-mount.subdir") ?? "";
-  if (entry.root !== resolve(`/${shown("subvol") ?? ""}/${subdirectory}`)) return `the directory ${entry.root}`;
-  if (entry.type !== "btrfs") return undefined;
-
-  const [path, id] = [lastValue(options, "subvol"), lastValue(options, "subvolid")];
-  const isWanted = hasOption(options, "subvol")
-    ? resolve(`/${path}`) === shown("subvol")
-    : (isOwn && !id) || shown("subvolid") === (id === "0" ? "5" : (id ?? (await defaultSubvolume(entry))));
-  return isWanted ? undefined : `subvol=${shown("subvol")}`;
+  // The kernel's spelling of an overlay's layers has changed over time, so the unit counts too.
+  if (entry.type === "overlay" ? isOwn : source.kind === "other") return undefined;
+  const loop = device?.backingFile === what && device.devnum !== source.device?.devnum ? device : undefined;
+  const range = loop
+    ? ["offset", "sizelimit"].map((name) => `${name}=${loop.attribute(`loop/${name}`)}`)
+    : device && [];
+  if (entry.type !== "btrfs" || hasOption(options, "subvol", "subvolid"))
+    return otherPart(options, { ...entry, range });
+  // Our own mount got the subvolume that was the default then.
+  const id = isOwn ? lastValue(entry.options, "subvolid") : await defaultSubvolume(entry);
+  return otherPart(options, { ...entry, range, defaultSubvolume: id });
 }
 
 /** A bind that covers its own source can be compared only with the mount below it. */

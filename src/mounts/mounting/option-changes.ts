@@ -1,6 +1,7 @@
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import { clearingOptions, isMountFlag, kernelHas } from "../../systemd/unit/kernel-options.ts";
 import { isUserspaceOption, optionName } from "../../systemd/unit/mount-options.ts";
+import { selectsPart } from "./source-part.ts";
 
 // Compares the options that are wanted with those of a live mount. `given` is what that mount was made with, as far as
 // a unit tells. It is believed only where mountinfo is silent.
@@ -94,8 +95,13 @@ export function isSameOptions(one: readonly string[], other: readonly string[]):
   return essentialOptions(one).sort().join() === essentialOptions(other).sort().join();
 }
 
-/** Those that make a difference to the mount. rw is the default, and so makes one only beside a read-only mount. */
+/**
+ * Those that make a difference to how a source is mounted. Which part of it is mounted is for compareSource. rw is the
+ * default, and so makes a difference only beside a read-only mount.
+ */
 function essentialOptions(options: readonly string[], withRw = false): string[] {
   const inert = /^(x-|comment=|(defaults|loop|auto|noauto|nofail|fail|_netdev)$)/;
-  return [...new Set(options.filter((option) => !inert.test(option) && (withRw || option !== "rw")))];
+  return [
+    ...new Set(options.filter((option) => !inert.test(option) && !selectsPart(option) && (withRw || option !== "rw"))),
+  ];
 }

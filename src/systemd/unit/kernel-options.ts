@@ -41,7 +41,12 @@ export function kernelHas(
     });
   }
   const [name, value] = [optionName(option), optionValue(option)];
-  if (shown.includes(option) || (value !== undefined && findOption(all, name) !== option)) return true;
+  if (
+    shown.includes(asShown(option)) ||
+    shown.includes(option) ||
+    (value !== undefined && findOption(all, name) !== option)
+  )
+    return true;
   // FUSE helpers keep the atime options to themselves.
   if (option === "noatime" && !type.startsWith("fuse") && all.filter((one) => ATIME.test(one)).length === 1)
     return false;
@@ -60,6 +65,14 @@ export function kernelHas(
   if (!/^[ufd]mask$/.test(name)) return undefined;
   const masks = ["fmask", "dmask"].filter((mask) => findOption(all, "umask", mask) === option);
   return masks.every((mask) => isSame(mask, 8, "0") !== false);
+}
+
+/** btrfs adds the default level to a compression, and NFS shows only one of the two names for its version. */
+function asShown(option: string): string {
+  return option
+    .replace(/^compress(-force)?$/, "$&=zlib")
+    .replace(/^compress(-force)?=(zlib|zstd)$/, "$&:3")
+    .replace(/^nfsvers=/, "vers=");
 }
 
 /** tmpfs rounds up to whole pages, whose size depends on the machine. */
