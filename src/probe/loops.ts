@@ -1,4 +1,6 @@
+import type { Stats } from "node:fs";
 import { basename, dirname } from "node:path";
+import { isDevicePath } from "../base/paths.ts";
 import { isRoot } from "../base/root.ts";
 import { runProgram } from "../base/run.ts";
 import { BlockDevice, formatDevnum } from "./block-device.ts";
@@ -18,13 +20,37 @@ export function attachedLoops(): BlockDevice[] {
  * have the file by a hard link or a bind mount.
  */
 export function loopsNamed(path: string, table?: MountTable): BlockDevice[] {
-  const file = statPath(path);
-  return attachedLoops().filter(({ backingFile = "" }) => {
-    if (backingFile === path || (!file && backingFile === `${path} (deleted)`)) return true;
+  const isGone = !statPath(path);
+  const isThisFile = table ? namesOfFile(path, table) : (name: string) => name === path;
+  return attachedLoops().filter(
+    ({ backingFile = "" }) => isThisFile(backingFile) || (isGone && backingFile === `${path} (deleted)`),
+  );
+}
+
+/** Gives a test of whether a name leads to the file at this canonical path, if only by a hard link or a bind mount. */
+export function namesOfFile(path: string, table: MountTable): (name: string) => boolean {
+  let file: Stats | undefined;
+  return (name) => {
+    if (name === path) return true;
+    if (![name, path].every((one) => one.startsWith("/") && !isDevicePath(one) && !table.isBehindIdle(one)))
+      return false;
     // Other images are not looked at without a reason: their server may be gone.
-    const mayBeAlias = file !== undefined && (file.nlink > 1 || basename(backingFile) === basename(path));
-    return mayBeAlias && table?.isSafeToStat(backingFile) && isSameFile(path, backingFile);
-  });
+    if (table.holding(name) !== table.holding(path) && !table.isSafeToStat(name)) return false;
+    file ??= statPath(path);
+    if (!file?.isFile()) return false;
+    const mayBeSame = file.nlink > 1 || basename(name) === basename(path) || table.has(path) || table.has(name);
+    return mayBeSame && isSameFile(path, name);
+  };
+}
+
+/** The loop devices that have this file by a name which has been deleted since. Only root can tell. */
+export async function loopsByDeletedLink(path: string, table: MountTable): Promise<BlockDevice[]> {
+  const deleted = attachedLoops().filter(
+    ({ backingFile = "" }) => backingFile.endsWith(" (deleted)") && table.holding(backingFile) === table.holding(path),
+  );
+  if (deleted.length === 0 || !isRoot() || !statPath(path)) return [];
+  const others = await loopsOnOtherFiles(deleted, path);
+  return deleted.filter((loop) => !others.includes(loop));
 }
 
 /** Those that the kernel does not have on this very file. Of a deleted file, only the file system can be compared. */

@@ -1,7 +1,7 @@
 import type { Signature } from "../formats/signature.ts";
 import type { Host } from "../systemd/bus/host.ts";
 import { BlockDevice, uniqueDevices } from "./block-device.ts";
-import { loopsNamed, loopsOnOtherFiles } from "./loops.ts";
+import { loopsByDeletedLink, loopsNamed, loopsOnOtherFiles } from "./loops.ts";
 import { signaturesOf } from "./signature.ts";
 import type { SystemMounts } from "./system-mounts.ts";
 import { areMembers } from "./tag.ts";
@@ -45,7 +45,10 @@ export async function loopsOfImage(path: string, systemMounts: SystemMounts): Pr
     (loop) => !systemMounts.ofDevices(devicesAbove([loop])).some(({ entry }) => entry),
   );
   const unrelated = doubtful.length > 0 ? await loopsOnOtherFiles(doubtful, path) : [];
-  return candidates.filter((loop) => !unrelated.includes(loop));
+  return [
+    ...candidates.filter((loop) => !unrelated.includes(loop)),
+    ...(await loopsByDeletedLink(path, systemMounts.table)),
+  ];
 }
 
 /** The device and the other members of its btrfs, mounted or not. */

@@ -2,6 +2,7 @@ import { isDevicePath, withoutRootLink } from "../base/paths.ts";
 import type { Host } from "../systemd/bus/host.ts";
 import { BlockDevice } from "./block-device.ts";
 import { listFolder } from "./files.ts";
+import { namesOfFile } from "./loops.ts";
 import { MountTable } from "./mount-table.ts";
 import type { MountEntry } from "./mountinfo.ts";
 import { resolvePath } from "./resolve-path.ts";
@@ -77,14 +78,15 @@ export class SystemMounts {
     return this.all.filter((record) => record.devices.some((device) => numbers.has(device.devnum)));
   }
 
-  /** By the text of the source, which finds a share, an idle image, and a device that is gone. */
+  /** By the name of the source, which finds a share, an idle image, and a device that is gone. Any name of a file will do. */
   ofName(what: string): MountRecord[] {
+    const isSource = namesOfFile(what, this.table);
     return this.all.filter((record) => {
-      if (record.what === what || record.entry?.source === what || record.layerSources?.includes(what)) return true;
+      if (isSource(record.what) || record.entry?.source === what || record.layerSources?.some(isSource)) return true;
       // A helper may show the kernel another source than its unit has, as mount.storage does.
       if (what.includes(":") && this.configuredAt(record.where)?.what === what) return true;
       const spelledOtherwise = record.state !== "mounted" && record.what.startsWith("/");
-      return spelledOtherwise && resolvePath(record.what, this.table) === what;
+      return spelledOtherwise && isSource(resolvePath(record.what, this.table));
     });
   }
 
@@ -92,9 +94,10 @@ export class SystemMounts {
   builtOnFile(path: string): MountRecord[] {
     const { scope } = this;
     if (!scope || !hasLayerUnits(scope)) return [];
+    const isThisFile = namesOfFile(path, this.table);
     return this.all.filter(({ where, hiddenBy, devices }) => {
       const unit = devices.length > 0 && hiddenBy === undefined ? this.configuredAt(where) : undefined;
-      return unit?.origin === "transient" && pathsBelow(unit.requires, scope).includes(path);
+      return unit?.origin === "transient" && pathsBelow(unit.requires, scope).some(isThisFile);
     });
   }
 

@@ -5,6 +5,7 @@ import { Problems, problemText, readTextFile } from "../../formats/text-file.ts"
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
+import { namesOfFile } from "../../probe/loops.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import type { Source } from "../../probe/source.ts";
 import { matchesTag, parseTag } from "../../probe/tag.ts";
@@ -35,7 +36,8 @@ export function crypttabEntryFor(context: Context, { what, device, signature }: 
     const tag = parseTag(entry.device);
     if (tag) return signature !== undefined && matchesTag(signature, tag);
     // The file of another line may lie on a server that is gone.
-    if (!isDevicePath(entry.device)) return resolvePath(entry.device, table) === what || entry.device === what;
+    if (!isDevicePath(entry.device))
+      return entry.device === what || namesOfFile(what, table)(resolvePath(entry.device, table));
     return device !== undefined && BlockDevice.byPath(entry.device)?.devnum === device.devnum;
   });
 }
