@@ -12,7 +12,7 @@ import { statusOfTargets } from "../operations/inspect/status.ts";
 import { listItems } from "../operations/items/list.ts";
 import { startNamed } from "../operations/items/start.ts";
 import { stopNamed } from "../operations/items/stop.ts";
-import { watchStorage } from "../operations/monitor/monitor.ts";
+import { readBaseline, watchStorage } from "../operations/monitor/monitor.ts";
 import { mount } from "../operations/mount/mount.ts";
 import type {
   Device,
@@ -203,7 +203,7 @@ class LibraryConnection implements Connection {
     if (signal?.aborted) stop();
     signal?.addEventListener("abort", stop);
     this.client
-      .call({ signal: left.signal }, watchStorage, (event) => events.push(asJson(event)))
+      .call({ signal: left.signal }, watchStorage, (event) => events.push(asJson(event)), readBaseline())
       .catch((error: Error) => (hasCode(error, "interrupted") ? events.push(null) : events.destroy(error)))
       .finally(() => signal?.removeEventListener("abort", stop));
     // The iterator reports an error. Without a listener, one that comes before the first next() would end the process.
