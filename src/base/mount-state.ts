@@ -3,6 +3,7 @@ export type MountState =
   | "mounted"
   | "armed"
   | "remounted"
+  | "restarted"
   | "queued"
   | "unmounted"
   | "detached"

@@ -41,6 +41,7 @@ function sentence({ what, where, state, changed, units, item, reason }: Outcome)
   if (state === "queued") return `Queued the job for ${units[0]} (${both})`;
   if (state === "ejected") return `${what} is safe to remove`;
   if (state === "remounted") return `Remounted ${both}`;
+  if (state === "restarted") return `Restarted ${both}`;
   if (state === "mounted") return changed ? `Mounted ${both}` : `${what} is already mounted at ${where}`;
   if (state === "armed")
     return changed ? `Armed ${both}: it is mounted on access` : `${what} is already armed at ${where}`;
@@ -61,6 +62,7 @@ function preview(outcome: Outcome): string {
   if (state === "started") return comment(`Would start ${units.join(", ")}`);
   if (outcome.existing) return comment(`Would start ${units[0]}, which systemd has from ${outcome.existing}`);
   if (state === "stopped") return comment(`Would stop ${outcome.item}`);
+  if (state === "restarted") return comment(`Would unmount ${where}, and mount ${what} there again`);
   if (state === "ejected") return comment(`Would flush and power off ${what}`);
   return comment(
     where === undefined ? `Would release ${what}` : `Would unmount ${where}: stop ${units.join(", then ")}`,

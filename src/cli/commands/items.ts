@@ -56,8 +56,8 @@ export const start = command<ItemSettings>({
 });
 
 export const restart = command<ItemSettings>({
-  usage: "ITEM...",
-  summary: "Stop items, and start them again with what depends on them",
+  usage: "ITEM|WHERE|WHAT...",
+  summary: "Stop items or mounts, and start them again with what depends on them",
   words: [1, ANY],
   flags: [CONFIG_FLAG, ...LAYER_FLAGS, ...SCOPE_FLAGS],
   run: async (settings, names, terminal) => {

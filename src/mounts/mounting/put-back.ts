@@ -77,9 +77,10 @@ export async function planPutBack(
   };
 }
 
-/** An image may have been moved or replaced since its unit mounted it. */
+/** A device may have gone, and an image may have been moved or replaced, since its unit mounted it. */
 function isSourceOf(unit: ConfiguredMount, { what, devices: [device] }: MountRecord): boolean {
-  return device?.backingFile !== what || isDevicePath(unit.what) || isSameFile(unit.what, what);
+  if (isDevicePath(unit.what)) return statPath(unit.what) !== undefined;
+  return device?.backingFile !== what || isSameFile(unit.what, what);
 }
 
 /** Another path that shows the very directory which this mount shows, and that does not go with it. */

@@ -1,12 +1,51 @@
+import { hasCode, withPrefix } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
+import { allOrNothing } from "../../jobs/undo.ts";
 import type { StartOptions } from "../../layers/item.ts";
-import type { Outcome } from "../../mounts/outcome.ts";
+import { failure, type Outcome } from "../../mounts/outcome.ts";
+import { resolveTarget, type Target } from "../../mounts/target.ts";
+import { restartMounts } from "../mount/restart.ts";
 import { selectItems } from "./load.ts";
 import { startItems } from "./start.ts";
 import { stopItems } from "./stop.ts";
 
-/** Stops items, and starts them again with all that had to stop with them. */
+/** Restarts items. A name that is no item's may be a mount point or a source. */
 export async function restartNamed(
+  context: Context,
+  names: readonly string[],
+  config: string | undefined,
+  options: StartOptions,
+): Promise<Outcome[]> {
+  const items: string[] = [];
+  const targets: Target[] = [];
+  // Warnings about stc.conf are given once, and only if an item is named.
+  const silent = { ...context, report: { ...context.report, warn: () => {} } };
+  for (const name of names) {
+    try {
+      selectItems(silent, config, [name]);
+      items.push(name);
+    } catch (noItem) {
+      if (!hasCode(noItem, "not-found")) throw noItem;
+      const target = await resolveTarget(context, name, readMounts(context)).catch((error: unknown) => {
+        throw hasCode(error, "not-found") && !/[/=]/.test(name) ? noItem : withPrefix(`cannot restart ${name}`, error);
+      });
+      targets.push(target);
+    }
+  }
+  const outcomes = items.length > 0 ? await restartItems(context, items, config, options) : [];
+  for (const target of targets) {
+    const what = target.argument;
+    const restarted = allOrNothing(context, (step) => restartMounts(step, target));
+    outcomes.push(
+      ...(await restarted.catch((error) => [failure(withPrefix(`cannot restart ${what}`, error), { what })])),
+    );
+  }
+  return outcomes;
+}
+
+/** Stops items, and starts them again with all that had to stop with them. */
+async function restartItems(
   context: Context,
   names: readonly string[],
   config: string | undefined,

@@ -5,7 +5,7 @@ import { holdUntilEnd } from "../../jobs/hold.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { stopUnit } from "../../jobs/release.ts";
 import { record } from "../../jobs/undo.ts";
-import { planPutBack } from "../../mounts/mounting/put-back.ts";
+import { type PutBack, planPutBack } from "../../mounts/mounting/put-back.ts";
 import { planResume } from "../../mounts/unmounting/services.ts";
 import { checkTargets, isTask, unmountPaths } from "../../mounts/unmounting/stop-targets.ts";
 import { isLive } from "../../systemd/bus/manager.ts";
@@ -13,18 +13,21 @@ import { isLive } from "../../systemd/bus/manager.ts";
 /**
  * Checks that the mount at a place can be unmounted and put back, and throws if not. Gives the function that unmounts
  * it, and records putting it back as the inverse. The services that require it start again when the call ends.
+ * That function in turn gives the way back. `earlier` are places that the caller takes down first.
  */
 export async function planTakeDown(
   context: Context,
   where: string,
   isUnitCurrent = true,
-): Promise<() => Promise<void>> {
-  const putBack = await planPutBack(context, where, readMounts(context), isUnitCurrent);
-  const { tasks, dependents } = await checkTargets(context, [where], {}, true);
+  earlier: readonly string[] = [],
+): Promise<() => Promise<PutBack>> {
+  const systemMounts = earlier.reduce((left, place) => left.without(place), readMounts(context));
+  const putBack = await planPutBack(context, where, systemMounts, isUnitCurrent);
+  const { tasks, dependents } = await checkTargets(context, [...earlier, where], {}, true);
   for (const task of tasks) if (!isTask(task)) throw task.error;
 
   return async () => {
-    if (context.dryRun) return;
+    if (context.dryRun) return putBack;
     if (context.signal.aborted) throw interruption();
     // An unmount cannot be given up half-way, so an interrupt takes effect after it.
     const steady = forCleanUp(context);
@@ -50,5 +53,6 @@ export async function planTakeDown(
     });
     await Promise.all(services.map((name) => stopUnit(steady, name)));
     await unmountPaths(steady, [where]);
+    return putBack;
   };
 }
