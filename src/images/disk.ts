@@ -1,6 +1,7 @@
 import { StcError } from "../base/error.ts";
 import { cutError, type Partition, type PartitionTable } from "../formats/image/partition-table.ts";
 import { runOnManager } from "../jobs/submit.ts";
+import { showing } from "../layers/foresee.ts";
 import { builtOn, type Opened } from "../layers/opened.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import type { Source } from "../probe/source.ts";
@@ -19,8 +20,8 @@ export async function attachDisk(
   table: PartitionTable,
   readOnly: boolean,
 ): Promise<Opened> {
-  const { device } = disk.source;
-  if (disk.source.throwAway) return disk;
+  const { kind, device, throwAway } = disk.source;
+  if (throwAway || kind === "planned") return disk;
   if (device && (!readOnly || device.readOnly) && !device.name.startsWith("dm-")) return disk;
   const partitionScan = { readOnly, sectorSize: table.sectorSize === 512 ? undefined : table.sectorSize };
   return (await openLayer(builder, disk, { options: [], partitionScan })) ?? disk;
@@ -42,15 +43,9 @@ export async function partitionOf(builder: StackBuilder, disk: Opened, partition
   }
   const found = find();
   if (!found && builder.context.dryRun) {
-    return {
-      ...disk,
-      source: {
-        kind: "planned",
-        what: number === 0 ? what : `${what}p${number}`,
-        signature,
-        readOnly: partition.readOnly,
-      },
-    };
+    const node = number === 0 ? what : `${what}p${number}`;
+    const foreseen = { ...showing(disk.source, partition), readOnly: partition.readOnly };
+    return builtOn(disk, { ...disk, source: { ...foreseen, kind: "planned", what: node } });
   }
   if (!found || Number(found.attribute("start") ?? 0) * 512 !== offset) {
     throw new StcError("failed", `the kernel does not see partition ${number} of ${what} where its table has it`);

@@ -11,6 +11,7 @@ import { readTransientUnit, transientFolder } from "../probe/unit-files.ts";
 import { isDeviceLayerName } from "../systemd/unit/own-names.ts";
 import { commandSetting } from "../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../systemd/unit/unit.ts";
+import { showing } from "./foresee.ts";
 import type { Layer } from "./layer.ts";
 import { deviceLayer, deviceLayerName } from "./layer-unit.ts";
 import type { LayerBuilder, Opened } from "./opened.ts";
@@ -34,8 +35,8 @@ export const loop: Layer<LoopSpec> = {
     // Even a read-only mount writes to a device that lets it.
     const isWritable = device && !device.readOnly && !device.slaves.some((lower) => lower.readOnly);
     if (request.protection === "read-only-device" && isWritable) return { readOnly: true };
-    // blkid gives this usage to every member of an array or a volume group.
-    const isMember = kind === "image" && signature?.usage === "raid";
+    // mdadm and LVM take no files.
+    const isMember = kind === "image" && /^(linux_raid|LVM2)_member$/.test(signature?.type ?? "");
     return request.partitionScan ?? (isMember ? { readOnly: opensReadOnly(request, source) } : undefined);
   },
   open: openLoop,
@@ -69,6 +70,7 @@ export async function openLoop(wanted: LoopSpec, { source, requires }: Opened, b
     loopLayer({ ...wanted, file, path: source.what, node, readOnly }, requires),
     node,
     async () => (await loops()).find(fits),
+    { ...showing(source), readOnly },
   );
 }
 

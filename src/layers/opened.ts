@@ -2,6 +2,7 @@ import type { Context } from "../jobs/context.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import type { Source } from "../probe/source.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
+import type { Foreseen } from "./foresee.ts";
 
 /** A source that can be built on, and the units that provide it. */
 export interface Opened {
@@ -14,8 +15,13 @@ export interface LayerBuilder {
   readonly context: Context;
   /** Starts a unit, or holds the one of that name. */
   startUnit(unit: Unit): Promise<void>;
-  /** The same for a unit that makes the device at `path`, which `find` then gives. */
-  startDevice(unit: Unit, path: string, find: () => Promise<BlockDevice | undefined>): Promise<Opened>;
+  /** The same for a unit that makes the device at `path`, which `find` then gives. A dry run gives `foreseen`. */
+  startDevice(
+    unit: Unit,
+    path: string,
+    find: () => Promise<BlockDevice | undefined>,
+    foreseen?: Foreseen,
+  ): Promise<Opened>;
   /** Holds a unit that the manager has, and starts it if an idle automount had let it stop. Gives whether there is one. */
   holdExisting(name: string): Promise<boolean>;
   /** Builds on a device that is there already. `otherwise` is required if no unit of stc's provides it. */

@@ -70,7 +70,7 @@ async function openPacked(format: Format, below: Opened, builder: LayerBuilder):
   const attach = async (file: string): Promise<Opened> => {
     const settings = loopSettings(node, file, ["--read-only"]);
     const unit = deviceLayer(unitOf(identity), `Unpacked copy of ${source.what}`, baseOf(below), settings);
-    return withOrigin(await builder.startDevice(unit, node, find));
+    return withOrigin(await builder.startDevice(unit, node, find, { readOnly: true }));
   };
   if (context.dryRun) return attach(`/proc/${process.pid}/fd/N`);
   builder.requireRoot();

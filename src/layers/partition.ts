@@ -1,6 +1,7 @@
 import type { Partition } from "../formats/image/partition-table.ts";
 import { mappingName, mappingNamed, removeMappingCommand } from "../probe/mapping.ts";
 import { commandSetting } from "../systemd/unit/setting.ts";
+import { showing } from "./foresee.ts";
 import type { Layer } from "./layer.ts";
 import { baseOf, deviceLayer, deviceLayerName } from "./layer-unit.ts";
 import { temporaryName } from "./snapshot-store.ts";
@@ -14,7 +15,8 @@ export const partition: Layer<Partition> = {
   actions: ["mapping the partition", "unmapping the partition"],
   stage: ["partition", "#d9d9d9"],
   detect: (_source, { mapPartition }) => mapPartition,
-  open({ number, offset, size }, below, builder) {
+  open(part, below, builder) {
+    const { number, offset, size } = part;
     const { what } = below.source;
     const name = `${temporaryName(what)}_part${number}`;
     const table = `0 ${size / 512} linear ${what} ${offset / 512}`;
@@ -22,7 +24,12 @@ export const partition: Layer<Partition> = {
       commandSetting("ExecStart", ["dmsetup", "create", name, "--uuid", UUID_PREFIX + name, "--table", table]),
       commandSetting("ExecStop", removeMappingCommand(name)),
     ]);
-    return builder.startDevice(unit, `/dev/mapper/${name}`, async () => mappingNamed(name));
+    return builder.startDevice(
+      unit,
+      `/dev/mapper/${name}`,
+      async () => mappingNamed(name),
+      showing(below.source, part),
+    );
   },
   identify: (device) => mappingName(device, new RegExp(`^${UUID_PREFIX}`)),
   describe: () => ({ kind: "partition" }),

@@ -7,6 +7,7 @@ import type { BlockDevice } from "../probe/block-device.ts";
 import { mappingName, mappingNamed, removeMappingCommand } from "../probe/mapping.ts";
 import { devicesAbove, loopsOfImage } from "../probe/related-devices.ts";
 import { commandSetting, listSetting } from "../systemd/unit/setting.ts";
+import { showing } from "./foresee.ts";
 import type { Layer } from "./layer.ts";
 import { baseOf, boundToBase, deviceLayer, deviceLayerName } from "./layer-unit.ts";
 import { openLoop } from "./loop.ts";
@@ -79,7 +80,7 @@ async function openSnapshot({ ephemeral }: SnapshotSpec, below: Opened, builder:
   const origin = isOwn ? below : await openLoop({ readOnly: true }, below, builder);
 
   const name = temporaryName(`${ephemeral ? "ephemeral" : "read-only"} ${(source.origin ?? source).what}`);
-  const needed = (origin.source.device?.size ?? Number.POSITIVE_INFINITY) * 1.01 + MIN_STORE_BYTES;
+  const needed = (showing(origin.source).content?.size ?? Number.POSITIVE_INFINITY) * 1.01 + MIN_STORE_BYTES;
   const storeBytes = Math.floor(Math.min(needed, usableBytes(directory)) / 4096) * 4096;
   if (storeBytes < MIN_STORE_BYTES && !mappingNamed(name))
     throw new StcError("failed", `${directory} has no room for the snapshot's store`);
@@ -91,10 +92,8 @@ async function openSnapshot({ ephemeral }: SnapshotSpec, below: Opened, builder:
     commandSetting("ExecStart", ["sh", "-c", CREATE, "sh", ...parameters]),
     commandSetting("ExecStop", removeMappingCommand(name)),
   ]);
-  const top = await builder.startDevice(unit, `/dev/mapper/${name}`, async () => mappingNamed(name));
-  // A dry run has no device to probe, but a bare file system will look the same through the snapshot.
-  const signature = top.source.signature ?? (source.signature?.usage === "filesystem" ? source.signature : undefined);
-  return { ...top, source: { ...top.source, signature, throwAway: true, origin: source } };
+  const top = await builder.startDevice(unit, `/dev/mapper/${name}`, async () => mappingNamed(name), showing(source));
+  return { ...top, source: { ...top.source, throwAway: true, origin: source } };
 }
 
 /** Only root may ask device-mapper. */

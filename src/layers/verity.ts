@@ -3,10 +3,11 @@ import { basename } from "node:path";
 import { hasCode, StcError } from "../base/error.ts";
 import { runProgram, systemdHelper } from "../base/run.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
-import { attempt, listFolder, readBytes } from "../probe/files.ts";
+import { attempt, isReadable, listFolder, readBytes } from "../probe/files.ts";
 import { mappingName, mappingNamed, removeMappingCommand } from "../probe/mapping.ts";
 import { commandSetting } from "../systemd/unit/setting.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
+import { showing } from "./foresee.ts";
 import type { Layer, LayerRequest } from "./layer.ts";
 import { type Base, baseOf, deviceLayer, deviceLayerName } from "./layer-unit.ts";
 import type { LayerBuilder, Opened } from "./opened.ts";
@@ -42,7 +43,7 @@ async function openVerity(
   const find = async (): Promise<BlockDevice | undefined> => {
     const device = mappingNamed(name);
     // The kernel takes any hash, and notices at the first read.
-    if (device && attempt(() => readBytes(device.node, 0, 4096)) === undefined) {
+    if (device && isReadable(device.node) && attempt(() => readBytes(device.node, 0, 4096)) === undefined) {
       throw new StcError("untrusted", `its ${designator} file system does not match the root hash ${rootHash}`);
     }
     return device;
@@ -55,7 +56,7 @@ async function openVerity(
       rootHash,
       signature,
     });
-    return builder.startDevice(unit, `/dev/mapper/${name}`, find);
+    return builder.startDevice(unit, `/dev/mapper/${name}`, find, { ...showing(data.source), readOnly: true });
   };
   if (!signature || (!builder.context.dryRun && (await isSignedByLocalCertificate(rootHash, signature)))) return open();
   let details: readonly string[] = [];

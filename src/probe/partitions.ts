@@ -5,6 +5,7 @@ import { StcError } from "../base/error.ts";
 import { runProgram } from "../base/run.ts";
 import { formatSize } from "../base/size.ts";
 import type { Partition, PartitionTable } from "../formats/image/partition-table.ts";
+import { BlockDevice } from "./block-device.ts";
 import { readBytes } from "./files.ts";
 import { hexDigits } from "./mapping.ts";
 import { signatureOfFile } from "./signature.ts";
@@ -14,10 +15,9 @@ const MAX_PARTITIONS = 128;
 const EXTENDED = ["0x5", "0xf", "0x85"];
 
 /** Reads the table and probes each partition in place: nothing is attached, and only the right to read is needed. */
-export async function readPartitions(
-  { what, device, throwAway, signature = {} }: Source,
-  wholeIfPossible = true,
-): Promise<PartitionTable> {
+export async function readPartitions(source: Source, wholeIfPossible = true): Promise<PartitionTable> {
+  const { content, throwAway, signature = {} } = source;
+  const [what, device] = content ? [content.path, BlockDevice.byPath(content.path)] : [source.what, source.device];
   const start = readBytes(what, 0, 8192);
   const size = device?.size ?? start.fileSize;
   const gptAt = [512, 4096].find((offset) => start.bytes.toString("latin1", offset, offset + 8) === "EFI PART");

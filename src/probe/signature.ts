@@ -51,10 +51,15 @@ export async function signatureOfFile(path: string, range: readonly string[] = [
   throw new StcError("failed", `blkid cannot read ${path}`, { details: [stderr || "it did not finish in time"] });
 }
 
+/** Whether the first MiB is all zeros. */
+export function isBlank(path: string, start = 0): boolean {
+  return attempt(() => readBytes(path, start, 2 ** 20).bytes.every((byte) => byte === 0)) ?? false;
+}
+
 /** Whether an ext3 or ext4 superblock asks for its journal to be replayed, which a read-only medium cannot do. */
-export function needsRecovery(path: string): boolean | undefined {
+export function needsRecovery(path: string, start = 0): boolean | undefined {
   const [featureIncompatOffset, recoverFlag] = [1024 + 0x60, 0x4];
-  const [features] = attempt(() => readBytes(path, featureIncompatOffset, 1).bytes) ?? [];
+  const [features] = attempt(() => readBytes(path, start + featureIncompatOffset, 1).bytes) ?? [];
   return features === undefined ? undefined : (features & recoverFlag) !== 0;
 }
 

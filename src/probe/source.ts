@@ -25,6 +25,8 @@ export interface Source {
   readonly device?: BlockDevice | undefined;
   readonly signature?: Signature | undefined;
   readonly readOnly?: boolean;
+  /** For a planned device that only passes on the bytes of another: where these can be read now. */
+  readonly content?: Content | undefined;
   /** Whether writes to it end in a snapshot. It may be a copy of a disk that is in use, and gets names of its own. */
   readonly throwAway?: boolean | undefined;
   /** For what lies in a snapshot or in a packed or virtual machine's image: the source that the user gave. */
@@ -33,6 +35,13 @@ export interface Source {
   readonly inVolume?: boolean | undefined;
   /** What to tell the user if it turns out to hold nothing. */
   readonly ifEmpty?: string | undefined;
+}
+
+/** A range of a file or device. */
+export interface Content {
+  readonly path: string;
+  readonly offset: number;
+  readonly size: number;
 }
 
 export interface SourceHints {

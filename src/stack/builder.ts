@@ -8,6 +8,7 @@ import { releaseLayers, stopUnit } from "../jobs/release.ts";
 import { submit } from "../jobs/submit.ts";
 import { allOrNothing } from "../jobs/undo.ts";
 import { awaitJob } from "../jobs/wait.ts";
+import type { Foreseen } from "../layers/foresee.ts";
 import type { LayerBuilder, Opened } from "../layers/opened.ts";
 import { mountSource } from "../mounts/mounting/mount-source.ts";
 import type { Outcome } from "../mounts/outcome.ts";
@@ -111,9 +112,15 @@ export class StackBuilder implements LayerBuilder {
   }
 
   /** A unit that is active though someone has closed its device is started anew. */
-  async startDevice(unit: Unit, path: string, find: () => Promise<BlockDevice | undefined>): Promise<Opened> {
-    await this.startUnit(unit);
-    if (this.context.dryRun) return { source: { kind: "planned", what: path }, requires: [unit.name] };
+  async startDevice(
+    unit: Unit,
+    path: string,
+    find: () => Promise<BlockDevice | undefined>,
+    foreseen?: Foreseen,
+  ): Promise<Opened> {
+    const isPlanned = this.context.dryRun && !((await this.holdExisting(unit.name)) && (await find()));
+    if (isPlanned || !this.context.dryRun) await this.startUnit(unit);
+    if (isPlanned) return { source: { ...foreseen, kind: "planned", what: path }, requires: [unit.name] };
     if (!(await find())) {
       await stopUnit(this.context, unit.name);
       await this.startUnit(unit);

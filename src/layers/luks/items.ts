@@ -1,7 +1,5 @@
 import { basename, resolve } from "node:path";
 import { StcError } from "../../base/error.ts";
-import { isRoot } from "../../base/root.ts";
-import { requireProgram, runProgram } from "../../base/run.ts";
 import { CRYPTTAB, type CrypttabEntry, isMappingName, parseCrypttab } from "../../formats/crypttab.ts";
 import { absolute, asText, hexUuid, type Parse, refuseValue } from "../../formats/item-keys.ts";
 import type { ItemType } from "../../formats/items.ts";
@@ -14,7 +12,6 @@ import { modernSpelling } from "../../mounts/plan/fstab-options.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
 import { mappingName } from "../../probe/mapping.ts";
-import type { Source } from "../../probe/source.ts";
 import { probeSource } from "../../probe/source.ts";
 import { hasGeneratedUnit } from "../../probe/unit-files.ts";
 import { lastValue } from "../../systemd/unit/mount-options.ts";
@@ -24,6 +21,7 @@ import type { LayerBuilder, Opened } from "../opened.ts";
 import { crypttabEntryFor, formats, readCrypttab } from "./crypttab.ts";
 import { awaitDevice } from "./key-device.ts";
 import { isPipe } from "./key-input.ts";
+import { tryKey } from "./keys.ts";
 import { isLuks, openLuks } from "./open.ts";
 import { cryptsetupUnitName } from "./units.ts";
 
@@ -111,17 +109,6 @@ async function crypttabLine(
     PERSIST_OPTION,
   ];
   return { ...line, text: formatTableLine([basename(line.path), name, key ?? "none", options.join()]) };
-}
-
-/** Throws unless a key opens a volume. Only root can read its header. */
-async function tryKey({ what, device }: Source, key: string): Promise<void> {
-  if (!isRoot()) return;
-  const program = requireProgram("cryptsetup", { cryptsetup: "cryptsetup-bin" });
-  const argv = [program, "open", "--test-passphrase", "--key-file", key, device?.node ?? what];
-  const { exitCode, stderr } = await runProgram(argv, { timeout: 120_000 });
-  // cryptsetup(8): 2 means a wrong key.
-  if (exitCode === 2) throw new StcError("wrong-key", `the key in ${key} is wrong for ${what}`);
-  if (exitCode !== 0) throw new StcError("failed", `the key in ${key} cannot be tried`, { details: [stderr] });
 }
 
 function crypttabItem(entry: CrypttabEntry): LayerItem {

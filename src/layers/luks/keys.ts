@@ -1,9 +1,12 @@
 import { mkdirSync, statSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { StcError, withPrefix } from "../../base/error.ts";
+import { isRoot } from "../../base/root.ts";
+import { requireProgram, runProgram } from "../../base/run.ts";
 import type { CrypttabEntry } from "../../formats/crypttab.ts";
 import type { Context } from "../../jobs/context.ts";
 import { statPath } from "../../probe/files.ts";
+import type { Source } from "../../probe/source.ts";
 import { findOption, hasOption, lastValue, optionValue } from "../../systemd/unit/mount-options.ts";
 import type { LayerBuilder } from "../opened.ts";
 import { awaitDevice, readFromDevice } from "./key-device.ts";
@@ -83,6 +86,17 @@ export async function* keysFor(
       typed: true,
     };
   }
+}
+
+/** Throws unless a key opens a volume. Only root can read its header. */
+export async function tryKey({ what, device }: Source, key: string): Promise<void> {
+  if (!isRoot()) return;
+  const program = requireProgram("cryptsetup", { cryptsetup: "cryptsetup-bin" });
+  const argv = [program, "open", "--test-passphrase", "--key-file", key, device?.node ?? what];
+  const { exitCode, stderr } = await runProgram(argv, { timeout: 120_000 });
+  // cryptsetup(8): 2 means a wrong key.
+  if (exitCode === 2) throw new StcError("wrong-key", `the key in ${key} is wrong for ${what}`);
+  if (exitCode !== 0) throw new StcError("failed", `the key in ${key} cannot be tried`, { details: [stderr] });
 }
 
 /** A copy of a header that lies on another device, so that this device need not stay mounted. */

@@ -1,12 +1,12 @@
 import { basename } from "node:path";
 import { StcError } from "../../base/error.ts";
-import { systemdHelper } from "../../base/run.ts";
+import { findProgram, systemdHelper } from "../../base/run.ts";
 import { type CrypttabEntry, sectorCount } from "../../formats/crypttab.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { dependOn } from "../../jobs/services.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
-import { realPath } from "../../probe/files.ts";
+import { realPath, statPath } from "../../probe/files.ts";
 import { mappingName, mappingNamed } from "../../probe/mapping.ts";
 import { loopsOfImage } from "../../probe/related-devices.ts";
 import type { Source } from "../../probe/source.ts";
@@ -19,9 +19,9 @@ import type { LayerBuilder, Opened } from "../opened.ts";
 import { temporaryName } from "../snapshot-store.ts";
 import { keepUdevOff } from "../udev.ts";
 import { crypttabEntryFor, formats, readCrypttab } from "./crypttab.ts";
-import { type Key, type KeySpec, keysFor, storeHeader } from "./keys.ts";
+import { type Key, type KeySpec, keysFor, storeHeader, tryKey } from "./keys.ts";
 import { volumeOptions } from "./options.ts";
-import { luksLayer } from "./units.ts";
+import { KEY_FOLDER, luksLayer } from "./units.ts";
 
 export interface LuksSpec extends KeySpec {
   readonly mappingName?: string | undefined;
@@ -66,6 +66,18 @@ export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksS
   let wrong: Key | undefined;
   for await (const key of keysFor(builder, { name, device: source.what, title }, spec, entry, () => wantsPin)) {
     const options = volumeOptions(source, entry, key, spec);
+    // The real run learns this from its unit. Options such as header= and keyfile-offset= are for systemd alone.
+    const isWhole = source.kind !== "planned" || source.content?.offset === 0;
+    const isTriable = isLuks(source) && isWhole && !options.some((one) => one.includes("="));
+    if (
+      context.dryRun &&
+      isTriable &&
+      key.path &&
+      !key.path.startsWith(KEY_FOLDER) &&
+      statPath(key.path)?.isFile() &&
+      findProgram("cryptsetup")
+    )
+      await tryKey({ ...source, what: source.content?.path ?? source.what }, key.path);
     const isPlain =
       hasOption(options, "plain") ||
       (!isLuks(source) && !options.some((one) => /^(luks|tcrypt|bitlk|header)/.test(one)));
@@ -87,7 +99,9 @@ export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksS
       extra: settings,
     };
     try {
-      const opened = await builder.startDevice(luksLayer(baseOf(below), volume), `/dev/mapper/${name}`, find);
+      const opened = await builder.startDevice(luksLayer(baseOf(below), volume), `/dev/mapper/${name}`, find, {
+        readOnly: hasOption(options, "read-only", "readonly"),
+      });
       const ifEmpty = isPlain ? "Plain dm-crypt opens with any key, so the key may be wrong." : undefined;
       return { ...opened, source: { ...opened.source, ifEmpty } };
     } catch (error) {

@@ -1,10 +1,14 @@
 import { StcError } from "../../base/error.ts";
 import { formatSize } from "../../base/size.ts";
+import type { Signature } from "../../formats/signature.ts";
 import { BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
-import { signatureOfFile, signaturesOf } from "../../probe/signature.ts";
+import { signaturesOf } from "../../probe/signature.ts";
+import type { Source } from "../../probe/source.ts";
+import { beginningWith } from "../foresee.ts";
 import type { LayerBuilder } from "../opened.ts";
 import { copyError } from "../same-uuid.ts";
 import { isTemporary } from "../snapshot-store.ts";
+import { groupInMetadata } from "./metadata.ts";
 import { type LogicalVolume, readVolumeGroups, type VolumeGroup } from "./report.ts";
 
 /** The one group of this name among the devices that LVM may use. */
@@ -18,18 +22,21 @@ export async function groupNamed(name: string): Promise<VolumeGroup> {
 }
 
 /** The group that this very device belongs to, whatever other devices have its name or UUID. */
-export async function groupOn(device: BlockDevice, builder: LayerBuilder): Promise<VolumeGroup> {
-  const read = async (devices: readonly BlockDevice[]): Promise<VolumeGroup> => {
-    const [group] = await readVolumeGroups(devices.map((one) => builder.stablePath(one)));
+export async function groupOn(source: Source, builder: LayerBuilder): Promise<VolumeGroup> {
+  const { device, content, signature } = source;
+  const read = async (others: ReadonlyMap<BlockDevice, Signature>): Promise<VolumeGroup> => {
+    const [group] = device
+      ? await readVolumeGroups([device, ...others.keys()].map((one) => builder.stablePath(one)))
+      : [content && groupInMetadata(content, signature?.uuid, others)];
     if (!group) throw new StcError("incomplete", "it is an LVM physical volume that is in no group that LVM shows");
     return group;
   };
-  const alone = await read([device]);
+  const alone = await read(new Map());
   // The other disks of a snapshot's group must not be written to.
-  if (isTemporary(device)) return alone;
+  if (isInSnapshot(source)) return alone;
   const found = alone.missing.length > 0 ? await signaturesOf(BlockDevice.all(), true) : [];
   const others = [...found].filter(([other, { uuid = "" }]) => alone.missing.includes(uuid) && !isTemporary(other));
-  const group = others.length > 0 ? await read([device, ...others.map(([other]) => other)]) : alone;
+  const group = others.length > 0 ? await read(new Map(others)) : alone;
   const isOwn = ({ devnum }: BlockDevice): boolean => group.devices.some((own) => own.devnum === devnum);
   const elsewhere = BlockDevice.all()
     .filter((mapping) => mapping.attribute("dm/uuid")?.startsWith(group.mappingUuid))
@@ -37,6 +44,10 @@ export async function groupOn(device: BlockDevice, builder: LayerBuilder): Promi
     .find((lower) => !isOwn(lower));
   if (elsewhere) throw copyError(`the active volume group ${group.name} on ${elsewhere.path}`);
   return group;
+}
+
+export function isInSnapshot({ device, throwAway }: Source): boolean {
+  return device ? isTemporary(device) : throwAway === true;
 }
 
 /** Snapshots, mirrors and pools have mappings of LVM's own in between. */
@@ -68,8 +79,6 @@ export async function chooseVolume(
   });
 }
 
-async function isSwap({ start, size }: LogicalVolume): Promise<boolean> {
-  const range = start && [`--offset=${start.offset}`, `--size=${Math.min(size, 2 ** 20)}`];
-  const signature = start && (await signatureOfFile(start.path, range).catch(() => undefined));
-  return /^(swap|swsuspend)$/.test(signature?.type ?? "");
+async function isSwap({ start }: LogicalVolume): Promise<boolean> {
+  return /^(swap|swsuspend)$/.test((await beginningWith(start)).signature?.type ?? "");
 }

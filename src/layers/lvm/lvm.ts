@@ -30,8 +30,10 @@ export const lvm: Layer<VolumeSpec> = {
     return group === undefined ? [] : [`/dev/mapper/${volumeMapping(group, volume)}`];
   },
 
-  detect({ device, signature }, { volume, degraded = false }) {
-    return device && signature?.type === "LVM2_member" ? { group: device, volume, degraded } : undefined;
+  detect(source, { volume, degraded = false }) {
+    return source.kind !== "image" && source.signature?.type === "LVM2_member"
+      ? { group: source, volume, degraded }
+      : undefined;
   },
   async open(spec, { requires }, builder) {
     const top = await openVolume(builder, spec, requires);

@@ -1,18 +1,19 @@
 import { StcError } from "../../base/error.ts";
-import type { BlockDevice } from "../../probe/block-device.ts";
 import { mappingNamed } from "../../probe/mapping.ts";
+import type { Source } from "../../probe/source.ts";
 import { pathsOfLayer } from "../../probe/unit-files.ts";
+import { beginningWith, type Foreseen } from "../foresee.ts";
 import { type Base, deviceLayerName } from "../layer-unit.ts";
 import type { LayerBuilder, Opened } from "../opened.ts";
 import { BESIDE_REMEDY } from "../same-uuid.ts";
-import { isTemporary, temporaryName } from "../snapshot-store.ts";
-import { chooseVolume, groupNamed, groupOn } from "./group.ts";
+import { temporaryName } from "../snapshot-store.ts";
+import { chooseVolume, groupNamed, groupOn, isInSnapshot } from "./group.ts";
 import { volumeMapping } from "./names.ts";
 import { type Activation, groupLayer, renamedGroupLayer, volumeLayer } from "./units.ts";
 
 export interface VolumeSpec {
   /** A physical volume of the group, or the group's name. */
-  readonly group: BlockDevice | string;
+  readonly group: Source | string;
   /** NAME or GROUP/NAME. It may be left out if there is only one. */
   readonly volume: string | undefined;
   readonly degraded: boolean;
@@ -24,19 +25,21 @@ export async function openVolume(builder: LayerBuilder, wanted: VolumeSpec, belo
   if (context.dryRun && builder.hasStarted(below) && typeof wanted.group === "string" && wanted.volume) {
     return activate(builder, { paths: [], requires: below }, { ...wanted, group: wanted.group, name: wanted.volume });
   }
-  builder.requireRoot();
-  const device = typeof wanted.group === "string" ? undefined : wanted.group;
+  const source = typeof wanted.group === "string" ? undefined : wanted.group;
+  const planned = source?.kind === "planned" ? [source.what] : [];
+  if (planned.length === 0) builder.requireRoot();
   let group = typeof wanted.group === "string" ? await groupNamed(wanted.group) : await groupOn(wanted.group, builder);
   const requires = [...new Set([...below, ...group.devices.flatMap((one) => builder.unitsBelow(one))])];
-  let base = { paths: group.devices.map((one) => builder.stablePath(one)), requires };
-  const inSnapshot = device !== undefined && isTemporary(device);
+  let base = { paths: [...planned, ...group.devices.map((one) => builder.stablePath(one))], requires };
+  const inSnapshot = source !== undefined && isInSnapshot(source);
   if (inSnapshot) {
     await chooseVolume(group, wanted.volume, true);
     if (group.missing.length > 0)
       throw new StcError("incomplete", `the volume group ${group.name} has further disks, and a snapshot has one`);
-    const unit = renamedGroupLayer(base, temporaryName(builder.stablePath(device)));
+    const name = temporaryName(source.device ? builder.stablePath(source.device) : source.what);
+    const unit = renamedGroupLayer(base, name);
     await builder.startUnit(unit);
-    group = await groupOn(device, builder);
+    group = source.device ? await groupOn(source, builder) : { ...group, name };
     base = { ...base, requires: [unit.name] };
   }
   const known = pathsOfLayer(deviceLayerName("vg", group.name), context.host.scope);
@@ -59,15 +62,26 @@ export async function openVolume(builder: LayerBuilder, wanted: VolumeSpec, belo
   if (active && !isOurs) return builder.useDevice(active, requires);
   if (volume.partial && !wanted.degraded) {
     throw new StcError("incomplete", `${group.name}/${volume.name} lacks a physical volume`, {
-      details: group.devices.map(({ path }) => `here: ${path}`),
+      details: [...planned, ...group.devices.map(({ path }) => path)].map((path) => `here: ${path}`),
       remedy: "Plug in or open the rest first; stc.conf can describe such a stack. A mirror may start with --degraded.",
     });
   }
-  const readOnly = group.devices.some((one) => one.readOnly);
-  return activate(builder, base, { group: group.name, name: volume.name, degraded: wanted.degraded, readOnly });
+  const readOnly = group.devices.some((one) => one.readOnly) || (planned.length > 0 && source?.readOnly === true);
+  const foreseen = context.dryRun ? { ...(await beginningWith(volume.start)), readOnly } : {};
+  return activate(
+    builder,
+    base,
+    { group: group.name, name: volume.name, degraded: wanted.degraded, readOnly },
+    foreseen,
+  );
 }
 
-function activate(builder: LayerBuilder, base: Base, volume: Activation): Promise<Opened> {
+function activate(builder: LayerBuilder, base: Base, volume: Activation, foreseen?: Foreseen): Promise<Opened> {
   const mapping = volumeMapping(volume.group, volume.name);
-  return builder.startDevice(volumeLayer(base, volume), `/dev/mapper/${mapping}`, async () => mappingNamed(mapping));
+  return builder.startDevice(
+    volumeLayer(base, volume),
+    `/dev/mapper/${mapping}`,
+    async () => mappingNamed(mapping),
+    foreseen,
+  );
 }

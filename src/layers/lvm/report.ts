@@ -1,6 +1,7 @@
 import { StcError } from "../../base/error.ts";
 import { requireProgram, runProgram } from "../../base/run.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
+import type { Content } from "../../probe/source.ts";
 
 export interface LogicalVolume {
   readonly name: string;
@@ -10,7 +11,7 @@ export interface LogicalVolume {
   /** Whether it lacks a physical volume. */
   readonly partial: boolean;
   /** Where its first bytes lie, if it is a plain stretch of a physical volume. */
-  readonly start: { readonly path: string; readonly offset: number } | undefined;
+  readonly start: Content | undefined;
 }
 
 export interface VolumeGroup {
@@ -56,11 +57,13 @@ export async function readVolumeGroups(paths: readonly string[] = []): Promise<V
     if (!group?.vg_name) return [];
     const usable = lv.filter((row) => row.lv_role?.startsWith("public") && !row.lv_layout?.includes("pool"));
     const mappingUuid = `LVM-${group.vg_uuid?.replaceAll("-", "")}`;
-    const startOf = ({ lv_uuid }: Row): LogicalVolume["start"] => {
+    const startOf = ({ lv_uuid, lv_size }: Row): LogicalVolume["start"] => {
       const first = seg.find((row) => row.lv_uuid === lv_uuid && row.seg_start === "0" && row.segtype === "linear");
       const [, path, extent] = /^(.*):(\d+)-\d+$/.exec(first?.seg_pe_ranges ?? "") ?? [];
       const base = pv.find(({ pv_name }) => pv_name === path)?.pe_start;
-      return path && base ? { path, offset: Number(base) + Number(extent) * Number(group.vg_extent_size) } : undefined;
+      return path && base
+        ? { path, offset: Number(base) + Number(extent) * Number(group.vg_extent_size), size: Number(lv_size) }
+        : undefined;
     };
     return {
       name: group.vg_name,

@@ -1,8 +1,13 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { open } from "node:fs/promises";
+import { tmpdir } from "node:os";
 import { StcError } from "../../base/error.ts";
 import { findProgram, runProgram } from "../../base/run.ts";
 import type { Signature } from "../../formats/signature.ts";
 import { type BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
+import { readBytes } from "../../probe/files.ts";
 import { hexDigits } from "../../probe/mapping.ts";
+import type { Source } from "../../probe/source.ts";
 
 export interface RaidArray {
   /** 32 hex digits. */
@@ -11,7 +16,7 @@ export interface RaidArray {
   readonly name: string | undefined;
   readonly members: readonly BlockDevice[];
   /** The md device, if the array runs. */
-  readonly device: BlockDevice | undefined;
+  readonly device?: BlockDevice | undefined;
   /** md devices that hold some members and wait for the rest. */
   readonly inactive: readonly BlockDevice[];
 }
@@ -20,15 +25,20 @@ export type ArrayName = { readonly uuid?: string | undefined; readonly name?: st
 
 export type Signatures = ReadonlyMap<BlockDevice, Signature>;
 
-/** Finds an array, and counts its disks if it does not run. Before a disk is called missing, `rescan` is asked. */
+/**
+ * Finds an array, and counts its disks if it does not run. Before a disk is called missing, `rescan` is asked.
+ * `planned` is a further member, which a dry run has not set up.
+ */
 export async function examineArray(
   wanted: ArrayName,
   signatures: Signatures,
   rescan: () => Promise<Signatures>,
+  planned?: Source,
 ): Promise<{ array?: RaidArray | undefined; count?: DiskCount | undefined }> {
   const examine = async (found: Signatures): ReturnType<typeof examineArray> => {
-    const array = findArray(wanted, found);
-    return { array, count: array?.members.length && !array.device ? await countDisks(array) : undefined };
+    const alone = { uuid: wanted.uuid ?? "", name: planned?.signature?.label, members: [], inactive: [] };
+    const array: RaidArray | undefined = findArray(wanted, found) ?? (planned && alone);
+    return { array, count: array && !array.device ? await countDisks(array, planned) : undefined };
   };
   const first = await examine(signatures);
   return first.array && !isShort(first.count) ? first : examine(await rescan());
@@ -68,10 +78,25 @@ function findArray(wanted: ArrayName, signatures: Signatures): RaidArray | undef
 }
 
 /** How many disks an array has, and how many are here and up to date. Undefined if we cannot read them. */
-async function countDisks({ members }: RaidArray): Promise<DiskCount | undefined> {
+async function countDisks({ members }: RaidArray, planned?: Source): Promise<DiskCount | undefined> {
   if (!findProgram("mdadm")) return undefined;
-  const { stdout } = await runProgram(["mdadm", "--examine", ...members.map(({ node }) => node)]);
-  return parseExamination(stdout);
+  const sources = [...members.map(({ node }) => ({ what: node })), ...(planned ? [planned] : [])];
+  return parseExamination((await Promise.all(sources.map(examineMember))).join("\n"));
+}
+
+/** The output of `mdadm --examine`. For a planned device it reads a sparse file with both ends, where superblocks lie. */
+export async function examineMember({ what, content }: Pick<Source, "what" | "content">): Promise<string> {
+  if (!content) return (await runProgram(["mdadm", "--examine", what])).stdout;
+  const { path, offset, size } = content;
+  const [folder, length] = [mkdtempSync(`${tmpdir()}/stc-`), Math.min(size, 2 ** 17)];
+  const copy = await open(`${folder}/member`, "w");
+  try {
+    for (const at of [0, size - length]) await copy.write(readBytes(path, offset + at, length).bytes, 0, length, at);
+    return await examineMember({ what: `${folder}/member` });
+  } finally {
+    await copy.close();
+    rmSync(folder, { recursive: true });
+  }
 }
 
 export interface DiskCount {
@@ -81,7 +106,7 @@ export interface DiskCount {
 
 /** Reads `mdadm --examine`. Spares do not count, nor does a member that dropped out earlier. */
 export function parseExamination(text: string): DiskCount | undefined {
-  const members = text.split(/^(?=\/dev\/)/m).map((block) => ({
+  const members = text.split(/^(?=\/)/m).map((block) => ({
     wanted: Number(/^ *Raid Devices : (\d+)/m.exec(block)?.[1]),
     events: Number(/^ *Events : (?:\d+\.)?(\d+)/m.exec(block)?.[1] ?? 0),
     role: /^ *Device Role : Active device (\d+)|^this +\d+ +\d+ +\d+ +(\d+) +active/m

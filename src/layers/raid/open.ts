@@ -1,5 +1,5 @@
 import { StcError } from "../../base/error.ts";
-import { requireProgram, runProgram } from "../../base/run.ts";
+import { requireProgram } from "../../base/run.ts";
 import type { Signature } from "../../formats/signature.ts";
 import { runOnManager } from "../../jobs/submit.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
@@ -9,6 +9,7 @@ import type { Source } from "../../probe/source.ts";
 import { pathsOfLayer } from "../../probe/unit-files.ts";
 import { commandSetting } from "../../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../../systemd/unit/unit.ts";
+import { beginningWith, type Foreseen, showing } from "../foresee.ts";
 import { type Base, baseOf, deviceLayer, deviceLayerName } from "../layer-unit.ts";
 import type { LayerBuilder, Opened } from "../opened.ts";
 import { copyError } from "../same-uuid.ts";
@@ -18,6 +19,7 @@ import {
   type ArrayName,
   type DiskCount,
   examineArray,
+  examineMember,
   isShort,
   parseExamination,
   type RaidArray,
@@ -36,9 +38,9 @@ export async function openRaid(
   await builder.settle();
   const all = BlockDevice.all();
   const scan = async (thorough: boolean): Promise<Signatures> => around(member, await signaturesOf(all, thorough));
-  const { array, count } = await examineArray(wanted, await scan(false), () => scan(true));
-  const given = member?.device;
-  if (given && array?.device && !array.device.slaves.some(({ devnum }) => devnum === given.devnum))
+  const planned = member?.kind === "planned" ? member : undefined;
+  const { array, count } = await examineArray(wanted, await scan(false), () => scan(true), planned);
+  if (member && array?.device && !array.device.slaves.some(({ devnum }) => devnum === member.device?.devnum))
     throw copyError(`the running array ${array.device.path}, of which it is no part`);
   if (array?.device && !builder.hasStarted(below)) return builder.useDevice(array.device, below);
   requireProgram("mdadm");
@@ -48,22 +50,26 @@ export async function openRaid(
       requires: below,
     };
   }
-  if (!array?.members.length) throw new StcError("incomplete", "no disk of the array is here");
+  if (!array || (array.members.length === 0 && !planned))
+    throw new StcError("incomplete", "no disk of the array is here");
 
   if (!array.device) {
     if (!context.dryRun) builder.requireRoot();
-    if (isShort(count)) refuseIncomplete(builder, array, count, degraded);
+    if (isShort(count)) refuseIncomplete(builder, array, count, degraded, planned);
     // udev has put the members into an array that does not run. That holds no data, only the disks.
     if (!context.dryRun) for (const { node } of array.inactive) await runOnManager(context, ["mdadm", "--stop", node]);
   }
   const requires = [...new Set([...below, ...array.members.flatMap((member) => builder.unitsBelow(member))])];
-  const base = { paths: array.members.map((member) => builder.stablePath(member)), requires };
+  const base = {
+    paths: [...(planned ? [planned.what] : []), ...array.members.map((one) => builder.stablePath(one))],
+    requires,
+  };
   const idle = pathsOfLayer(deviceLayerName("raid", array.uuid), context.host.scope);
-  if (given && idle.length > 0 && !idle.includes(builder.stablePath(given)))
+  if (member && idle.length > 0 && !idle.includes(member.device ? builder.stablePath(member.device) : member.what))
     throw copyError(`the array of an automount on ${idle.join(", ")}`);
   const extra = member ? keepUdevOff("ENV{MD_UUID}", mdadmUuid(array.uuid)) : [];
   const unit = raidLayer(base, { uuid: array.uuid, name: freeName(array), degraded }, extra);
-  return builder.startDevice(unit, arrayPath(array.uuid), async () => BlockDevice.byPath(arrayPath(array.uuid)));
+  return startArray(builder, unit, array.uuid, member);
 }
 
 /** Assembles an array from one member in a snapshot, under a new UUID. Its other members are not touched. */
@@ -71,7 +77,7 @@ export async function openSnapshotOfMember(builder: LayerBuilder, below: Opened)
   const { what } = below.source;
   requireProgram("mdadm");
   const [name, uuid] = [temporaryName(what), digest(what)];
-  const { stdout } = await runProgram(["mdadm", "--examine", what]);
+  const stdout = await examineMember(below.source);
   const { wanted = 1 } = parseExamination(stdout) ?? {};
   if (wanted > 1 && !/^ *Raid Level : raid1$/m.test(stdout)) {
     throw new StcError(
@@ -96,34 +102,57 @@ export async function openSnapshotOfMember(builder: LayerBuilder, below: Opened)
     ]),
     ...awaitAndStop(uuid),
   ]);
-  return builder.startDevice(unit, arrayPath(uuid), async () => BlockDevice.byPath(arrayPath(uuid)));
+  return startArray(builder, unit, uuid, below.source);
+}
+
+async function startArray(builder: LayerBuilder, unit: Unit, uuid: string, member?: Source): Promise<Opened> {
+  const foreseen = builder.context.dryRun && member ? await foreseeMirror(member) : {};
+  return builder.startDevice(unit, arrayPath(uuid), async () => BlockDevice.byPath(arrayPath(uuid)), foreseen);
+}
+
+/** An active member of a mirror, or the only disk of an array, holds all that the array shows. */
+async function foreseeMirror(member: Source): Promise<Foreseen> {
+  const [text, { content }] = [await examineMember(member), showing(member)];
+  if (!content || !/^ *Raid (Level : raid1|Devices : 1)$/m.test(text) || !parseExamination(text)?.present) return {};
+  const number = (name: string): number => Number(new RegExp(`^ *${name} : (\\d+)`, "m").exec(text)?.[1] ?? 0);
+  return beginningWith({
+    ...content,
+    offset: content.offset + number("Data Offset") * 512,
+    size: number("Array Size") * 1024 || number("Avail Dev Size") * 512,
+  });
 }
 
 /** The devices from which the array of `member` may be assembled. Throws if one of them is that same member again. */
 function around(member: Source | undefined, signatures: Signatures): Signatures {
-  if (!member?.device || !member.signature) return signatures;
+  if (!member?.signature) return signatures;
   const { device, signature } = member;
   const isTwin = ({ memberUuid }: Signature): boolean =>
     memberUuid !== undefined && memberUuid === signature.memberUuid;
   const twin = [...signatures].find(
     ([other, found]) =>
-      isTwin(found) && other.disk.devnum !== device.disk.devnum && !other.readOnly && !isTemporary(other),
+      isTwin(found) && other.disk.devnum !== device?.disk.devnum && !other.readOnly && !isTemporary(other),
   );
   if (twin) throw copyError(twin[0].path);
   const others = [...signatures].filter(
-    ([other, found]) => other.devnum !== device.devnum && !isTwin(found) && !isTemporary(other),
+    ([other, found]) => other.devnum !== device?.devnum && !isTwin(found) && !isTemporary(other),
   );
-  return new Map([[device, signature], ...others]);
+  return new Map(device ? [[device, signature], ...others] : others);
 }
 
-function refuseIncomplete({ context }: LayerBuilder, array: RaidArray, count: DiskCount, degraded: boolean): void {
+function refuseIncomplete(
+  { context }: LayerBuilder,
+  array: RaidArray,
+  count: DiskCount,
+  degraded: boolean,
+  planned?: Source,
+): void {
   const text = `the array ${array.name ?? array.uuid} has only ${count.present} of its ${count.wanted} disks`;
   if (degraded) {
     context.report.warn(`${text}, and starts degraded`);
     return;
   }
   throw new StcError("incomplete", text, {
-    details: array.members.map(({ path }) => `here: ${path}`),
+    details: [planned?.what ?? [], array.members.map(({ path }) => path)].flat().map((path) => `here: ${path}`),
     remedy: "Plug in the rest, or start it without them with --degraded.",
   });
 }

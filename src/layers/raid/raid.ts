@@ -21,8 +21,8 @@ export const raid: Layer<RaidSpec> = {
   signatures: { linux_raid_member: { content: "a RAID member", states: ["unassembled", "assembled"] } },
   nodesNamed: (name) => (/^\w[^/]*$/.test(name) ? [`/dev/md/${name}`] : []),
 
-  detect({ device, signature }, { degraded = false }) {
-    return device && signature?.type === "linux_raid_member"
+  detect({ kind, signature }, { degraded = false }) {
+    return kind !== "image" && signature?.type === "linux_raid_member"
       ? { uuid: hexDigits(signature.uuid ?? ""), degraded }
       : undefined;
   },

@@ -67,7 +67,9 @@ async function openImage(spec: ImageSpec, below: Opened, builder: LayerBuilder):
     commandSetting("ExecStart", ["udevadm", "settle", "--timeout=10"], { ignoreFailure: true }),
     commandSetting("ExecStop", [program, "--disconnect", node]),
   ]);
-  const top = await builder.startDevice(unit, node, async () => [BlockDevice.byName(name)].find(isConnected));
+  const top = await builder.startDevice(unit, node, async () => [BlockDevice.byName(name)].find(isConnected), {
+    readOnly: spec.readOnly,
+  });
   if (!context.dryRun && imageOf(name) !== source.what)
     throw new StcError("conflict", `another image has taken ${node} at the same moment`, { remedy: "Try again." });
   return { ...top, source: { ...top.source, origin: source } };

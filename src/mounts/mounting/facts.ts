@@ -41,7 +41,10 @@ export async function gatherFacts(
       readTransientUnit(name, context.host.scope)?.includes("\nWants=network-online.target"),
     ),
     throwAway: source.throwAway,
-    needsRecovery: readOnly && /^ext[34]$/.test(signature?.type ?? "") && needsRecovery(what),
+    needsRecovery:
+      readOnly &&
+      /^ext[34]$/.test(signature?.type ?? "") &&
+      needsRecovery(source.content?.path ?? what, source.content?.offset),
     multiDevice: members.length > 1,
     inUse: device
       ? systemMounts.ofDevices(members).some((record) => record.state === "mounted")

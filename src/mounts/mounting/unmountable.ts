@@ -2,7 +2,8 @@ import { StcError } from "../../base/error.ts";
 import type { Signature } from "../../formats/signature.ts";
 import type { Context } from "../../jobs/context.ts";
 import { type SignatureInfo, signatureInfo } from "../../jobs/layer-info.ts";
-import { attempt, isReadable, readBytes, statPath } from "../../probe/files.ts";
+import { isReadable, statPath } from "../../probe/files.ts";
+import { isBlank } from "../../probe/signature.ts";
 import type { Source } from "../../probe/source.ts";
 import { hasOption, isReadOnly } from "../../systemd/unit/mount-options.ts";
 import type { MountRequest } from "../plan/request.ts";
@@ -14,7 +15,7 @@ export async function refuseUnmountable(
   source: Source,
 ): Promise<void> {
   const { kind, what, device, signature } = source;
-  if (kind === "planned") return;
+  if (kind === "planned" && !signature) return;
   if (kind === "absent" && discover) throw new StcError("not-found", "there is no such device");
   if (where === undefined && (kind === "other" || kind === "bind")) {
     throw new StcError("not-mountable", "it is not a device or an image, so stc cannot name a mount point for it", {
@@ -46,7 +47,7 @@ export async function refuseUnmountable(
 
 function describeContent(
   signature: Signature,
-  { what, device, ifEmpty }: Source,
+  { what, device, content, ifEmpty }: Source,
   layer: SignatureInfo | undefined,
 ): [cause: string, remedy?: string | undefined] {
   const { type, ambivalent, partitionTable } = signature;
@@ -64,8 +65,7 @@ function describeContent(
     ];
   }
   if (type === undefined) {
-    const start = attempt(() => readBytes(what, 0, 2 ** 20).bytes);
-    if (start?.every((byte) => byte === 0))
+    if (isBlank(content?.path ?? what, content?.offset))
       return ["it looks empty or unformatted: its first MiB is all zeros, and blkid finds no signature", ifEmpty];
     return ["it has no signature that blkid knows: it may be encrypted, packed, or in another format", ifEmpty];
   }

@@ -116,7 +116,7 @@ export interface MountPoint {
 }
 
 /** Refuses --volume for a file system that lies in no logical volume. */
-export function requireVolume({ volume }: MountRequest, { kind, inVolume }: Source): void {
-  if (volume !== undefined && !inVolume && kind !== "planned")
+export function requireVolume({ volume }: MountRequest, { kind, signature, inVolume }: Source): void {
+  if (volume !== undefined && !inVolume && (kind !== "planned" || signature))
     throw new StcError("invalid-argument", `it holds no volume group in which --volume could pick ${volume}`);
 }

@@ -48,7 +48,7 @@ export function mountLayered(context: Context, given: MountRequest, source: Sour
     );
     const { type, partitionTable } = top.source.signature ?? {};
     if (
-      (request.partition !== undefined && top.source.kind !== "planned") ||
+      (request.partition !== undefined && (top.source.kind !== "planned" || top.source.signature)) ||
       (partitionTable !== undefined && type === undefined)
     )
       return mountPartitioned(builder, top, request);
