@@ -31,7 +31,12 @@ async function commandsOf({ manager }: Context, name: string): Promise<Setting[]
   const properties = await manager.properties(name, "Service");
   return COMMANDS.flatMap((key) =>
     (properties[key] as [path: string, argv: string[], ignoreFailure: boolean][]).map(([, argv, ignoreFailure]) =>
-      commandSetting(key, argv, { ignoreFailure }),
+      // After a daemon-reload each "$" is doubled. No command of ours has "$$" before that.
+      commandSetting(
+        key,
+        argv.map((word) => word.replaceAll("$$", "$")),
+        { ignoreFailure },
+      ),
     ),
   );
 }

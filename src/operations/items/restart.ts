@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import { hasCode, withPrefix } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
@@ -27,7 +28,11 @@ export async function restartNamed(
       items.push(name);
     } catch (noItem) {
       if (!hasCode(noItem, "not-found")) throw noItem;
-      const target = await resolveTarget(context, name, readMounts(context)).catch((error: unknown) => {
+      const [systemMounts, directory] = [readMounts(context), resolve(name)];
+      const target = await resolveTarget(context, name, systemMounts).catch((error: unknown): Target => {
+        // A mount point of fstab need not exist before it is mounted.
+        if (hasCode(error, "not-found") && systemMounts.configuredAt(directory))
+          return { argument: name, directory, mountPoints: [], devices: [] };
         throw hasCode(error, "not-found") && !/[/=]/.test(name) ? noItem : withPrefix(`cannot restart ${name}`, error);
       });
       targets.push(target);
