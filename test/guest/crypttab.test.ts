@@ -106,9 +106,7 @@ test("swap and tmp format a volume that is started by name, and never one that i
     test ! -e /dev/mapper/old
     stc-umount $(device_of vault.img)
   `);
-  expect(await guest.refused("stc-mount $(device_of swap.img)")).toMatch(
-    /blkid finds no signature|no signature that blkid knows/,
-  );
+  expect(await guest.refused("stc-mount $(device_of swap.img)")).toContain("blkid finds no signature");
   expect(await guest.refused("stc start oops")).toContain("which holds ext4");
   await guest.sh("sha1sum --quiet -c sums");
 

@@ -1,54 +1,123 @@
 import { expect, test } from "vitest";
-import { guest, LONG, plug, stick, unplug } from "./guest.ts";
+import { guest } from "./guest.ts";
 import { threeArrays } from "./three-arrays.ts";
 
-const INSTALL = `data=/usr/local/lib/node_modules/stc/data; cp $data/90-stcd.rules /etc/udev/rules.d; cp $data/stcd.{path,service} /etc/systemd/system
-  echo 'systemctl disable --now stcd.path stcd.service; rm /etc/systemd/system/stcd.* /run/stcd.pending' >undo
-  udevadm control --reload; systemctl enable stcd.service; systemctl start stcd.path`;
+/** Makes the three-array stack on the disks 1 to 6, installs stcd, and leaves all but the sixth disk plugged in. */
+async function stackWithoutLastDisk() {
+  await guest.sh(`
+    # This timer starts an incomplete array after 30 s. The tests choose for themselves whether that happens.
+    echo 'systemctl unmask --runtime mdadm-last-resort@.timer' >>undo
+    systemctl mask --runtime mdadm-last-resort@.timer
+    for n in 1 2 3 4 5 6; do plug_disk >disk$n; done
+  `);
+  await threeArrays("$(cat disk{1..6})", "Auto=true");
+  await guest.sh(`
+    for n in 1 2 3 4 5 6; do disconnect_disk $(cat disk$n) $n; done
+    install_stcd
+    for n in 1 2 3 4 5; do reconnect_disk $n >disk$n; done
+    await stcd_is_done
+  `);
+}
 
-/** Waits until udev and stcd have nothing more to do. */
-const QUIET = "quiet() { settle; [ ! -e /run/stcd.pending ] && no_jobs; }; await quiet";
+test("the stack comes up with its last disk, stays stopped when told, and comes again with its disks", async () => {
+  await stackWithoutLastDisk();
+  await guest.sh(`
+    not mounted /mnt/data
+    locked
+  `);
+  expect(await guest.sh("stc list")).toMatch(/PV3 .*waiting for devices/);
 
-test(
-  "the stack comes up with its last disk, stays stopped when told, and comes again with its disks",
-  LONG,
-  async () => {
-    const ids = ["a", "b", "c", "d", "e", "f"];
-    const devices = [];
-    for (const id of ids) devices.push(await stick(id));
-    await threeArrays(devices.join(" "), "Auto=true");
-    await Promise.all(ids.map(unplug));
-    await guest.sh(INSTALL);
-    for (const id of ["a", "b", "c", "d", "e"]) await plug(id);
-    expect(await guest.sh(`${QUIET}; not mounted /mnt/data; locked; stc list`)).toMatch(
-      /PV3 .*(waiting for devices|degraded)/,
-    );
-    await plug("f");
-    await guest.sh(`await mounted /mnt/data; echo kept >/mnt/data/f; ${QUIET}; not pgrep -x node`);
+  await guest.sh(`
+    reconnect_disk 6 >disk6
+    await mounted /mnt/data
+    echo kept >/mnt/data/file
+    await stcd_is_done
+    not pgrep -x node
+  `);
 
-    await guest.sh(`stc stop MyData; ${QUIET}; stcd; closed`);
-    await Promise.all(ids.map(unplug));
-    for (const id of ids) await plug(id);
-    expect(await guest.sh(`await mounted /mnt/data; cat /mnt/data/f; ${QUIET}`)).toBe("kept");
+  await guest.sh(`
+    stc stop MyData
+    await stcd_is_done
+    stcd
+    closed
+  `);
 
-    await guest.sh("systemctl stop stcd.path");
-    await Promise.all([unplug("a"), unplug("b")]);
-    expect(await guest.sh("stc list")).toMatch(/MyData +Filesystem +defunct/);
-    await guest.sh("systemctl start stcd.path; await not mounted /mnt/data; await closed");
-  },
-);
+  await guest.sh(`
+    for n in 1 2 3 4 5 6; do disconnect_disk $(cat disk$n) $n; done
+    for n in 1 2 3 4 5 6; do reconnect_disk $n >disk$n; done
+    await mounted /mnt/data
+    await stcd_is_done
+  `);
+  expect(await guest.sh("cat /mnt/data/file")).toBe("kept");
+
+  await guest.sh(`
+    systemctl stop stcd.path
+    pull_disk $(cat disk1)
+    pull_disk $(cat disk2)
+  `);
+  expect(await guest.sh("stc list")).toMatch(/MyData +Filesystem +defunct/);
+  await guest.sh(`
+    systemctl start stcd.path
+    await not mounted /mnt/data
+    await closed
+  `);
+});
+
+test("the stack also waits for its last disk if mdadm has started the array without it", async () => {
+  await stackWithoutLastDisk();
+
+  await guest.sh(`
+    array=$(awk '/inactive/ { print $1 }' /proc/mdstat)
+    systemctl start mdadm-last-resort@$array.service
+    await stcd_is_done
+    not mounted /mnt/data
+    locked
+  `);
+  expect(await guest.sh("stc list")).toMatch(/PV3 .*degraded/);
+
+  await guest.sh(`
+    reconnect_disk 6
+    await mounted /mnt/data
+    await stcd_is_done
+  `);
+});
 
 test("an item that fails, or is unmounted by hand, is left alone until its device comes again", async () => {
-  await guest.sh(`${INSTALL}; mkdir /etc/stc.conf.d
-    item() { printf '[Filesystem %s]\\nAuto=true\\nFilesystemLabel=%s\\nFilesystemMountPath=/mnt/%s\\nFilesystemOptions=%s\\n' $1 $1 $1 $2; }
-    { item bad bogus; item good noexec; } >/etc/stc.conf.d/a.conf`);
-  await stick("a", "mkfs.ext4 -q -L bad");
-  await stick("b", "mkfs.ext4 -q -L good");
-  const log = await guest.sh(
-    `await mounted /mnt/good; ${QUIET}; stc-umount /mnt/good; stcd; not mounted /mnt/good; journalctl -u stcd -o cat`,
-  );
+  await guest.sh(`
+    disconnect_disk $(formatted_disk mkfs.ext4 -q -L bad) bad
+    disconnect_disk $(formatted_disk mkfs.ext4 -q -L good) good
+    install_stcd
+    mkdir /etc/stc.conf.d
+    cat >/etc/stc.conf.d/disks.conf <<END
+    [Filesystem bad]
+    Auto=true
+    FilesystemLabel=bad
+    FilesystemMountPath=/mnt/bad
+    FilesystemOptions=bogus
+
+    [Filesystem good]
+    Auto=true
+    FilesystemLabel=good
+    FilesystemMountPath=/mnt/good
+    FilesystemOptions=noexec
+    END
+
+    reconnect_disk bad
+    reconnect_disk good
+    await mounted /mnt/good
+    await stcd_is_done
+
+    stc-umount /mnt/good
+    stcd
+    not mounted /mnt/good
+  `);
+  const log = await guest.sh("journalctl -u stcd -o cat");
   expect(log.match(/cannot start bad/g)).toHaveLength(1);
-  await unplug("b");
-  await plug("b");
-  await guest.sh(`await mounted /mnt/good; ${QUIET}`);
+
+  await guest.sh(`
+    disconnect_disk $(realpath /dev/disk/by-label/good) good
+    reconnect_disk good
+    await mounted /mnt/good
+    await stcd_is_done
+  `);
 });

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { guest, SYSTEMD, stick } from "./guest.ts";
+import { guest, SYSTEMD } from "./guest.ts";
 
 /** The lines in which stc's units may differ, by the words under which docs/differences.md lists them. */
 const INTENDED = {
@@ -28,9 +28,19 @@ const PAIRED = {
 
 /** The units that a command makes, as the manager wrote them down. */
 async function unitLines(command) {
-  const text = await guest.sh(`${command} >/dev/null 2>&1; cd /run/systemd/transient
-    for unit in *mount; do grep = "$unit" | sed "s/^/\${unit##*.} /"; echo "name $unit"; done
-    systemctl stop -- *.mount; systemctl stop -- *.automount || true; rm -rf $MEDIA; expect_clean`);
+  const text = await guest.sh(`
+    ${command} >&2
+    cd /run/systemd/transient
+    for unit in *mount; do
+      grep = "$unit" | sed "s/^/\${unit##*.} /"
+      echo "name $unit"
+    done
+
+    systemctl stop -- *.mount
+    systemctl stop 'mnt-*.automount' 'run-media-*.automount'
+    rm -rf $MEDIA
+    expect_clean
+  `);
   // The order of options does not count, except that the last of a name wins.
   const sorted = (options) =>
     [...new Map(options.split(",").map((option) => [option.split("=")[0], option])).values()].sort().join(",");
@@ -54,22 +64,28 @@ test("every intended difference is in the docs", () => {
 });
 
 test("the same arguments give the same units", async () => {
-  const device = await guest.sh("image a.img 'My Disk'; image b.img b.img; loop a.img");
-  const usb = await stick("a", "mkfs.ext4 -q -L STICK");
+  const device = await guest.sh(`
+    image attached.img 'My Disk'
+    image file.img file.img
+    loop attached.img
+  `);
+  const stick = await guest.sh("formatted_disk mkfs.ext4 -q -L STICK");
   const cases = [
     device,
-    usb,
-    `--discover ${usb} /mnt/x`,
+    stick,
+    `--discover ${stick} /mnt/x`,
     `-t ext4 -o ro,noatime --description=Words ${device} /mnt/x`,
     `--fsck=no -G 'LABEL=My Disk' /mnt/x`,
     `-A --timeout-idle-sec=2min --bind-device --automount-property=DirectoryMode=700 ${device} /mnt/x`,
-    "b.img /mnt/x",
+    "file.img /mnt/x",
     "-t tmpfs -p TimeoutSec=7 -p After=a.service -p MemoryMax=50% name /mnt/x",
     ...(SYSTEMD >= 255
       ? ["-T /mnt/x", "-T -o size=1M name /mnt/x", "-T -p JobRunningTimeoutSec=9 -p WantsMountsFor=/a /mnt/x"]
       : []),
   ];
+
   const found = {};
   for (const flags of cases) found[flags] = await differences(flags);
+
   expect(found).toEqual(Object.fromEntries(cases.map((flags) => [flags, []])));
 });
