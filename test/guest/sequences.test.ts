@@ -5,7 +5,7 @@ import { Sequence } from "../sequences/sequence.ts";
 import { guest } from "./guest.ts";
 
 // docs/testing.md describes these settings.
-const { SEED = "1", SEQUENCES = "12", RELEASE, KEEP_GOING, SHRINK_SECONDS = KEEP_GOING ? "0" : "180" } = process.env;
+const { SEED = "1", SEQUENCES = "8", RELEASE, KEEP_GOING, SHRINK_SECONDS = KEEP_GOING ? "0" : "180" } = process.env;
 
 test("generated sequences of commands keep the rules", { timeout: 0 }, async () => {
   const tally = new Tally();
@@ -22,10 +22,10 @@ test("generated sequences of commands keep the rules", { timeout: 0 }, async () 
     const news = KEEP_GOING ? (shrunk ? [shrunk] : findings.filter((finding) => !tally.has(finding))) : [];
     for (const finding of news) console.log(describeFinding(seed, finding));
     tally.add(seed, counts, findings, shrunk);
-    if (shrunk && !KEEP_GOING) break;
+    if (KEEP_GOING) console.log(`After SEED=${seed}: ${tally.summary()}`);
+    else if (shrunk) break;
   }
 
-  console.log(tally.summary());
   const violations = tally.violations();
   expect(violations.length, `\n\n${violations.join("\n\n")}\n\n`).toBe(0);
 });

@@ -17,9 +17,11 @@ export type Change = Fact & { readonly sign: "-" | "+" };
 export function changesBetween(before: State, after: State): Change[] {
   const [removed, added] = [factsOf(before, after), [] as Fact[]];
   for (const fact of factsOf(after, before)) {
-    const index = removed.findIndex(({ text }) => text === fact.text);
-    if (index < 0) added.push(fact);
-    else removed.splice(index, 1);
+    const alike = removed.filter(({ text }) => text === fact.text);
+    // A disk can have two loop devices, of which only one is stc's.
+    const match = alike.find((one) => isForeignLayer(one) === isForeignLayer(fact)) ?? alike[0];
+    if (match) removed.splice(removed.indexOf(match), 1);
+    else added.push(fact);
   }
   return [
     ...removed.map((fact) => ({ ...fact, sign: "-" as const })),
@@ -67,6 +69,10 @@ export function isPartOf(target: Target, change: Change, before: State, after: S
     case "process":
       return false;
   }
+}
+
+function isForeignLayer(fact: Fact): boolean {
+  return fact.kind === "layer" && fact.layer.isForeign;
 }
 
 function factsOf(state: State, other: State): Fact[] {

@@ -37,6 +37,7 @@ const [inner, side] = [mount("/mnt/a/in", "tmpfs"), mount("/mnt/b", "tmpfs")];
 const [empty, mounted] = [state(), state([disk])];
 const snapshot = { ...disk, options: ["ro"], isSnapshot: true };
 const crypt: Layer = { kind: "crypt", disk: "clean.img", isForeign: false, isSnapshot: false };
+const foreign = { ...crypt, isForeign: true };
 const served = state([disk], { services: [{ unit: "needs@mnt-a.service", place: "/mnt/a" }] });
 const listed = (options: string, mounts: Mount[] = []) =>
   state(mounts, { fstab: [`/dev/loop41 /mnt/a ext4 ${options} 0 0`] });
@@ -53,6 +54,10 @@ describe("one run", () => {
       failure([replace], diskWith({ automount: "idle" }), diskWith({ automount: "triggered" })),
     ],
     ["one of two targets done", failure([unmountA, unmountB], state([disk, side]), mounted)],
+    [
+      "stc's own of two layers closed",
+      success([unmountA], state([disk], { layers: [crypt, foreign] }), state([], { layers: [foreign] })),
+    ],
     ["a forgotten line", success([{ ...unmountA, forget: true }], listed("x-stc.persist"), empty)],
     ["a write by a plain mount", success([mountDisk], empty, state([disk], { written: { "clean.img": "1" } }))],
   ])("%s keeps the rules", (_name, run) => {
@@ -84,7 +89,7 @@ describe("one run", () => {
     ["3: a mount is gone", success([mountDisk], diskWith({ source: "tmpfs" }), mounted)],
     ["3: a running service is gone", success([replace], served, mounted)],
     ["3: a line of fstab is gone", success([{ ...unmountA, forget: true }], listed("defaults"), empty)],
-    ["3: a layer is gone", success([unmountA], state([disk], { layers: [{ ...crypt, isForeign: true }] }), empty)],
+    ["3: a layer is gone", success([unmountA], state([disk], { layers: [foreign] }), empty)],
     ["3: a process is gone", success([unmountA], state([disk], { busy: ["7"] }), empty)],
     ["7: a write has reached a disk", success([readOnly], empty, state([snapshot], { written: { "clean.img": "1" } }))],
     ["7: a write has reached a disk", failure([readOnly], empty, state([], { written: { "dirty.img": "1" } }))],
@@ -129,10 +134,11 @@ test.each<[string[], State]>([
 });
 
 test.each<[string[], State]>([
-  [[], state([], { layers: [{ ...crypt, isForeign: true }] })],
+  [[], state([], { layers: [foreign] })],
   [["8: a mount stays"], mounted],
   [["8: a layer stays open"], state([], { layers: [crypt] })],
-  [["8: a unit, process or file stays"], state([], { traces: ["file /run/stc/keys/vault"] })],
+  [["8: a unit stays"], state([], { traces: ["unit mnt-a.mount"] })],
+  [["8: a process or file stays"], state([], { traces: ["file /run/stc/keys/vault"] })],
 ])("the end of a sequence gives %j", (expected, last) => {
   expect(verdicts(judgeEnd(last))).toEqual(expected);
 });

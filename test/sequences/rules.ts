@@ -170,10 +170,12 @@ export function judgeEnd({ mounts, layers, traces }: State): Violation[] {
   const left = {
     "a mount stays": mounts.map((mount) => `${mount.where}: ${describeMount(mount)}`),
     "a layer stays open": layers.filter(({ isForeign }) => !isForeign).map(describeLayer),
-    "a unit, process or file stays": traces,
+    "a unit stays": traces.filter((trace) => trace.startsWith("unit ")),
+    "a process or file stays": traces.filter((trace) => !trace.startsWith("unit ")),
   };
-  const [summary, details] = Object.entries(left).find(([, found]) => found.length > 0) ?? [];
-  return summary && details ? [{ rule: 8, summary, details }] : [];
+  return Object.entries(left).flatMap(([summary, details]) =>
+    details.length > 0 ? [{ rule: 8, summary, details }] : [],
+  );
 }
 
 function ofChanges(rule: Violation["rule"], changes: readonly Change[]): Violation[] {

@@ -41,13 +41,15 @@ const mount = fc
     persist: chance(25),
     automount: chance(20),
     protection: sometimes(25, fc.constantFrom("read-only" as const, "ephemeral" as const)),
-    fault: sometimes(30, fc.constantFrom("option", "option", "key", "source", "fstab")),
+    fault: sometimes(40, fc.constantFrom("option", "option", "option", "key", "key", "fstab", "fstab", "source")),
   })
-  .map(({ how, where, chosen, keepsSource, wishes, replace, persist, automount, fault, ...rest }) => {
-    const meets = (state: State) => (shownAt(state, where) ? replace || (persist && keepsSource) : !replace);
+  .map(({ how, where, chosen, keepsSource, wishes, replace, automount, fault, ...rest }) => {
+    const meets = (state: State) => (shownAt(state, where) ? replace || (rest.persist && keepsSource) : !replace);
     return stcStep(how, meets, (state) => {
       const shown = shownAt(state, where);
       const source = SOURCES.find(({ name }) => keepsSource && name === shown?.source) ?? chosen;
+      // Where fstab has a line, most replacements are refused without --persist.
+      const persist = rest.persist || (replace && !keepsSource && linesOf(state).some((line) => line.where === where));
       const protection = source.kind === "disk" && !persist ? rest.protection : undefined;
       const options = optionsFor(source, { ...wishes, ro: wishes.ro && !protection });
       // An automount is armed untried unless it takes a mount's place or is kept, and a bind ignores any option.
