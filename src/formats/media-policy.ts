@@ -85,6 +85,11 @@ export function matchingSections(sections: readonly MediaSection[], signature: S
   return sections.filter(({ patterns }) => patterns.every(([field, pattern]) => pattern.test(signature[field] ?? "")));
 }
 
+/** Anyone can make a medium, so its setuid programs and device nodes never work, whatever the options say. */
+export function confined(options: readonly string[]): string[] {
+  return [...options.filter((option) => !/^(no)?(suid|dev)$/.test(option)), "nosuid", "nodev"];
+}
+
 /** %n is the name of the medium's mount unit, and %N the same without its suffix. */
 export function wantedUnit(template: string, mountUnit: string): string {
   return template.replace(/%[nN]/g, (specifier) =>

@@ -14,3 +14,23 @@ export interface Signature {
   /** The types found, if there is more than one. */
   readonly ambivalent?: readonly string[] | undefined;
 }
+
+/**
+ * Whether a partition table on the same disk shows this signature to be stale. ISO 9660 and UDF are made to share a disk
+ * with a table, and a member of an array may show the table of that array.
+ */
+function yieldsToTable({ type, usage }: Signature): boolean {
+  return type !== undefined && type !== "iso9660" && type !== "udf" && usage !== "raid";
+}
+
+/**
+ * What a whole disk holds. Partitioning tools leave parts of the old superblock, and a check of that file system would
+ * write over the table. `starts` gives the first sector of each partition of an MBR. A partition at sector 0 is the file
+ * system itself, as mkfs.fat --mbr and mformat write it.
+ */
+export function preferTable(found: Signature, starts: () => readonly number[]): Signature {
+  if (!yieldsToTable(found)) return found;
+  if (found.partitionTable === "gpt") return { partitionTable: "gpt" };
+  const sectors = starts();
+  return sectors.length > 0 && !sectors.includes(0) ? { partitionTable: found.partitionTable ?? "dos" } : found;
+}

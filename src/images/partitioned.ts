@@ -95,12 +95,15 @@ async function chooseMountPoint(
   const own = new Set([...systemMounts.ofDevices(devices), ...systemMounts.ofName(what)].map(({ where }) => where));
   const mediaDir = resolvePath(request.mediaDir ?? DEFAULT_MEDIA_DIR, table);
   const named = source.origin ?? source;
-  for (const name of mediaNames({
-    scope: context.host.scope,
-    kind: named.kind,
-    what: named.what,
-    model: named.device?.model,
-  })) {
+  for (const name of mediaNames(
+    {
+      scope: context.host.scope,
+      kind: named.kind,
+      what: named.what,
+      model: named.device?.model,
+    },
+    mediaDir,
+  )) {
     const where = resolve(mediaDir, name);
     const there = table.paths.filter((path) => isAtOrBelow(path, where));
     const isFree = there.every((path) => own.has(path)) && (asTree || !table.has(where));

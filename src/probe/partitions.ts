@@ -1,9 +1,10 @@
-import { mkdtempSync, rmSync, truncateSync, writeFileSync } from "node:fs";
+import { closeSync, ftruncateSync, mkdtempSync, openSync, rmSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { unescapeHex } from "../base/bytes.ts";
 import { StcError } from "../base/error.ts";
 import { runProgram } from "../base/run.ts";
 import { formatSize } from "../base/size.ts";
+import { DOS_ENTRIES_OFFSET, dosEntries } from "../formats/dos-table.ts";
 import type { Partition, PartitionTable } from "../formats/image/partition-table.ts";
 import { BlockDevice } from "./block-device.ts";
 import { readBytes } from "./files.ts";
@@ -42,10 +43,16 @@ export async function readPartitions(source: Source, wholeIfPossible = true): Pr
     return { scheme: undefined, size, sectorSize, partitions: [{ ...whole, signature }] };
   }
 
-  const table = { scheme, size, sectorSize, partitions: await listPartitions(what, scheme, size, sectorSize) };
+  const list = (sector: number): Promise<Partition[]> =>
+    listPartitions(what, scheme, size, sector).catch((error: unknown) => {
+      if (scheme !== "dos") throw error;
+      // libblkid reads no MBR whose boot code still looks like FAT or NTFS, so it gets the entries alone.
+      return withSparseFile(size, dosRecords(what, sector), (file) => listPartitions(what, scheme, size, sector, file));
+    });
+  const table = { scheme, size, sectorSize, partitions: await list(sectorSize) };
   // An MBR does not record the size of its sectors, so only a file system at the start of a partition tells.
   if (scheme !== "dos" || (device && !throwAway) || table.partitions.some(hasType)) return table;
-  const partitions = await listPartitions(what, scheme, size, 4096);
+  const partitions = await list(4096);
   return partitions.some(hasType) ? { ...table, sectorSize: 4096, partitions } : table;
 }
 
@@ -60,15 +67,49 @@ async function listCutPartitions(
   recorded: number,
   sectorSize: number,
 ): Promise<Partition[]> {
-  const folder = mkdtempSync(`${tmpdir()}/stc-`);
   try {
-    writeFileSync(`${folder}/table`, readBytes(what, 0, 2 ** 20).bytes);
-    truncateSync(`${folder}/table`, recorded);
-    const partitions = await listPartitions(what, "gpt", size, sectorSize, `${folder}/table`);
+    const start = new Map([[0, readBytes(what, 0, 2 ** 20).bytes]]);
+    const partitions = await withSparseFile(recorded, start, (file) =>
+      listPartitions(what, "gpt", size, sectorSize, file),
+    );
     return partitions.map((partition) => ({ ...partition, isUnknownToKernel: true }));
   } catch (cause) {
     const message = `it is cut short: it has ${formatSize(size)} of the ${formatSize(recorded)} that its partition table describes`;
     throw new StcError("not-mountable", message, { cause });
+  }
+}
+
+/** The MBR without its boot code, and the record of each logical partition, by their offsets. */
+function dosRecords(what: string, sectorSize: number): Map<number, Buffer> {
+  const records = new Map<number, Buffer>();
+  const readLink = (sector: number): number | undefined => {
+    const { bytes } = readBytes(what, sector * sectorSize, 512);
+    // The six bytes before the entries hold the disk's ID, from which each PARTUUID is made.
+    records.set(sector * sectorSize, bytes.fill(0, 0, Math.min(bytes.length, DOS_ENTRIES_OFFSET - 6)));
+    return dosEntries(bytes).find(({ type }) => EXTENDED.includes(`0x${type.toString(16)}`))?.start;
+  };
+  const extended = readLink(0);
+  let next: number | undefined = 0;
+  for (let count = 0; extended && next !== undefined && count < MAX_PARTITIONS; count++)
+    next = readLink(extended + next);
+  return records;
+}
+
+async function withSparseFile<Result>(
+  size: number,
+  pieces: ReadonlyMap<number, Buffer>,
+  use: (file: string) => Promise<Result>,
+): Promise<Result> {
+  const folder = mkdtempSync(`${tmpdir()}/stc-`);
+  try {
+    const file = openSync(`${folder}/table`, "w");
+    try {
+      for (const [offset, bytes] of pieces) writeSync(file, bytes, 0, bytes.length, offset);
+      ftruncateSync(file, size);
+    } finally {
+      closeSync(file);
+    }
+    return await use(`${folder}/table`);
   } finally {
     rmSync(folder, { recursive: true });
   }

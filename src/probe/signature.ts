@@ -1,8 +1,9 @@
 import { unescapeHex } from "../base/bytes.ts";
 import { StcError } from "../base/error.ts";
 import { runProgram } from "../base/run.ts";
-import type { Signature } from "../formats/signature.ts";
-import { type BlockDevice, type Properties, parseProperties } from "./block-device.ts";
+import { dosEntries } from "../formats/dos-table.ts";
+import { preferTable, type Signature } from "../formats/signature.ts";
+import { BlockDevice, type Properties, parseProperties } from "./block-device.ts";
 import { attempt, isReadable, readBytes } from "./files.ts";
 
 const BLKID_NOTHING_FOUND = 2;
@@ -10,10 +11,22 @@ const BLKID_AMBIVALENT = 8;
 
 /** udev's answer, or else blkid's. Undefined if udev has not seen the device and we may not read it. */
 export async function signatureOfDevice(device: BlockDevice): Promise<Signature | undefined> {
-  const recorded = device.udev && toSignature(device.udev);
+  const recorded = recordedSignature(device);
   if (recorded?.type !== undefined) return recorded;
   // A record with no type may be older than mkfs, and does not tell "empty" from "two signatures".
   return (await signatureOfFile(device.node)) ?? recorded;
+}
+
+/** udev's answer. The device is read only if it has both a signature and a sign of partitions. */
+export function recordedSignature(device: BlockDevice): Signature | undefined {
+  const found = device.udev && toSignature(device.udev);
+  if (!found || device.isPartition) return found;
+  return preferTable(found, () => {
+    // blkid reports no MBR in a sector that still looks like FAT or NTFS, but the kernel reads it.
+    const { partitions } = device;
+    if (partitions.length === 0 && found.partitionTable === undefined) return [];
+    return dosStarts(device.node, device) ?? partitions.map((partition) => Number(partition.attribute("start")));
+  });
 }
 
 /**
@@ -27,7 +40,7 @@ export async function signaturesOf(
   const signatures = new Map<BlockDevice, Signature>();
   const unseen: BlockDevice[] = [];
   for (const device of devices) {
-    const recorded = device.udev && toSignature(device.udev);
+    const recorded = recordedSignature(device);
     if (recorded) signatures.set(device, recorded);
     const doubtful = !recorded || (thorough && (recorded.type ?? recorded.partitionTable) === undefined);
     if (doubtful && device.size > 0) unseen.push(device);
@@ -47,8 +60,20 @@ export async function signatureOfFile(path: string, range: readonly string[] = [
   const { stdout, stderr, exitCode } = await runProgram(["blkid", "--probe", "--output", "udev", ...range, "--", path]);
   const signature = toSignature(parseProperties(stdout));
   if (exitCode === BLKID_AMBIVALENT) return { ambivalent: signature.ambivalent ?? [] };
-  if (exitCode === 0 || (exitCode === BLKID_NOTHING_FOUND && stderr === "")) return signature;
-  throw new StcError("failed", `blkid cannot read ${path}`, { details: [stderr || "it did not finish in time"] });
+  if (exitCode !== 0 && (exitCode !== BLKID_NOTHING_FOUND || stderr !== ""))
+    throw new StcError("failed", `blkid cannot read ${path}`, { details: [stderr || "it did not finish in time"] });
+  const device = BlockDevice.byPath(path);
+  return range.length > 0 || device?.isPartition
+    ? signature
+    : preferTable(signature, () => dosStarts(path, device) ?? []);
+}
+
+/** Where the partitions of an MBR start, of those that start on the disk. Undefined if it cannot be read. */
+function dosStarts(path: string, device: BlockDevice | undefined): number[] | undefined {
+  return attempt(() => {
+    const { bytes, fileSize } = readBytes(path, 0, 512);
+    return dosEntries(bytes).flatMap(({ start }) => (start * 512 < (device?.size ?? fileSize) ? start : []));
+  });
 }
 
 /** Whether the first MiB is all zeros. */

@@ -9,7 +9,7 @@ import { hasOption, isBind } from "../systemd/unit/mount-options.ts";
 import { BlockDevice } from "./block-device.ts";
 import { requireRealPath, statPath } from "./files.ts";
 import { absolutePath } from "./resolve-path.ts";
-import { signatureOfDevice, signatureOfFile } from "./signature.ts";
+import { recordedSignature, signatureOfDevice, signatureOfFile } from "./signature.ts";
 import { findOneTagged, findTagged, parseTag, tagLink } from "./tag.ts";
 
 /** What the user's WHAT turned out to be. */
@@ -69,7 +69,7 @@ export async function probeSource(what: string, hints: SourceHints = NO_HINTS): 
   const tag = parseTag(what);
   if (tag) {
     const found = await findOneTagged(tag);
-    if (!found) return { kind: "absent", what: tagLink(tag) };
+    if (!found) return absentSource(tagLink(tag));
     const link = BlockDevice.byPath(tagLink(tag))?.devnum === found.device.devnum ? tagLink(tag) : undefined;
     return deviceSource(found.device, hasOffset ? undefined : found.signature, link, canonicalize);
   }
@@ -116,6 +116,17 @@ export function remoteSource(what: string, { type, options }: SourceHints): Sour
 export async function isAbsent(what: string): Promise<boolean> {
   const tag = parseTag(what);
   return tag ? (await findTagged(tag)).length === 0 : isDevicePath(what) && !statPath(what);
+}
+
+/** udev also makes a link for a stale signature, and systemd would check and mount the disk behind it. */
+function absentSource(link: string): Source {
+  const disk = BlockDevice.byPath(link);
+  if (disk && recordedSignature(disk)?.partitionTable && disk.udev?.("ID_FS_TYPE")) {
+    throw new StcError("not-mountable", `that is left from a file system that ${disk.node} had before its partitions`, {
+      remedy: "Name one of the partitions: see stc-mount --list.",
+    });
+  }
+  return { kind: "absent", what: link };
 }
 
 function deviceSource(

@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { decodeBytes } from "../../src/base/bytes.ts";
 import { mediaNames } from "../../src/mounts/plan/media-name.ts";
 import { planMount } from "../../src/mounts/plan/plan.ts";
+import { escapePath } from "../../src/systemd/unit/name.ts";
 import { settingValues, unitText } from "../../src/systemd/unit/unit.ts";
 import { awkwardText, bytes, fc } from "../property.ts";
 
@@ -19,7 +20,8 @@ test("any label gives one visible name that can be planned", () => {
   fc.assert(
     fc.property(labels, (label) => {
       const facts = { signature: { label } };
-      const [name] = mediaNames({ ...DEVICE, ...facts });
+      const [name] = mediaNames({ ...DEVICE, ...facts }, "/m");
+      expect(`${escapePath(`/m/${name}`)}.automount`.length).toBeLessThan(256);
       expect(name).toMatch(/^[^.\-/\s\p{C}][^/\s\p{Cc}\p{Cf}]*$/u);
       expect(Buffer.byteLength(name)).toBeLessThan(240);
       expect(plan({ discover: true }, facts, `/m/${name}`).units.map(unitText).join("").isWellFormed()).toBe(true);
@@ -33,7 +35,25 @@ test.each([
   [{ model: "M 1" }, "M_1"],
   [{}, "sdb1"],
 ])("the name for %j is %s", (facts, name) => {
-  expect(mediaNames({ ...DEVICE, ...facts }).next().value).toBe(name);
+  expect(mediaNames({ ...DEVICE, ...facts }, "/m").next().value).toBe(name);
+});
+
+test.each([
+  [28, "/run/media/system", [28, 22, 21]],
+  [29, "/run/media/system", [23, 22, 21]],
+  [29, "/m", [29, 29, 23]],
+  [29, `/${"m".repeat(250)}`, [29, 29, 29]],
+])("of a label of %i Cyrillic letters, the names in %s keep %j", (length, directory, kept) => {
+  const signature = { label: "я".repeat(length), uuid: "1234-ABCD" };
+  const [first, second, third] = mediaNames({ ...DEVICE, signature }, directory);
+  const [plain, withUuid, numbered] = kept.map((count) => "я".repeat(count));
+
+  expect([first, second, third]).toEqual([plain, `${withUuid}-1234`, `${numbered}-1234-2`]);
+});
+
+test("an automount is refused where the name of its unit would be hashed", () => {
+  expect(plan({ automount: true }, {}, `/${"m".repeat(245)}`).automount).toBe(true);
+  expect(() => plan({ automount: true }, {}, `/${"m".repeat(246)}`)).toThrow("too long");
 });
 
 test.each(["vfat", "exfat", "ntfs", "ntfs3", "udf", "iso9660", "hfsplus", "cifs"])("--owner on %s", (type) => {

@@ -28,7 +28,7 @@ export function* candidateMountPoints(
   for (const { where, state, hiddenBy } of mountsOf(source, systemMounts)) {
     if (state !== "planned" && hiddenBy === undefined && dirname(where) === mediaDir) yield { where, generated: true };
   }
-  for (const name of mediaNames(facts)) {
+  for (const name of mediaNames(facts, mediaDir)) {
     const where = resolve(mediaDir, name);
     if (isUsableName(where, systemMounts.table)) yield { where, generated: true };
   }

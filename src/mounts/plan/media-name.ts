@@ -1,22 +1,38 @@
 import { basename } from "node:path";
 import { replaceCharacters } from "../../base/characters.ts";
+import { escapePath, MAX_UNIT_NAME } from "../../systemd/unit/name.ts";
 import type { MountFacts } from "./request.ts";
 
 export const DEFAULT_MEDIA_DIR = "/run/media/system";
 
 /** NAME_MAX less room for the longest suffix. */
 const MAX_NAME_BYTES = 230;
+/** What a name that has to be cut leaves of a unit's name, for the template around it in MediaWants=. */
+const TEMPLATE_ROOM = 40;
 const MAX_CANDIDATES = 1000;
 
 /** The names to try for a source, best first: DATA, DATA-<start of the UUID>, then that with -2, -3... */
-export function* mediaNames({ signature, model, what }: MountFacts): Generator<string> {
+export function* mediaNames({ signature, model, what }: MountFacts, directory: string): Generator<string> {
   const choices = [signature?.label, signature?.partitionName, model, basename(what)];
   const name = choices.map((choice) => harmlessName(choice ?? "")).find(Boolean) ?? "disk";
-  yield name;
+  yield fittingName(directory, name, "");
   const start = /^[0-9a-z]{1,8}/i.exec(signature?.uuid ?? "")?.[0];
-  const stem = start ? `${name}-${start}` : name;
-  if (start) yield stem;
-  for (let number = 2; number <= MAX_CANDIDATES; number++) yield `${stem}-${number}`;
+  const suffix = start ? `-${start}` : "";
+  if (start) yield fittingName(directory, name, suffix);
+  for (let number = 2; number <= MAX_CANDIDATES; number++) yield fittingName(directory, name, `${suffix}-${number}`);
+}
+
+/**
+ * systemd hashes a unit's name that is too long, and an automount with such a name does not find its mount. Each byte
+ * outside ASCII takes four characters there, so 29 Cyrillic letters are enough.
+ */
+function fittingName(directory: string, name: string, suffix: string): string {
+  const room = (stem: string): number =>
+    MAX_UNIT_NAME - `${escapePath(`${directory}/${stem}${suffix}`)}.automount`.length;
+  if (room(name) >= 0) return name + suffix;
+  const characters = [...name];
+  while (characters.length > 1 && room(characters.join("")) < TEMPLATE_ROOM) characters.pop();
+  return (room(characters.join("")) >= 0 ? characters.join("") : name) + suffix;
 }
 
 /**

@@ -13,7 +13,8 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
     );
   }
   if (request.fromFstab) return [...refusePasswords(request.options), ...ownerOptions(facts, request.options)];
-  const given = request.options.length > 0 ? request.options : splitOptions(facts.udevOptions ?? "");
+  const asked = request.options.length > 0 ? request.options : splitOptions(facts.udevOptions ?? "");
+  const given = request.fitOptions?.(facts.type, asked) ?? asked;
   const defaults: string[] = [];
   const prefer = (option: string, ...rivals: string[]): void =>
     void defaults.push(...unlessGiven(given, option, ...rivals));

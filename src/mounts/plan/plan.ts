@@ -4,7 +4,7 @@ import { isDevicePath, ROOT_LINK } from "../../base/paths.ts";
 import { dependOn, describe } from "../../jobs/services.ts";
 import { fileSystem, isStorageType } from "../../systemd/unit/file-systems.ts";
 import { hasOption } from "../../systemd/unit/mount-options.ts";
-import { pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
+import { escapePath, MAX_UNIT_NAME, pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
 import { listSetting, parseAssignment, refuseVariables, setting } from "../../systemd/unit/setting.ts";
 import type { Setting, Unit, UnitType } from "../../systemd/unit/unit.ts";
 import type { ExplicitSettings } from "../mounting/wanted.ts";
@@ -41,6 +41,11 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
   if (automount && facts.scope === "user") {
     throw new StcError("unsupported", "a user manager cannot automount", {
       remedy: "Leave out --user, or the automount.",
+    });
+  }
+  if (automount && `${escapePath(where)}.automount`.length > MAX_UNIT_NAME) {
+    throw new StcError("invalid-argument", "the mount point is too long for the name of an automount unit", {
+      remedy: "Choose a shorter one, or leave out the automount.",
     });
   }
   if (!automount && (timeoutIdle !== undefined || request.automountProperties?.length)) {

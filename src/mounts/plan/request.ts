@@ -67,6 +67,8 @@ export interface MountRequest extends Omit<MountOptions, "readOnly" | "ephemeral
     | ((context: Context, request: MountRequest, replacement: Replacement) => Promise<Outcome>)
     | undefined;
   readonly stack?: Stack | undefined;
+  /** Picks the options for the type of file system, which under a layer is known only once that is open. */
+  readonly fitOptions?: (type: string | undefined, options: readonly string[]) => readonly string[];
 }
 
 /** The layers that a mount is built on. */

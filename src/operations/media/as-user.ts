@@ -10,7 +10,7 @@ import type { MountOptions, MountRequest } from "../../mounts/plan/request.ts";
 import { resolveTarget } from "../../mounts/target.ts";
 import { explainBusy } from "../../mounts/unmounting/refusal.ts";
 import type { UnmountOptions } from "../../mounts/unmounting/task.ts";
-import type { BlockDevice } from "../../probe/block-device.ts";
+import { BlockDevice } from "../../probe/block-device.ts";
 import { isReadable, statPath } from "../../probe/files.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import { bottomDevices } from "../../probe/related-devices.ts";
@@ -23,7 +23,8 @@ import { pathUnitName } from "../../systemd/unit/name.ts";
 import { mountEntry } from "../fstab/entry.ts";
 import { isMountable, type MountableEntry, readFstab } from "../fstab/table.ts";
 import { flagsWith } from "../mount/options.ts";
-import { callHelper, USER_JOB_MILLISECONDS } from "./call-helper.ts";
+import { beginChange, callHelper, USER_JOB_MILLISECONDS } from "./call-helper.ts";
+import { recordUserMount } from "./record-user-mount.ts";
 
 // The two ways that need no right to manage units: a line of fstab that is open to users, which the setuid mount(8)
 // carries out, and the helper for removable media. Each function gives undefined where neither applies.
@@ -35,6 +36,8 @@ export async function mountAsUser(context: Context, request: MountRequest): Prom
   if (entry) return mountUserEntry(context, entry);
   const [outcome] = (request.where === undefined && (await callHelper(context, "mount", device))) || [];
   if (outcome?.error) throw outcome.error;
+  if (outcome?.changed && outcome.where)
+    await recordUserMount(context, outcome.where, (later) => callHelper(later, "undo", device));
   return outcome;
 }
 
@@ -85,10 +88,19 @@ export async function unmountAsUser(
     return unmountUserEntry(context, record, options);
   if (options.lazy || options.force || (!record && !options.eject)) return undefined;
   // An idle automount lists the devices below its layers too, and the helper knows only the lowest.
-  const device = bottomDevices([...target.devices.slice(0, 1), ...(record?.devices ?? [])]).find(
+  const device = mediaBelow([...target.devices.slice(0, 1), ...(record?.devices ?? [])]).find(
     ({ external }) => external,
   );
   return callHelper(context, options.eject ? "eject" : "unmount", device);
+}
+
+/** A read-only medium lies behind a loop device. */
+function mediaBelow(devices: readonly BlockDevice[]): BlockDevice[] {
+  return bottomDevices(devices).flatMap((device) => {
+    const { backingFile } = device;
+    const lower = backingFile !== undefined && isDevicePath(backingFile) && BlockDevice.byPath(backingFile);
+    return lower ? mediaBelow([lower]) : device;
+  });
 }
 
 async function userEntries(table: MountTable): Promise<MountableEntry[]> {
@@ -102,6 +114,7 @@ async function mountUserEntry(context: Context, entry: MountableEntry): Promise<
   const where = resolvePath(entry.where, before);
   // What is there already is only compared with the line, which takes no right.
   if (before.has(where)) return mountEntry(context, entry, { options: [] }, readMounts(context));
+  beginChange(context);
   const { exitCode, stderr } = await runProgram(["mount", "--target", entry.where], { timeout: USER_JOB_MILLISECONDS });
   if (exitCode !== 0 && isRefusal(stderr)) return undefined;
   const record = readMounts(context).at(where).at(-1);
@@ -113,6 +126,7 @@ async function mountUserEntry(context: Context, entry: MountableEntry): Promise<
     });
   }
   if (stderr) context.report.warn(stderr);
+  await recordUserMount(context, where, (later) => unmountUserEntry(later, record, {}));
   const units = [pathUnitName(where, "mount")];
   return {
     what: record.what,
@@ -132,6 +146,7 @@ async function unmountUserEntry(
 ): Promise<Outcome[] | undefined> {
   const { what, where, type } = record;
   const flags = [...(lazy ? ["--lazy"] : []), ...(force ? ["--force"] : [])];
+  beginChange(context);
   const { exitCode, stderr } = await runProgram(["umount", ...flags, "--", where], { timeout: USER_JOB_MILLISECONDS });
   if (exitCode !== 0 && isRefusal(stderr)) return undefined;
   const { table } = readMounts(context);

@@ -1,10 +1,10 @@
-import { hasCode, StcError } from "../../base/error.ts";
+import { hasCode, interruption, StcError } from "../../base/error.ts";
 import { findProgram, runProgram } from "../../base/run.ts";
 import type { Context } from "../../jobs/context.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { attempt, readText, statPath } from "../../probe/files.ts";
-import { decodeOutcome, type HelperReply } from "./helper-reply.ts";
+import { decodeOutcome, type HelperReply, type HelperVerb } from "./helper-reply.ts";
 
 const HELPER = "/usr/libexec/stc-media-helper";
 const MEDIA_ACTION = "org.stc.manage-removable-media";
@@ -16,21 +16,30 @@ export const USER_JOB_MILLISECONDS = 24 * 3_600_000;
 /** Has the helper act on a removable device. Undefined if it is not for this user, who must then ask the manager. */
 export async function callHelper(
   context: Context,
-  verb: "mount" | "unmount" | "eject",
+  verb: HelperVerb,
   device: BlockDevice | undefined,
 ): Promise<Outcome[] | undefined> {
-  if (!device?.external || !statPath(HELPER) || !findProgram("pkexec") || !(await isAuthorized(MEDIA_ACTION)))
-    return undefined;
-  const { stdout, stderr } = await runProgram(["pkexec", "--disable-internal-agent", HELPER, verb, device.node], {
-    timeout: USER_JOB_MILLISECONDS,
-  });
+  const pkexec = findProgram("pkexec");
+  if (!device?.external || !statPath(HELPER) || !pkexec || !(await isAuthorized(MEDIA_ACTION))) return undefined;
+  beginChange(context);
+  // pkexec refuses a caller whose SHELL is not in /etc/shells, or whose TERM or LANG looks odd. The helper needs none.
+  const command = ["env", "-i", "--chdir=/", pkexec, "--disable-internal-agent", HELPER, verb, device.node];
+  const { stdout, stderr } = await runProgram(command, { timeout: USER_JOB_MILLISECONDS });
   const reply = attempt((): HelperReply => JSON.parse(stdout));
+  // Ctrl-C on a terminal also reaches pkexec, and ends it if the helper has not yet begun.
+  if (!reply && context.signal.aborted) throw interruption();
   if (!reply) throw new StcError("failed", `${HELPER} gave no answer`, { details: [stderr] });
   const outcomes = reply.outcomes.map(decodeOutcome);
   const isRefused = outcomes.every(({ error }) => hasCode(error, "permission-denied", "not-mountable"));
   if (isRefused && (await isAuthorized(UNITS_ACTION))) return undefined;
   for (const [text, details] of reply.warnings) context.report.warn(text, details);
   return outcomes;
+}
+
+/** Comes before a program that changes something as root. From here on, an aborted call waits for it to end. */
+export function beginChange({ signal, manager }: Context): void {
+  if (signal.aborted) throw interruption();
+  manager.hasChanged = true;
 }
 
 /** Asks without a prompt. pkexec would log a refusal as an incident. */

@@ -57,6 +57,8 @@ export async function verifyMedia(context: Context, files: readonly ConfigFile[]
     if (mistake?.severity === "warning") problems.error(mistake, `so the media of [${name}] are left alone`);
     if (policy.keyFile !== undefined && !statPath(policy.keyFile))
       problems.warn({ file, line }, `the key file ${policy.keyFile} is not there`);
+    for (const option of policy.options?.filter((one) => one === "suid" || one === "dev") ?? [])
+      problems.warn({ file, line }, `${option} is passed over: a medium is always mounted with no${option}`);
     problems.check({ file, line }, () => translateFstabOptions(policy.options ?? [], []));
     if (policy.owner === undefined) continue;
     await lookUpOwner(policy.owner, context.host).catch((error: unknown) =>

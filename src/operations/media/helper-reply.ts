@@ -1,6 +1,11 @@
 import { StcError } from "../../base/error.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 
+/** "undo" takes back the user's "mount": it unmounts, and arms again for nobody what the user had taken over. */
+export const HELPER_VERBS = ["mount", "unmount", "eject", "undo"] as const;
+
+export type HelperVerb = (typeof HELPER_VERBS)[number];
+
 type Failure = Pick<StcError, "code" | "message" | "details" | "remedy">;
 
 type SentOutcome = Pick<Outcome, "what" | "where" | "type" | "units" | "changed" | "state" | "options"> & {

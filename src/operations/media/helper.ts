@@ -2,22 +2,25 @@ import { StcError, toStcError, withPrefix } from "../../base/error.ts";
 import { isRoot } from "../../base/root.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import { allOrNothing } from "../../jobs/undo.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
-import { unmountPaths } from "../../mounts/unmounting/stop-targets.ts";
+import type { MountRequest } from "../../mounts/plan/request.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { devicesAbove } from "../../probe/related-devices.ts";
 import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
 import { lookUpOwner, type Owner } from "../../probe/users.ts";
 import { lastValue, splitOptions } from "../../systemd/unit/mount-options.ts";
 import { routeMount } from "../mount/route.ts";
+import { planTakeDown } from "../mount/take-down.ts";
 import { unmount } from "../unmount/unmount.ts";
 import { type MediaConfiguration, readMediaConfiguration } from "./configuration.ts";
-import { encodeOutcome, type HelperReply } from "./helper-reply.ts";
+import { encodeOutcome, HELPER_VERBS, type HelperReply } from "./helper-reply.ts";
 import {
   type Medium,
   mediumRequest,
   mountsOfMedium,
   readMedium,
+  signatureOfMedium,
   USER_OPTION,
   whyHidden,
   whyReserved,
@@ -27,7 +30,8 @@ import {
 // This runs as root for a user whom polkit allows it: see docs/security.md. Nothing of the caller's is trusted but the
 // user ID from pkexec, and nothing is taken from them but a verb and the name of a device.
 
-const HELPER_VERBS = ["mount", "unmount", "eject"] as const;
+/** Marks the mount of a medium that the udev rule had armed before a user took it over. */
+const TAKEN_OPTION = "x-stc.taken";
 
 export async function answerUser(
   context: Context,
@@ -39,9 +43,9 @@ export async function answerUser(
     ...context.report,
     warn: (text: string, details: readonly string[] = []) => void warnings.push([text, details]),
   };
-  const outcomes = await actForUser({ ...context, report }, words, uid).catch((error: unknown) => [
-    failure(toStcError(error), { what: words[1] }),
-  ]);
+  const outcomes = await allOrNothing({ ...context, report }, (step) => actForUser(step, words, uid)).catch(
+    (error: unknown) => [failure(toStcError(error), { what: words[1] })],
+  );
   return { outcomes: outcomes.map(encodeOutcome), warnings };
 }
 
@@ -60,11 +64,12 @@ async function actForUser(context: Context, words: readonly string[], uid: strin
   if (!device) throw new StcError("invalid-argument", `${node} is not the kernel's name of a block device`);
   const user = await lookUpOwner(uid ?? "", context.host);
   try {
-    return await (verb === "mount"
-      ? mountFor(context, device, user)
+    if (verb === "mount") return await mountFor(context, device, user);
+    return await (verb === "undo"
+      ? undoFor(context, device, user)
       : unmountFor(context, device, user, verb === "eject"));
   } catch (error) {
-    throw withPrefix(`cannot ${verb} ${node}`, error);
+    throw withPrefix(`cannot ${verb === "undo" ? "unmount" : verb} ${node}`, error);
   }
 }
 
@@ -80,31 +85,34 @@ async function mountFor(context: Context, device: BlockDevice, user: Owner): Pro
     const state = systemMounts.table.isArmed(own.where) ? "armed" : "mounted";
     return [{ what: device.node, where: own.where, type: own.type, units: [], changed: false, state }];
   }
-  const mountAs = (owner: Owner | undefined): Promise<Outcome> => {
-    const request = mediumRequest(medium, owner);
-    const options = request.options.filter((option) => option !== "suid" && option !== "dev");
-    return routeMount(context, { ...request, options: [...new Set([...options, "nosuid", "nodev"])] }).catch(
-      (error: StcError) => {
-        throw error.cause ?? error;
-      },
-    );
-  };
   if (mounts.length === 0) {
     const unusable = await whyUnusable(medium);
     if (unusable) throw new StcError("not-mountable", unusable);
-    return [await mountAs(user)];
+    return [await arm(context, mediumRequest(medium, user))];
   }
   // The udev rule has armed it for nobody. An owner can be set only by mounting anew.
-  await unmountPaths(
-    context,
-    mounts.map(({ where }) => where),
-  );
-  try {
-    return [await mountAs(user)];
-  } catch (error) {
-    await mountAs(undefined);
-    throw error;
-  }
+  const takeDowns = await Promise.all(mounts.map(({ where }) => planTakeDown(context, where)));
+  for (const takeDown of takeDowns) await takeDown();
+  const request = mediumRequest(medium, user);
+  return [await arm(context, { ...request, options: [...request.options, TAKEN_OPTION] })];
+}
+
+async function undoFor(context: Context, device: BlockDevice, user: Owner): Promise<Outcome[]> {
+  const systemMounts = readMounts(context);
+  const wasTaken = mountsOfMedium(device, systemMounts).some(({ where }) => {
+    return userOf(where, systemMounts) === `${user.uid}` && optionsAt(where, systemMounts).includes(TAKEN_OPTION);
+  });
+  const outcomes = await unmountFor(context, device, user, false);
+  if (!wasTaken || outcomes.some(({ error }) => error)) return outcomes;
+  const medium = await readMedium(device, await readMediaConfiguration(context));
+  return [await arm(context, mediumRequest(medium, undefined))];
+}
+
+/** The helper names the verb and the device itself, so the router's words for those are dropped. */
+function arm(context: Context, request: MountRequest): Promise<Outcome> {
+  return routeMount(context, request).catch((error: StcError) => {
+    throw error.cause ?? error;
+  });
 }
 
 async function unmountFor(context: Context, device: BlockDevice, user: Owner, eject: boolean): Promise<Outcome[]> {
@@ -112,9 +120,13 @@ async function unmountFor(context: Context, device: BlockDevice, user: Owner, ej
   refuseFor(whyHidden(await permittedMedium(context, device, user, configuration)));
   const bottom = eject ? device.disk : device;
   for (const other of [bottom, ...bottom.partitions].filter(({ devnum }) => devnum !== device.devnum)) {
-    await permittedMedium(context, other, user, configuration).catch((error: unknown) => {
-      throw withPrefix(`its disk also has ${other.node}`, error);
-    });
+    // A section for all media would also match the disk around the partitions, which is no medium.
+    const isFrame = other.partitions.length > 0 && (await signatureOfMedium(other)).type === undefined;
+    await permittedMedium(context, other, user, isFrame ? { ...configuration, sections: [] } : configuration).catch(
+      (error: unknown) => {
+        throw withPrefix(`its disk also has ${other.node}`, error);
+      },
+    );
   }
   const systemMounts = readMounts(context);
   permittedMounts(bottom, user, systemMounts);
@@ -148,8 +160,12 @@ function permittedMounts(device: BlockDevice, { uid }: Owner, systemMounts: Syst
 
 /** Only root can write the unit that this is read from. A mount that root made by hand has no user. */
 function userOf(where: string, systemMounts: SystemMounts): string | undefined {
+  return lastValue(optionsAt(where, systemMounts), USER_OPTION);
+}
+
+function optionsAt(where: string, systemMounts: SystemMounts): string[] {
   const unit = systemMounts.configuredAt(where);
-  return unit?.origin === "transient" ? lastValue(splitOptions(unit.options), USER_OPTION) : undefined;
+  return unit?.origin === "transient" ? splitOptions(unit.options) : [];
 }
 
 function refuseFor(reason: string | undefined): void {

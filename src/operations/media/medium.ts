@@ -1,18 +1,19 @@
 import { eventually } from "../../base/eventually.ts";
 import { hiddenPartitionKind } from "../../formats/hidden-partitions.ts";
-import { type MediaPolicy, policyFor } from "../../formats/media-policy.ts";
+import { confined, type MediaPolicy, policyFor } from "../../formats/media-policy.ts";
+import { optionsFor } from "../../formats/own-options.ts";
 import type { Signature } from "../../formats/signature.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { devicesAbove } from "../../probe/related-devices.ts";
-import { signatureOfDevice, signatureOfFile, toSignature } from "../../probe/signature.ts";
+import { recordedSignature, signatureOfDevice, signatureOfFile } from "../../probe/signature.ts";
 import { systemDisks } from "../../probe/system-disks.ts";
 import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
 import { namesDevice, type TaggedDevice } from "../../probe/tag.ts";
 import type { Owner } from "../../probe/users.ts";
 import { isBeingWritten } from "../../probe/writers.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
-import { splitOptions } from "../../systemd/unit/mount-options.ts";
+import { isReadOnly, splitOptions } from "../../systemd/unit/mount-options.ts";
 import type { MediaConfiguration } from "./configuration.ts";
 
 // Which removable media stc takes without being told how, and how it mounts them. The udev rule and the helper for
@@ -23,6 +24,8 @@ export const USER_OPTION = "x-stc.user";
 
 /** Unlocking takes seconds, so an encrypted medium stays open for longer. */
 const IDLE_TIMEOUTS = { plain: "1s", encrypted: "30s" };
+
+const MARKED = "udev marks it with UDISKS_IGNORE";
 
 export interface Medium extends TaggedDevice {
   readonly policy: MediaPolicy;
@@ -51,7 +54,7 @@ export function whyReserved(
   if (systemDisks(systemMounts).some(({ devnum }) => devnum === disk.devnum)) return "the system runs from its disk";
   if (!device.external) return "it is not on a USB disk, an SD card or another removable medium";
   if (!device.udev) return "udev has not seen it";
-  if ([device, disk].some(({ udev }) => udev?.("UDISKS_IGNORE") === "1")) return "udev marks it with UDISKS_IGNORE";
+  if (isMarked(disk)) return MARKED;
   const naming = named.find(
     ({ source }) => namesDevice(source, medium) || namesDevice(source, { device: disk, signature: {} }),
   );
@@ -59,9 +62,15 @@ export function whyReserved(
   return policy.ignore ? "stc.conf has MediaIgnore= for it" : undefined;
 }
 
+/** udisks's own rules mark EFI and recovery partitions, so on a partition the mark only hides that partition. */
 export function whyHidden({ device, signature }: Medium): string | undefined {
   const kind = device.udev && hiddenPartitionKind(device.udev, signature);
-  return kind && `it is ${kind}`;
+  if (kind) return `it is ${kind}`;
+  return isMarked(device) ? MARKED : undefined;
+}
+
+function isMarked({ udev }: BlockDevice): boolean {
+  return udev?.("UDISKS_IGNORE") === "1";
 }
 
 /** Why a medium that is neither mounted nor armed cannot be mounted now, if so. */
@@ -82,11 +91,14 @@ export async function whyUnusable({ device, signature, policy }: Medium): Promis
 
 /** `owner` gets the files if the file system has no owners of its own. */
 export function mediumRequest({ device, signature, policy }: Medium, owner: Owner | undefined): MountRequest {
-  const options = policy.options ?? splitOptions(device.udev?.("SYSTEMD_MOUNT_OPTIONS") ?? "");
+  const options = confined(policy.options ?? splitOptions(device.udev?.("SYSTEMD_MOUNT_OPTIONS") ?? ""));
   return {
     what: device.node,
     where: policy.where,
     options: [...options, `${USER_OPTION}=${owner?.uid ?? "any"}`],
+    // A format that cannot be written needs no loop device to protect it.
+    protection: isReadOnly(options) && !fileSystem(signature.type)?.readOnly ? "read-only-device" : "none",
+    fitOptions: optionsFor,
     defaultOwner: owner,
     timeoutIdle: policy.timeoutIdle ?? IDLE_TIMEOUTS[signature.usage === "crypto" ? "encrypted" : "plain"],
     keyFile: policy.keyFile,
@@ -103,7 +115,7 @@ export function mountsOfMedium(device: BlockDevice, systemMounts: SystemMounts):
 async function whyDuplicate(device: BlockDevice): Promise<string | undefined> {
   const { disk } = device;
   const { partitions } = disk;
-  const whole = partitions.length > 0 && disk.udev ? toSignature(disk.udev) : undefined;
+  const whole = partitions.length > 0 ? recordedSignature(disk) : undefined;
   if (whole?.usage !== "filesystem") return undefined;
   const signatures = await Promise.all(partitions.map(signatureOfMedium));
   const twin = partitions[signatures.findIndex(({ type, uuid }) => type === whole.type && uuid === whole.uuid)];

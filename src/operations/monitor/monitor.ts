@@ -4,7 +4,7 @@ import type { Context } from "../../jobs/context.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
 import { type MountEntry, readMountinfo } from "../../probe/mountinfo.ts";
-import { toSignature } from "../../probe/signature.ts";
+import { recordedSignature } from "../../probe/signature.ts";
 import { arrivalUnitName } from "../media/arrival.ts";
 import { type Emit, type Subject, watchMounts } from "./mount-events.ts";
 
@@ -52,7 +52,7 @@ function watchMedia(context: Context, emit: Emit, fail: (error: unknown) => void
 
 function updateMedium(media: Media, devnum: string, emit: Emit): void {
   const [device, earlier] = [BlockDevice.byNumber(devnum), media.get(devnum)];
-  const signature = device?.external && device.hasMedium && device.udev ? toSignature(device.udev) : {};
+  const signature = (device?.external && device.hasMedium && recordedSignature(device)) || {};
   const isMedium = device && (signature.usage === "filesystem" || signature.usage === "crypto");
   const identity = isMedium ? arrivalUnitName({ device, signature }) : undefined;
   if (identity === earlier?.identity) return;

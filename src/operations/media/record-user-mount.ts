@@ -1,0 +1,44 @@
+import { interruption, StcError } from "../../base/error.ts";
+import type { Context } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
+import { record } from "../../jobs/undo.ts";
+import type { Outcome } from "../../mounts/outcome.ts";
+import { pathUnitName } from "../../systemd/unit/name.ts";
+
+/**
+ * Records the inverse of a mount that mount(8) or the helper has made. Those run as root and cannot be stopped, so an
+ * abort takes effect here. `unmount` gives undefined if the user is no longer allowed to.
+ */
+export async function recordUserMount(
+  context: Context,
+  where: string,
+  unmount: (later: Context) => Promise<readonly Outcome[] | undefined>,
+): Promise<void> {
+  const [made] = readMounts(context).table.entriesAt(where);
+  const unit = pathUnitName(where, made?.type === "autofs" ? "automount" : "mount");
+  const started = await invocationOf(context, unit);
+  record(context, async (later) => {
+    const { table } = readMounts(later);
+    const [present] = table.entriesAt(where);
+    if (!present || present.id !== made?.id || present.devnum !== made.devnum) return;
+    // The kernel uses a mount's ID again.
+    if (started !== undefined && ((await invocationOf(later, unit)) ?? started) !== started) return;
+    if (table.mountedAt(where).length > 1)
+      throw new StcError("conflict", `cannot unmount ${where}: another mount has been put on top of it`);
+    const outcomes = await unmount(later);
+    if (!outcomes) throw new StcError("permission-denied", `cannot unmount ${where}: permission denied`);
+    for (const { error } of outcomes) if (error) throw error;
+  });
+  if (context.signal.aborted) throw interruption();
+}
+
+/** Undefined if the manager has not yet seen the mount, or cannot be asked, which mount(8) does not need. */
+async function invocationOf({ manager }: Context, unit: string): Promise<string | undefined> {
+  try {
+    const [state] = await manager.listUnitsByNames([unit]);
+    if (state?.active !== "active") return undefined;
+    return Buffer.from(await manager.property<Uint8Array>(unit, "Unit", "InvocationID")).toString("hex");
+  } catch {
+    return undefined;
+  }
+}
