@@ -34,7 +34,11 @@ export async function unloadUnits(context: Context, names: readonly string[]): P
 export async function unloadPinned(context: Context, names: readonly string[]): Promise<void> {
   const { manager, local, host } = context;
   const left = local && !isUnprivileged(context) ? names.filter((name) => hasTransientUnit(name, host.scope)) : [];
-  const users = await Promise.all(left.map((name) => manager.dependencies(name, "RequiredBy", "WantedBy", "BoundBy")));
-  const pinned = left.filter((_name, index) => users[index]?.some((user) => !isMountHelperName(user)));
+  const users = await Promise.all(
+    left.map((name) => manager.dependencies(name, "RequiredBy", "WantedBy", "BoundBy", "TriggeredBy")),
+  );
+  const pinned = left.filter((_name, index) =>
+    users[index]?.some((user) => !isMountHelperName(user) && !left.includes(user)),
+  );
   if (pinned.length > 0) await unloadUnits(context, left);
 }
