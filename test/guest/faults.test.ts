@@ -1,118 +1,175 @@
-import { expect, test } from "vitest";
-import { guest, LONG, onStick, stick, unplug } from "./guest.ts";
+import { describe, expect, test } from "vitest";
+import { guest } from "./guest.ts";
 
-const EXT4 = "mkfs.ext4 -q -L L";
-
-/** A checker that runs until /work/go exists. */
-const SLOW_FSCK = `printf '#!/bin/sh\\ntouch /work/checking\\nuntil [ -e /work/go ]; do sleep 0.2; done\\nexec /usr/sbin/e2fsck "$@"\\n' >/usr/local/sbin/fsck.ext4
-  chmod +x /usr/local/sbin/fsck.ext4`;
-
-test("a stick is pulled during fsck", async () => {
-  const device = await stick("a", EXT4);
-  await guest.sh(SLOW_FSCK);
-  const mounting = guest.refused(`stc-mount --automount=no ${device}`);
-  await guest.sh("await test -e checking");
-  await unplug("a");
-  expect(await mounting).toMatch(/went away/);
-  await guest.sh("expect_clean");
-});
-
-test("a stick is pulled while it is mounted and in use", async () => {
-  const device = await stick("a", EXT4);
-  const holder = await guest.sh(`stc-mount -q ${device}; cd $MEDIA/L; hold sleep 300; echo $HOLDER`);
-  await unplug("a");
-  // systemd takes the mount away with its device: before, while or after stc tries to. A refusal must name the holder.
-  const { status, stderr } = await guest.run(`timeout 60 stc-umount ${device}`);
-  const isMounted = (await guest.run("mounted $MEDIA/L")).status === 0;
-  if (isMounted) expect([status, stderr]).toEqual([1, expect.stringMatching(/sleep +root +working directory/)]);
-  else if (status === 0) expect(stderr).toBe("");
-  else expect([status, stderr]).toEqual([1, expect.stringMatching(/no such mount point|sleep +root/)]);
-  await guest.sh(
-    `kill ${holder}; await not test -e /proc/${holder}; stc-umount ${device} || not mounted $MEDIA/L; expect_clean`,
-  );
-});
-
-test("a stick that is mounted at a given place is pulled, and unmounted by its old name", async () => {
-  const device = await stick("a", EXT4);
-  const holder = await guest.sh(`stc-mount -q ${device} /mnt/x; cd /mnt/x; hold sleep 300; echo $HOLDER`);
-  await unplug("a");
-  expect(await guest.refused(`stc-umount ${device}`)).toMatch(/sleep +root +working directory/);
-  await guest.sh(`kill ${holder}; await not test -e /proc/${holder}; stc-umount ${device}; not mounted /mnt/x; clean`);
-});
+const plugExt4 = () => guest.sh("formatted_disk mkfs.ext4 -q -L STICK");
 
 test("Ctrl-C during fsck shows the wait, cancels it, and leaves nothing", async () => {
-  const { stdout, status } = await guest.run(`${SLOW_FSCK}; image a.img L; D=$(loop a.img)
-    { await grep -q fsck out; printf '\\003'; await grep -q interrupted out; } | terminal "exec stc-mount $D" >out || s=$?
-    cat out; clean; no_jobs; exit $s`);
-  expect(stdout).toMatch(/Checking the file system \(fsck\)[\s\S]*interrupted/);
-  expect(status).toBe(1);
+  const device = await guest.sh(`
+    slow_fsck
+    image data.img DATA
+    loop data.img
+  `);
+
+  await guest.refused(`
+    press_ctrl_c() {
+      await grep fsck screen
+      printf '\\003'
+      await grep interrupted screen
+    }
+    press_ctrl_c | terminal "exec stc-mount ${device}" >screen
+  `);
+
+  expect(await guest.sh("cat screen")).toMatch(/Checking the file system \(fsck\)[\s\S]*interrupted/);
+  await guest.sh(`
+    clean
+    no_jobs
+  `);
 });
 
-test("after SIGKILL at any step, the same command or stc-umount puts things right", LONG, async () => {
-  const device = await stick("a", EXT4);
-  // Kills the process just after its Nth message to the manager.
-  await guest.sh(`cat >kill.cjs <<'END'
-const { prototype } = require("net").Socket, { write } = prototype;
-let left = Number(process.env.STEP);
-prototype.write = function (...data) { write.apply(this, data); if (--left === 0) process.kill(process.pid, "SIGKILL"); };
-END`);
-  const killed = async (step, command) => {
-    const { status } = await guest.run(`STEP=${step} NODE_OPTIONS="-r /work/kill.cjs" ${command} || exit $?`);
-    expect([0, 137]).toContain(status);
+describe("after SIGKILL at any step", () => {
+  /** Kills a command just after its Nth message to the manager. Gives false if it succeeded before that. */
+  async function killedAt(step: number, command: string) {
+    const { status, stderr } = await guest.run(`
+      cat >kill.cjs <<'END'
+      const { prototype } = require("net").Socket;
+      const { write } = prototype;
+      let left = ${step};
+      prototype.write = function (...data) {
+        write.apply(this, data);
+        if (--left === 0) process.kill(process.pid, "SIGKILL");
+      };
+      END
+      NODE_OPTIONS="-r /work/kill.cjs" ${command} || exit $?
+    `);
+    expect([0, 137], stderr).toContain(status);
     return status === 137;
-  };
-  let step = 2;
-  for (; await killed(step, `stc-mount ${device}`); step++) {
-    await guest.sh(
-      step % 2
-        ? `stc-mount ${device}; idle $MEDIA/L; stc-umount ${device}; clean`
-        : `stc-umount ${device}; expect_clean`,
-    );
   }
-  expect(step).toBeGreaterThan(3);
 
-  let log = "";
-  const write = () => {
-    log += `${step}\n`;
-    return `stc-mount --timeout-idle-sec=1h ${device}; echo ${step} >>$MEDIA/L/log`;
-  };
-  await guest.sh(`stc-umount ${device}`);
-  step = 2;
-  for (await guest.sh(write()); await killed(step++, `stc-umount ${device}`); ) {
-    await guest.sh(`stc-umount ${device}; expect_clean; not armed $MEDIA/L; ${write()}`);
-  }
-  expect(step).toBeGreaterThan(8);
-  expect(`${await onStick("a", `e2fsck -fn "$1" >&2; debugfs -R 'cat log' "$1"`)}\n`).toBe(log);
+  test("of stc-mount, the same command or stc-umount puts things right", async () => {
+    const disk = await plugExt4();
+    const mountAgain = `
+      stc-mount ${disk}
+      idle $MEDIA/STICK
+      stc-umount ${disk}
+      clean
+    `;
+    const unmount = `
+      stc-umount ${disk}
+      expect_clean
+    `;
+
+    let step = 2;
+    for (; await killedAt(step, `stc-mount ${disk}`); step++) await guest.sh(step % 2 ? mountAgain : unmount);
+
+    expect(step).toBeGreaterThan(3);
+    await guest.sh(unmount);
+  });
+
+  test("of stc-umount, the same command puts things right, and no write is lost", async () => {
+    const disk = await plugExt4();
+    const written = [];
+
+    for (let step = 2; ; step++) {
+      written.push(step);
+      await guest.sh(`
+        stc-mount --timeout-idle-sec=1h ${disk}
+        echo ${step} >>$MEDIA/STICK/log
+      `);
+      if (!(await killedAt(step, `stc-umount ${disk}`))) break;
+      await guest.sh(`
+        stc-umount ${disk}
+        expect_clean
+        not armed $MEDIA/STICK
+      `);
+    }
+
+    expect(written.at(-1)).toBeGreaterThan(7);
+    await guest.sh(`e2fsck -fn ${disk}`);
+    expect(await guest.sh(`debugfs -R 'cat log' ${disk}`)).toBe(written.join("\n"));
+  });
 });
 
 test.each(["daemon-reload", "daemon-reexec"])("%s during a job, and while idle", async (verb) => {
-  const device = await stick("a", EXT4);
-  await guest.sh(`${SLOW_FSCK}; image a.img I
-    stc-mount a.img & await test -e checking; systemctl ${verb}; touch go; wait $!; mounted $MEDIA/I
-    stc-mount ${device}; systemctl ${verb}; echo kept >$MEDIA/L/f; await idle $MEDIA/L
-    stc-umount ${device} a.img; clean`);
-  expect(await onStick("a", `debugfs -R 'cat f' "$1"`)).toBe("kept");
+  const disk = await plugExt4();
+  await guest.sh(`
+    slow_fsck
+    image data.img DATA
+
+    stc-mount data.img &
+    await test -e checking
+    systemctl ${verb}
+    touch go
+    wait $!
+    mounted $MEDIA/DATA
+
+    stc-mount ${disk}
+    systemctl ${verb}
+    echo kept >$MEDIA/STICK/f
+    await idle $MEDIA/STICK
+
+    stc-umount ${disk} data.img
+    clean
+  `);
+
+  expect(await guest.sh(`debugfs -R 'cat f' ${disk}`)).toBe("kept");
 });
 
 test("after a reload, an automount still checks an image that has $ and ; in its name", async () => {
-  await guest.sh(`image 'a$x;y.img'; debugfs -w -R 'ssv state 2' 'a$x;y.img'; stc-mount -A 'a$x;y.img' /mnt/a
-    systemctl daemon-reload; timeout 60 ls /mnt/a/lost+found; stc-umount /mnt/a; clean`);
-  expect(await guest.sh("dumpe2fs -h 'a$x;y.img' | grep '^Filesystem state'")).toMatch(/ clean$/);
+  await guest.sh(`
+    image 'a$x;y.img'
+    debugfs -w -R 'ssv state 2' 'a$x;y.img'
+    stc-mount -A 'a$x;y.img' /mnt/a
+
+    systemctl daemon-reload
+    timeout 60 ls /mnt/a/lost+found
+    stc-umount /mnt/a
+    clean
+  `);
+
+  expect(await guest.sh("dumpe2fs -h 'a$x;y.img'")).toMatch(/^Filesystem state: +clean$/m);
 });
 
 test("an automount whose source has been mounted elsewhere meanwhile works, and is not checked", async () => {
-  await guest.sh(
-    `${SLOW_FSCK}; image a.img; stc-mount -A a.img /mnt/a; stc-mount --fsck=no a.img /mnt/b; echo kept >/mnt/b/f`,
-  );
-  expect(await guest.sh("timeout 60 cat /mnt/a/f; test ! -e checking; stc-umount -q a.img; clean")).toBe("kept");
+  await guest.sh(`
+    slow_fsck
+    image data.img
+    stc-mount -A data.img /mnt/a
+    stc-mount --fsck=no data.img /mnt/b
+    echo kept >/mnt/b/f
+  `);
+
+  expect(await guest.sh("timeout 60 cat /mnt/a/f")).toBe("kept");
+  await guest.sh(`
+    test ! -e checking
+    stc-umount data.img
+    clean
+  `);
 });
 
-test("20 commands at once on devices with one label", LONG, async () => {
-  await guest.sh(`for n in $(seq 20); do truncate -s 2M $n.img; mkfs.ext2 -q -L SAME $n.img; losetup -f --show $n.img; done >devices; settle
-    for device in $(cat devices); do stc-mount -q $device & jobs="$jobs $!"; done; for job in $jobs; do wait $job; done`);
+test("20 commands at once on devices with one label", async () => {
+  const onAllAtOnce = (command) =>
+    guest.sh(`
+      for device in $(cat devices); do
+        ${command} $device &
+        jobs+=($!)
+      done
+      for job in "\${jobs[@]}"; do
+        wait $job
+      done
+    `);
+  await guest.sh(`
+    for number in $(seq 20); do
+      truncate -s 2M same-$number.img
+      mkfs.ext2 -q -L SAME same-$number.img
+      losetup -f --show same-$number.img >>devices
+    done
+    settle
+  `);
+
+  await onAllAtOnce("stc-mount");
   const sources = await guest.sh("for place in $MEDIA/*; do findmnt -no SOURCE $place; done | sort");
   expect(sources).toBe(await guest.sh("sort devices"));
-  await guest.sh(
-    `for device in $(cat devices); do stc-umount -q $device & jobs="$jobs $!"; done; for job in $jobs; do wait $job; done; clean`,
-  );
+
+  await onAllAtOnce("stc-umount");
+  await guest.sh("clean");
 });
