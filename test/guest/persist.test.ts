@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { failsAfterTrial } from "../beds/replace.ts";
 import { addToFstab, guest } from "./guest.ts";
 
 /** The label and the options of what is mounted on /mnt/x, on two lines. */
@@ -92,7 +93,7 @@ test("--persist --replace rewrites a line with a unit or puts all back; --all --
 
   expect(await guest.refused("stc-mount --replace new.img /mnt/x")).toContain("Add --persist");
   const failed = await guest.refused("stc-mount --persist --replace -o nonsense new.img /mnt/x");
-  expect(failed).toContain("the old mount is back");
+  expect(failed).toContain("Unknown parameter 'nonsense'");
   await guest.sh("cmp /etc/fstab fstab.before");
   expect(await shown()).toMatch(/^OLD\nrw,noexec/);
 
@@ -120,7 +121,8 @@ test("an encrypted automount whose key was piped is put back if its replacement 
     echo kept >/mnt/x/file
   `);
 
-  expect(await guest.refused("stc-mount --replace -o nonsense new.img /mnt/x")).toContain("the old mount is back");
+  const error = await guest.refused(`stc-mount --replace ${failsAfterTrial("/mnt/x")} new.img /mnt/x`);
+  expect(error).toContain("the old mount is back");
 
   await guest.sh("armed /mnt/x");
   expect(await guest.sh("cat /mnt/x/file")).toBe("kept");

@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { RELEASES } from "../beds/release.ts";
+import { failsAfterTrial } from "../beds/replace.ts";
 import { addToFstab, guest } from "./guest.ts";
 import { SIX_LOOPS, threeArrays } from "./three-arrays.ts";
 
@@ -90,7 +91,7 @@ describe.each(RELEASES)("after release %s", (release) => {
       await locked
     `);
 
-    const error = await guest.refused("stc-mount --replace -o nonsense new.img /mnt/vault");
+    const error = await guest.refused(`stc-mount --replace ${failsAfterTrial("/mnt/vault")} new.img /mnt/vault`);
 
     expect(error).toContain("the old mount is back");
     expect(await guest.sh("cat /mnt/vault/file")).toBe("kept");

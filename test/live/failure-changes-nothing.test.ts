@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { failsAfterTrial } from "../beds/replace.ts";
 import { bed } from "./manager.ts";
 
 const MOUNT = "stc-mount --user";
@@ -11,9 +12,6 @@ const servicesOn = (place) => `
 
 const SERVICE_STATES = "systemctl --user show --value -p ActiveState reader indexer | xargs";
 const SERVICE_PIDS = "systemctl --user show --value -p MainPID reader indexer | xargs";
-
-/** Holds in the trial, while the old mount is there, and fails once that is gone. */
-const FAILS_AFTER_THE_TRIAL = "-p AssertPathIsMountPoint=$PWD/data";
 
 describe("a failed mount", () => {
   test("leaves the mounts and services below its place, and no unit", async () => {
@@ -149,7 +147,7 @@ describe("a failed --replace", () => {
     `);
     const before = await bed.sh(SHOWN);
 
-    const error = await bed.refused(`${MOUNT} --replace ${FAILS_AFTER_THE_TRIAL} new.img data`);
+    const error = await bed.refused(`${MOUNT} --replace ${failsAfterTrial("$PWD/data")} new.img data`);
 
     expect(error).toContain("the old mount is back");
     expect(await bed.sh(SHOWN)).toBe(before);
