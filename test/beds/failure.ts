@@ -98,7 +98,7 @@ function pipelineStatuses(note: Note | undefined): readonly string[] | undefined
   return statuses.length > 1 && !/^(\[\[|\(\()/.test(note?.command ?? "") ? statuses : undefined;
 }
 
-/** The failure in a subshell that `fatal` passed on. It has the same status, and its command or function is in `text`. */
+/** The failure in a subshell that `fatal` passed on: its status is the same, and `text` names its command. */
 function failureInSubshell(notes: readonly Note[], fatal: Note, text: string): Note | undefined {
   if (!pipelineStatuses(fatal) && !/^\((?!\()|\$\(/.test(fatal.command)) return undefined;
   const lineStart = notes.map((note) => !note.failure && note.line !== fatal.line).lastIndexOf(true) + 1;

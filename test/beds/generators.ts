@@ -10,9 +10,17 @@ const GENERATORS = "/lib/systemd/system-generators";
 const write = (lines: readonly string[]) => `printf '%s\\n' ${lines.map(quote).join(" ")} >table`;
 
 /** A generator passes over devices where /sys is read-only, as it is for the private manager. */
-const generate = (name: string, variable: string) => `rm -rf out; mkdir out
-  ${variable}=$PWD/table SYSTEMD_LOG_TARGET=null unshare -m sh -c 'mount -t tmpfs tmpfs /sys; exec "$@"' sh ${GENERATORS}/systemd-${name}-generator $PWD/out $PWD/out $PWD/out || true
-  cd out; find . -type f -printf '%P\\n' | while read -r file; do echo "# $file"; grep -v '^#' "$file"; done`;
+const generate = (name: string, variable: string) => `
+  rm -rf out
+  mkdir out
+  ${variable}=$PWD/table SYSTEMD_LOG_TARGET=null unshare -m sh -c 'mount -t tmpfs tmpfs /sys; exec "$@"' sh \\
+    ${GENERATORS}/systemd-${name}-generator $PWD/out $PWD/out $PWD/out || true
+  cd out
+  find . -type f -printf '%P\\n' | while read -r file; do
+    echo "# $file"
+    grep -v '^#' "$file"
+  done
+`;
 
 /** Maps each unit to its settings as KEY=VALUE, a list's items one by one. */
 function parseUnits(text: string): Map<string, Set<string>> {
@@ -68,15 +76,18 @@ const SOURCES = [
   "/nowhere/a:/nowhere/b fuse.mergerfs",
 ];
 
-const OPTIONS =
-  `ro rw noatime user nofail fail _netdev bg fg retry=3 bind size=10% comment=x comment=systemd.automount x-systemd.automount
-  x-systemd.idle-timeout=90 x-systemd.idle-timeout=0 x-systemd.idle-timeout=never x-systemd.mount-timeout=7 x-systemd.mount-timeout=0
-  x-systemd.mount-timeout=soon x-systemd.device-timeout=5s comment=systemd.device-timeout=6s x-systemd.device-timeout=0 x-systemd.requires=a.service
-  x-systemd.requires=/dev/sdy x-systemd.requires=/srv/a-b x-systemd.requires=word x-systemd.requires x-systemd.after=b@c.service x-systemd.after=/srv/x/
-  x-systemd.before=c.target x-systemd.wants=d.service x-systemd.requires-mounts-for=/srv/y x-systemd.requires-mounts-for=relative
-  x-systemd.wants-mounts-for=/srv/z x-systemd.rw-only x-systemd.device-bound x-systemd.device-bound=no x-systemd.wanted-by=e.service
-  x-systemd.required-by=f.service x-systemd.growfs x-systemd.makefs x-systemd.pcrfs x-systemd.validatefs x-systemd.graceful-option=usrquota
-  x-systemd.unheard-of x-initrd.mount x-gvfs-show`.split(/\s+/);
+const OPTIONS = `ro rw noatime user nofail fail _netdev bg fg retry=3 bind size=10% comment=x
+  comment=systemd.automount x-systemd.automount x-systemd.idle-timeout=90 x-systemd.idle-timeout=0
+  x-systemd.idle-timeout=never x-systemd.mount-timeout=7 x-systemd.mount-timeout=0
+  x-systemd.mount-timeout=soon x-systemd.device-timeout=5s comment=systemd.device-timeout=6s
+  x-systemd.device-timeout=0 x-systemd.requires=a.service x-systemd.requires=/dev/sdy
+  x-systemd.requires=/srv/a-b x-systemd.requires=word x-systemd.requires x-systemd.after=b@c.service
+  x-systemd.after=/srv/x/ x-systemd.before=c.target x-systemd.wants=d.service
+  x-systemd.requires-mounts-for=/srv/y x-systemd.requires-mounts-for=relative
+  x-systemd.wants-mounts-for=/srv/z x-systemd.rw-only x-systemd.device-bound x-systemd.device-bound=no
+  x-systemd.wanted-by=e.service x-systemd.required-by=f.service x-systemd.growfs x-systemd.makefs
+  x-systemd.pcrfs x-systemd.validatefs x-systemd.graceful-option=usrquota x-systemd.unheard-of
+  x-initrd.mount x-gvfs-show`.split(/\s+/);
 
 const FSTAB_BY_HAND = [
   "tmpfs /h/two-fields",
@@ -99,7 +110,7 @@ const FSTAB_BY_HAND = [
   "tmpfs /h/a$$b tmpfs defaults 0 0",
 ];
 
-/** By the words under which docs/differences.md lists them. "-" is what only the generator has, and "+" what only stc has. */
+/** By the words under which docs/differences.md lists them. Only the generator has a "-", and only stc a "+". */
 const FSTAB_DIFFERENCES = {
   "`Before=local-fs.target`": /^-(Documentation=|SourcePath=|Before=(local|remote)-fs.target|After=blockdev@)/,
   "`network-online.target`": /^\+(Wants|After)=network-online.target|^\+Option=_netdev .* fuse\./,
@@ -145,7 +156,12 @@ export async function compareFstab(bed: Bed, systemd: number) {
     return `${what} /g/${index} ${type} ${chosen.join() || "defaults"} 0 ${pass}`;
   });
   const lines = [...generated, ...FSTAB_BY_HAND];
-  const theirs = parseUnits(await bed.sh(`${write(lines)}; ${generate("fstab", "SYSTEMD_FSTAB")}`));
+  const theirs = parseUnits(
+    await bed.sh(`
+      ${write(lines)}
+      ${generate("fstab", "SYSTEMD_FSTAB")}
+    `),
+  );
   const ours = parseUnits((await bed.run("stc-mount --all --dry-run --fstab=table")).stdout);
   const names = [...new Set([...theirs.keys(), ...ours.keys()])].filter((name) => /\.(auto)?mount$/.test(name));
   expect(names.length).toBeGreaterThan(320);
@@ -174,11 +190,12 @@ export async function compareFstab(bed: Bed, systemd: number) {
   expectListed(differences, FSTAB_DIFFERENCES);
 }
 
-const CRYPT_OPTIONS =
-  `luks discard allow-discards readonly read-only cipher=aes-xts-plain64 size=256 hash=sha256 offset=8 skip=8 sector-size=4096
-  keyslot=1 key-slot=2 key-slot=first keyfile-offset=3 keyfile-size=32 header=/nowhere/header same-cpu-crypt perf-no_read_workqueue no-write-workqueue
-  plain tcrypt tcrypt-veracrypt bitlk tries=2 timeout=5 headless verify noauto nofail _netdev x-initrd.attach x-systemd.device-timeout=5
-  keyfile-timeout=5 tpm2-device=auto keyscript=decrypt_keyctl initramfs unheard-of swap tmp tmp=ext2`.split(/\s+/);
+const CRYPT_OPTIONS = `luks discard allow-discards readonly read-only cipher=aes-xts-plain64 size=256 hash=sha256
+  offset=8 skip=8 sector-size=4096 keyslot=1 key-slot=2 key-slot=first keyfile-offset=3 keyfile-size=32
+  header=/nowhere/header same-cpu-crypt perf-no_read_workqueue no-write-workqueue plain tcrypt
+  tcrypt-veracrypt bitlk tries=2 timeout=5 headless verify noauto nofail _netdev x-initrd.attach
+  x-systemd.device-timeout=5 keyfile-timeout=5 tpm2-device=auto keyscript=decrypt_keyctl initramfs
+  unheard-of swap tmp tmp=ext2`.split(/\s+/);
 
 const CRYPTTAB_DIFFERENCES = {
   "`headless=true`": /^\+Option=headless=true |^-Option=(tries|timeout|headless|verify)\b/,
@@ -194,9 +211,12 @@ const CRYPTTAB_DIFFERENCES = {
 
 export async function compareCrypttab(bed: Bed) {
   // A dry run needs the devices. Swap is the one signature that a line may format.
-  const node = await bed.sh(
-    "truncate -s 1M a.img b.img; mkswap -q -L crypt-lines b.img 2>/dev/null; loop b.img >/dev/null; loop a.img",
-  );
+  const node = await bed.sh(`
+    truncate -s 1M a.img b.img
+    mkswap -q -L crypt-lines b.img 2>/dev/null
+    loop b.img >/dev/null
+    loop a.img
+  `);
   const line = fc.tuple(
     fc.constantFrom(node, "LABEL=crypt-lines", 'LABEL="crypt-lines"'),
     fc.constantFrom("/run/key", "/run/key", "/dev/urandom", "none", "-", "group"),
@@ -214,14 +234,24 @@ export async function compareCrypttab(bed: Bed) {
     "alone",
     `both ${node} /dev/urandom swap,tmp`,
   ];
-  const theirs = parseUnits(await bed.sh(`${write(lines)}; ${generate("cryptsetup", "SYSTEMD_CRYPTTAB")}`));
+  const theirs = parseUnits(
+    await bed.sh(`
+      ${write(lines)}
+      ${generate("cryptsetup", "SYSTEMD_CRYPTTAB")}
+    `),
+  );
   const names = lines.map((one) => one.split(/\s/)[0]);
   const escaped = (name: string) => name.replace("-", "\\x2d");
   const accepted = names.filter((name) => theirs.has(`systemd-cryptsetup@${escaped(name)}.service`));
   expect(accepted.length).toBeGreaterThan(110);
   const dryRun = (words: readonly string[]) =>
-    bed.run(`touch /run/key; mkdir -p up work; unshare -m sh -ec 'mount -t overlay -o lowerdir=/etc,upperdir=up,workdir=work overlay /etc
-      cp table /etc/crypttab; stc start --dry-run ${words.join(" ")}'`);
+    bed.run(`
+      touch /run/key
+      mkdir -p up work
+      unshare -m sh -ec 'mount -t overlay -o lowerdir=/etc,upperdir=up,workdir=work overlay /etc
+        cp table /etc/crypttab
+        stc start --dry-run ${words.join(" ")}'
+    `);
   for (const name of names.filter((one) => !accepted.includes(one))) expect((await dryRun([name])).status).toBe(1);
   const { stdout, stderr, status } = await dryRun(accepted);
   expect(status, stderr.split("\n").at(-1)).toBe(0);

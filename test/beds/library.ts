@@ -15,5 +15,9 @@ const PRELUDE = `import assert from "node:assert";
 /** A script that runs `code` with a connection `stc` to the package under `prefix`. */
 export function libraryProgram(prefix: string, options: string, code: string): string {
   const program = `${PRELUDE}\nconst stc = await connect(${options});\n${code}\nawait stc.close();`;
-  return `ln -sf ${prefix}/lib/node_modules .; echo ${quote(program)} >program.mjs; timeout \${SECONDS_ALLOWED:-100} node $NODE_FLAGS program.mjs`;
+  return [
+    `ln -sf ${prefix}/lib/node_modules .`,
+    `echo ${quote(program)} >program.mjs`,
+    `timeout \${SECONDS_ALLOWED:-100} node $NODE_FLAGS program.mjs`,
+  ].join("\n");
 }

@@ -3,13 +3,18 @@ import { execa, type ResultPromise } from "execa";
 import { Bed, quote, type Result } from "./bed.ts";
 import { ensurePrograms, PROJECT } from "./host.ts";
 
-/** Gives the manager a cgroup of its own, since it names its cgroups after its units, and clears that away afterwards. */
+/** Gives the manager a cgroup of its own, since it names its cgroups after its units, and removes that afterwards. */
 const LAUNCH = `
-  root=$(findmnt --first-only --noheadings --types cgroup2 --output TARGET) || { echo 'cgroup2 is not mounted' >&2; exit 1; }
+  root=$(findmnt --first-only --noheadings --types cgroup2 --output TARGET) ||
+    { echo 'cgroup2 is not mounted' >&2; exit 1; }
   own=$root$(sed -n 's/^0:://p' /proc/self/cgroup)/stc-test-$$
   mkdir "$own"
   trap 'find "$own" -depth -type d -delete' EXIT
-  (echo $BASHPID >"$own/cgroup.procs"; echo $BASHPID; exec unshare --mount --pid --cgroup --fork --kill-child --mount-proc bash -ec "$1")`;
+  (
+    echo $BASHPID >"$own/cgroup.procs"
+    echo $BASHPID
+    exec unshare --mount --pid --cgroup --fork --kill-child --mount-proc bash -ec "$1"
+  )`;
 
 /** Becomes PID 1 of the new namespaces. All its files are on a tmpfs that ends with it. */
 const INIT = `

@@ -10,9 +10,12 @@ test("the playbook reports a change once, for mounting and for unmounting", asyn
         { what: "/run/work/a.img", where: "/run/work/m", flags: ["--user", "--fstab=/run/work/table"], state },
       ],
     };
-    const log =
-      await bed.sh(`ansible-playbook -i localhost, -c local -e '${JSON.stringify(mounts)}' ${PROJECT}/docs/ansible.yml </dev/null >log 2>&1 || { cat log; false; }
-      grep -o 'changed=[0-9]' log; mounted $PWD/m && grep -q a.img table && echo mounted || echo gone`);
+    const log = await bed.sh(`
+      ansible-playbook -i localhost, -c local -e '${JSON.stringify(mounts)}' ${PROJECT}/docs/ansible.yml 2>&1 |
+        tee log >&2
+      grep -o 'changed=[0-9]' log
+      mounted $PWD/m && grep -q a.img table && echo mounted || echo gone
+    `);
     return log.replace("\n", " ");
   };
   const results = [await play("present"), await play("present"), await play("absent"), await play("absent")];

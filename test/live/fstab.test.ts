@@ -4,28 +4,37 @@ import { bed } from "./manager.ts";
 const table = (...lines) => `cat >table <<END\n${lines.join("\n")}\nEND\n`;
 const ALL = "stc-mount --user --all --fstab=table";
 
-test("parents go before children and sources before binds; noauto and swap are passed over; a second run changes nothing", async () => {
-  await bed.sh(
-    `image a.img; ${table(
+test("parents and sources go first; noauto and swap are passed over; a second run changes nothing", async () => {
+  await bed.sh(`
+    image a.img
+    ${table(
       "$PWD/m/a\\\\040b $PWD/bound none bind",
       "$PWD/a.img $PWD/m/a\\\\040b ext4 noexec 0 2",
       "tmpfs $PWD/m tmpfs size=1M,_netdev",
       "tmpfs $PWD/later tmpfs noauto",
       "/dev/gone none swap sw",
       "LABEL=gone $PWD/optional ext4 nofail",
-    )}`,
-  );
+    )}
+  `);
   const run = async () =>
     (await bed.json(`${ALL} --json=short`)).map(
       ({ where, state, changed }) => `${where.slice(10)} ${state} ${changed}`,
     );
   expect(await run()).toEqual(["m mounted true", "optional skipped false", "m/a b mounted true", "bound mounted true"]);
-  await bed.sh("test -d bound/lost+found; test ! -e later");
+  await bed.sh(`
+    test -d bound/lost+found
+    test ! -e later
+  `);
   expect((await run()).filter((line) => line.endsWith("true"))).toEqual([]);
-  await bed.sh("stc-mount --user --fstab=table later; mounted $PWD/later; stc-umount --user -R m later; clean");
+  await bed.sh(`
+    stc-mount --user --fstab=table later
+    mounted $PWD/later
+    stc-umount --user -R m later
+    clean
+  `);
 });
 
-test("a broken or refused line fails alone, with what lies below it; a bad timeout and swap are only mentioned", async () => {
+test("a bad line fails alone, with what lies below it; a bad timeout and swap are only mentioned", async () => {
   const { status, stderr } = await bed.run(
     table(
       "nonsense",
@@ -81,8 +90,22 @@ test("every kind of dependency orders, and only a requirement passes a failure o
 });
 
 test("a symlink is followed for the order, also one that lies on another entry", async () => {
-  await bed.sh(`mkdir real d; ln -s real link; ln -s ../slow/in d/jump; image a.img a -d d; image b.img; image c.img
-    ${table("t $PWD/link/c tmpfs", "$PWD/b.img $PWD/real ext4 defaults 0 2", "t $PWD/a/jump tmpfs", "$PWD/a.img $PWD/a ext4", "$PWD/c.img $PWD/slow ext4 x-systemd.after=$PWD/real/c 0 2")}${ALL}`);
+  await bed.sh(`
+    mkdir real d
+    ln -s real link
+    ln -s ../slow/in d/jump
+    image a.img a -d d
+    image b.img
+    image c.img
+    ${table(
+      "t $PWD/link/c tmpfs",
+      "$PWD/b.img $PWD/real ext4 defaults 0 2",
+      "t $PWD/a/jump tmpfs",
+      "$PWD/a.img $PWD/a ext4",
+      "$PWD/c.img $PWD/slow ext4 x-systemd.after=$PWD/real/c 0 2",
+    )}
+    ${ALL}
+  `);
   expect(await bed.sh("stat -f -c %T real/c slow/in")).toBe("tmpfs\ntmpfs");
 });
 
@@ -106,10 +129,14 @@ test("verify finds what findmnt --verify finds, at the line concerned", async ()
     "/dev/null none swap pri=x",
     "a=b $PWD/d ext4",
   );
-  const problems = await bed.json(
-    `image a.img; loop a.img >dev; mkdir d; ln -s d link; ${lines}stc verify --json=short --fstab=table || true`,
-  );
-  const theirs = await bed.sh(`findmnt --verify --tab-file table 2>/dev/null | sed -n 's/^ *\\[[EW]\\] //p'`);
+  const problems = await bed.json(`
+    image a.img
+    loop a.img >dev
+    mkdir d
+    ln -s d link
+    ${lines}stc verify --json=short --fstab=table || true
+  `);
+  const theirs = await bed.sh(`not findmnt --verify --tab-file table 2>/dev/null | sed -n 's/^ *\\[[EW]\\] //p'`);
   expect(theirs.split("\n").length).toBeGreaterThan(8);
   expect(problems.map(({ message }) => message)).toEqual(expect.arrayContaining(theirs.split("\n")));
   const lineOf = (words) => problems.find(({ message }) => message.includes(words)).line;
@@ -117,24 +144,48 @@ test("verify finds what findmnt --verify finds, at the line concerned", async ()
 });
 
 test("300 images with 256 file descriptors", async () => {
-  const rows = await bed.json(`truncate -s 1M 0.img; mkfs.ext2 -q 0.img
-    for n in $(seq 300); do cp 0.img $n.many; echo "$PWD/$n.many $PWD/m/$n ext2"; done >table; ulimit -n 256; ${ALL} --json=short`);
+  const rows = await bed.json(`
+    truncate -s 1M 0.img
+    mkfs.ext2 -q 0.img
+    for n in $(seq 300); do
+      cp 0.img $n.many
+      echo "$PWD/$n.many $PWD/m/$n ext2"
+    done >table
+    ulimit -n 256
+    ${ALL} --json=short
+  `);
   expect(rows.filter(({ state, changed }) => state === "mounted" && changed)).toHaveLength(300);
-  expect(
-    await bed.sh(
-      "grep -c work/m/ /proc/self/mountinfo; ulimit -n 256; stc-umount --user -q *.many; not grep work/m/ /proc/self/mountinfo",
-    ),
-  ).toBe("300");
+  const output = await bed.sh(`
+    grep -c work/m/ /proc/self/mountinfo
+    ulimit -n 256
+    stc-umount --user -q *.many
+    not grep work/m/ /proc/self/mountinfo
+  `);
+  expect(output).toBe("300");
 });
 
 test("a failed entry holds back its children and no other; nofail turns it into a warning", async () => {
   const lines = (extra) =>
     table(`tmpfs $PWD/a tmpfs bogus${extra}`, `tmpfs $PWD/a/in tmpfs ro${extra}`, "tmpfs $PWD/b tmpfs");
   expect(await bed.refused(lines("") + ALL)).toMatch(/table:1: cannot mount[\s\S]*table:2: .*needs \/run\/work\/a,/);
-  await bed.sh(`mounted $PWD/b; not mounted $PWD/a/in; ${lines(",nofail")}${ALL}`);
+  await bed.sh(`
+    mounted $PWD/b
+    not mounted $PWD/a/in
+    ${lines(",nofail")}${ALL}
+  `);
 });
 
 test("300 entries in one batch, and 300 unmounts in one call", async () => {
-  await bed.sh(`for n in $(seq 300); do echo "tmpfs $PWD/m/$n tmpfs"; done >table; ${ALL}`);
-  expect(await bed.sh("grep -c work/m/ /proc/self/mountinfo; stc-umount --user -q m/*; clean")).toBe("300");
+  await bed.sh(`
+    for n in $(seq 300); do
+      echo "tmpfs $PWD/m/$n tmpfs"
+    done >table
+    ${ALL}
+  `);
+  const output = await bed.sh(`
+    grep -c work/m/ /proc/self/mountinfo
+    stc-umount --user -q m/*
+    clean
+  `);
+  expect(output).toBe("300");
 });

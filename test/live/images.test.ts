@@ -2,65 +2,142 @@ import { describe, expect, test } from "vitest";
 import { bed } from "./manager.ts";
 
 const DISSECT = "stc dissect --user";
-const GONE = 'expect_clean; test -z "$(loops_of a.img)"; test -z "$(ls /run/stc/mounts 2>/dev/null)"';
-const TREE = `os r; disk a.img gpt root-ARCH home,attrs=GUID:60 srv,attrs=GUID:63 esp swap
-  fill a.img 1 R r; fill a.img 2 H; fill a.img 3 S; fill a.img 4 E; sha1sum a.img >sum`;
-const CARD = "disk a.img dos c 83; fill a.img 1 BOOT; fill a.img 2 rootfs";
+const GONE = `
+  expect_clean
+  test -z "$(loops_of a.img)"
+  test -z "$(ls /run/stc/mounts 2>/dev/null)"
+`;
+const TREE = `
+  os r
+  disk a.img gpt root-ARCH home,attrs=GUID:60 srv,attrs=GUID:63 esp swap
+  fill a.img 1 R r
+  fill a.img 2 H
+  fill a.img 3 S
+  fill a.img 4 E
+  sha1sum a.img >sum
+`;
+const CARD = `
+  disk a.img dos c 83
+  fill a.img 1 BOOT
+  fill a.img 2 rootfs
+`;
 
 describe("stc-mount", () => {
   test("mounts discoverable partitions as one tree, by their flags, and stc-umount removes all of it", async () => {
-    expect(await bed.sh(`${TREE}; stc-mount --user --dry-run a.img; ${GONE}`)).toMatch(
-      /losetup --partscan[\s\S]*Where=.*a.img\/home/,
-    );
+    const output = await bed.sh(`
+      ${TREE}
+      stc-mount --user --dry-run a.img
+      ${GONE}
+    `);
+    expect(output).toMatch(/losetup --partscan[\s\S]*Where=.*a.img\/home/);
     const { where, mounts } = await bed.json("stc-mount --user --json=short a.img");
     expect([where, mounts.length]).toEqual(["/run/media/system/a.img", 3]);
     expect(await bed.sh(`mounts ${where}`)).toBe(". R rw\n./boot E rw\n./home H ro");
     expect(await bed.json("stc-mount --user --json=short a.img")).toMatchObject({ where, changed: false });
-    await bed.sh(`stc-umount --user a.img; clean; test -z "$(loops_of a.img)"`);
+    await bed.sh(`
+      stc-umount --user a.img
+      clean
+      test -z "$(loops_of a.img)"
+    `);
   });
 
   test("mounts each file system of a card under its label", async () => {
-    expect(await bed.sh(`${CARD}; stc-mount --user -q a.img m; mounts $PWD/m`)).toBe(
-      "./BOOT BOOT rw\n./rootfs rootfs rw",
-    );
+    const output = await bed.sh(`
+      ${CARD}
+      stc-mount --user -q a.img m
+      mounts $PWD/m
+    `);
+    expect(output).toBe("./BOOT BOOT rw\n./rootfs rootfs rw");
     expect(await bed.refused("stc-umount --user m")).toContain("mounts lie below it");
-    await bed.sh(
-      `stc-umount --user -R m; rmdir m; stc-mount --user a.img; mounted $MEDIA/a.img/BOOT; stc-umount --user a.img; ${GONE}`,
-    );
+    await bed.sh(`
+      stc-umount --user -R m
+      rmdir m
+      stc-mount --user a.img
+      mounted $MEDIA/a.img/BOOT
+      stc-umount --user a.img
+      ${GONE}
+    `);
   });
 
   test("mounts the one file system, or the one that is picked, also of a whole device", async () => {
-    await bed.sh(`${CARD}; stc-mount --user --partition=rootfs a.img; stc-mount --user --partition=1 a.img m`);
-    expect(await bed.sh("mounts $MEDIA; mounts $PWD/m")).toBe("./rootfs rootfs rw\n. BOOT rw");
+    await bed.sh(`
+      ${CARD}
+      stc-mount --user --partition=rootfs a.img
+      stc-mount --user --partition=1 a.img m
+    `);
+    const output = await bed.sh(`
+      mounts $MEDIA
+      mounts $PWD/m
+    `);
+    expect(output).toBe("./rootfs rootfs rw\n. BOOT rw");
     expect(await bed.refused("stc-mount --user --partition=3 a.img")).toMatch(/no partition 3\n +1 +8M +ext4 +BOOT/);
-    await bed.sh(`stc-umount --user a.img; ${GONE}; disk b.img gpt linux-generic swap; fill b.img 1 only
-      D=$(loop b.img -P); stc-mount --user $D; mounted $MEDIA/only; stc-umount --user $D; clean`);
+    await bed.sh(`
+      stc-umount --user a.img
+      ${GONE}
+      disk b.img gpt linux-generic swap
+      fill b.img 1 only
+      device=$(loop b.img -P)
+      stc-mount --user $device
+      mounted $MEDIA/only
+      stc-umount --user $device
+      clean
+    `);
   });
 
   test("leaves a partition that is marked read-only unchanged, though its journal is dirty", async () => {
-    await bed.sh(`disk a.img gpt linux-generic,attrs=GUID:60; fill a.img 1 L; debugfs -w -R 'feature needs_recovery' 'a.img?offset=1048576'
-      sha1sum a.img >sum; stc-mount --user a.img; not touch $MEDIA/L/f; stc-umount --user a.img; sha1sum -c sum`);
+    await bed.sh(`
+      disk a.img gpt linux-generic,attrs=GUID:60
+      fill a.img 1 L
+      debugfs -w -R 'feature needs_recovery' 'a.img?offset=1048576'
+      sha1sum a.img >sum
+      stc-mount --user a.img
+      not touch $MEDIA/L/f
+      stc-umount --user a.img
+      sha1sum -c sum
+    `);
   });
 
   test("undoes the tree if a partition fails, and refuses an image that is cut short", async () => {
-    await bed.sh("os r; disk a.img gpt root-ARCH home; fill a.img 1 R r");
+    await bed.sh(`
+      os r
+      disk a.img gpt root-ARCH home
+      fill a.img 1 R r
+    `);
     expect(await bed.refused("stc-mount --user a.img m")).toContain("empty or unformatted");
-    expect(await bed.refused(`${GONE}; ${CARD}; truncate -s 12M a.img; stc-mount --user a.img`)).toContain("cut short");
+    await bed.sh(`
+      ${GONE}
+      ${CARD}
+      truncate -s 12M a.img
+    `);
+    expect(await bed.refused("stc-mount --user a.img")).toContain("cut short");
   });
 
   test("keeps a nested mount point inside the image", async () => {
-    await bed.sh(
-      "mkdir host; os r; rmdir r/home; ln -s ../../../../run/work/host r/home; disk a.img gpt root-ARCH home; fill a.img 1 R r; fill a.img 2 H",
-    );
-    expect(await bed.sh("stc-mount --user -q a.img m; not mounted $PWD/host; mounts $PWD/m")).toBe(
-      ". R rw\n./run/work/host H rw",
-    );
+    await bed.sh(`
+      mkdir host
+      os r
+      rmdir r/home
+      ln -s ../../../../run/work/host r/home
+      disk a.img gpt root-ARCH home
+      fill a.img 1 R r
+      fill a.img 2 H
+    `);
+    const output = await bed.sh(`
+      stc-mount --user -q a.img m
+      not mounted $PWD/host
+      mounts $PWD/m
+    `);
+    expect(output).toBe(". R rw\n./run/work/host H rw");
   });
 });
 
 describe("stc dissect", () => {
   test("reports on an image, and like -r changes no byte of it, though its journal is dirty", async () => {
-    await bed.sh(`${TREE}; debugfs -w -R 'feature needs_recovery' 'a.img?offset=1048576'; sha1sum a.img >sum`);
+    await bed.sh(`
+      ${TREE}
+      debugfs -w -R 'feature needs_recovery' 'a.img?offset=1048576'
+      sha1sum a.img >sum
+    `);
     const report = await bed.json(`${DISSECT} --json=short a.img`);
     expect(report).toMatchObject({
       partitionTable: "gpt",
@@ -70,8 +147,22 @@ describe("stc dissect", () => {
     expect(report.mounts.map(({ designator }) => designator)).toEqual(["root", "home", "esp", "swap"]);
     expect(await bed.sh(`${DISSECT} a.img`)).toMatch(/OS release: ID=test[\s\S]* 3 +srv \(unused\) +rw +8M +ext4/);
     expect(await bed.refused(`${DISSECT} -m a.img m`)).toContain("--mkdir");
-    await bed.sh(`${DISSECT} -rM a.img m; not touch m/f; ${DISSECT} -U m; test ! -e m; ${GONE}; sha1sum -c sum`);
-    await bed.sh(`D=$(loop a.img -P); ${DISSECT} $D; ${DISSECT} -rM $D m; ${DISSECT} -U m; clean; sha1sum -c sum`);
+    await bed.sh(`
+      ${DISSECT} -rM a.img m
+      not touch m/f
+      ${DISSECT} -U m
+      test ! -e m
+      ${GONE}
+      sha1sum -c sum
+    `);
+    await bed.sh(`
+      device=$(loop a.img -P)
+      ${DISSECT} $device
+      ${DISSECT} -rM $device m
+      ${DISSECT} -U m
+      clean
+      sha1sum -c sum
+    `);
   });
 
   test.each([
@@ -80,26 +171,48 @@ describe("stc dissect", () => {
     ["one GPT partition", "disk a.img gpt linux-generic; fill a.img 1 R r"],
     ["the newest root", "disk a.img gpt root-ARCH,name=os_9 root-ARCH,name=os_10; fill a.img 1 old; fill a.img 2 R r"],
   ])("takes %s as the root", async (_name, make) => {
-    expect(await bed.sh(`os r; ${make}; ${DISSECT} -qM a.img m; mounts $PWD/m; options $PWD/m`)).toMatch(
-      /^\. R rw\n.*nodev.*discard/,
-    );
-    await bed.sh(`${DISSECT} -u m; ${GONE}`);
+    const output = await bed.sh(`
+      os r
+      ${make}
+      ${DISSECT} -qM a.img m
+      mounts $PWD/m
+      options $PWD/m
+    `);
+    expect(output).toMatch(/^\. R rw\n.*nodev.*discard/);
+    await bed.sh(`
+      ${DISSECT} -u m
+      ${GONE}
+    `);
   });
 
   test("gives an image with only /usr a root", async () => {
-    await bed.sh("os r; disk a.img gpt usr-ARCH; fill a.img 1 U r/usr");
-    expect(
-      await bed.sh(
-        `${DISSECT} -x a.img /usr/lib/os-release; stc-mount --user -q a.img m; stc-umount --user -q a.img; ${GONE}`,
-      ),
-    ).toContain("ID=test");
+    await bed.sh(`
+      os r
+      disk a.img gpt usr-ARCH
+      fill a.img 1 U r/usr
+    `);
+    const output = await bed.sh(`
+      ${DISSECT} -x a.img /usr/lib/os-release
+      stc-mount --user -q a.img m
+      stc-umount --user -q a.img
+      ${GONE}
+    `);
+    expect(output).toContain("ID=test");
   });
 
   test("follows the policy and the filter", async () => {
-    await bed.sh(
-      "disk a.img gpt root-ARCH,name=a_1 root-ARCH,name=b_1 home; fill a.img 1 A; fill a.img 2 B; fill a.img 3 H",
-    );
-    const mounted = (flags) => bed.sh(`${DISSECT} -qM ${flags} a.img m; mounts $PWD/m; ${DISSECT} -qU m`);
+    await bed.sh(`
+      disk a.img gpt root-ARCH,name=a_1 root-ARCH,name=b_1 home
+      fill a.img 1 A
+      fill a.img 2 B
+      fill a.img 3 H
+    `);
+    const mounted = (flags) =>
+      bed.sh(`
+        ${DISSECT} -qM ${flags} a.img m
+        mounts $PWD/m
+        ${DISSECT} -qU m
+      `);
     expect(await mounted("--image-policy=root=ext4 '--image-filter=root=a_*'")).toBe(". A rw");
     for (const [policy, cause] of [
       ["root=verity", "is unprotected"],
@@ -112,44 +225,89 @@ describe("stc dissect", () => {
   });
 
   test("copies files, directories and streams both ways, with mode, times and attributes", async () => {
-    await bed.sh(`os r; image a.img R -d r; mkdir -p d/sub; echo one >d/sub/f; ln -s sub/f d/link; chmod 741 d/sub/f; chown 7 d/sub/f
-      setfattr -n user.a -v b d/sub/f; touch -d @1000000000 d/sub/f
-      ${DISSECT} -a a.img d /srv/d; ${DISSECT} -a a.img d/sub/f /etc; echo piped | ${DISSECT} -a a.img /etc/machine-id
-      ${DISSECT} -x a.img /srv/d out; ${DISSECT} -x a.img /etc/f file`);
-    const facts = await bed.sh(
-      `stat -c '%a %u %Y' out/sub/f file; getfattr --only-values -n user.a out/sub/f file; readlink out/link; ${DISSECT} -x a.img etc/machine-id -`,
-    );
+    await bed.sh(`
+      os r
+      image a.img R -d r
+      mkdir -p d/sub
+      echo one >d/sub/f
+      ln -s sub/f d/link
+      chmod 741 d/sub/f
+      chown 7 d/sub/f
+      setfattr -n user.a -v b d/sub/f
+      touch -d @1000000000 d/sub/f
+      ${DISSECT} -a a.img d /srv/d
+      ${DISSECT} -a a.img d/sub/f /etc
+      echo piped | ${DISSECT} -a a.img /etc/machine-id
+      ${DISSECT} -x a.img /srv/d out
+      ${DISSECT} -x a.img /etc/f file
+    `);
+    const facts = await bed.sh(`
+      stat -c '%a %u %Y' out/sub/f file
+      getfattr --only-values -n user.a out/sub/f file
+      readlink out/link
+      ${DISSECT} -x a.img etc/machine-id -
+    `);
     expect(facts).toBe("741 7 1000000000\n741 0 1000000000\nbbsub/f\npiped");
     expect(await bed.refused(`${DISSECT} -x a.img /nothing`)).toContain("the image has no /nothing");
     await bed.sh(GONE);
   });
 
   test("never follows an image's symlinks to the host", async () => {
-    await bed.sh(`mkdir -p host r/run/work/host r/srv d/dir; echo host >host/f; echo image >r/run/work/host/f; echo new | tee d/dir/f >d/file
-      ln -s /run/work/host r/srv/dir; ln -s /run/work/host/f r/srv/file; ln -s ../../../../../../../run/work/host r/up; image a.img R -d r`);
+    await bed.sh(`
+      mkdir -p host r/run/work/host r/srv d/dir
+      echo host >host/f
+      echo image >r/run/work/host/f
+      echo new | tee d/dir/f >d/file
+      ln -s /run/work/host r/srv/dir
+      ln -s /run/work/host/f r/srv/file
+      ln -s ../../../../../../../run/work/host r/up
+      image a.img R -d r
+    `);
+    const output = await bed.sh(`
+      ${DISSECT} -x a.img /srv/file
+      ${DISSECT} -x a.img /up/f
+      ${DISSECT} -x a.img /../../run/work/host/f
+    `);
+    expect(output).toBe("image\nimage\nimage");
+    await bed.sh(`
+      echo stream | ${DISSECT} -a a.img /srv/file
+      ${DISSECT} -x a.img /srv out
+      ${DISSECT} -a a.img d /srv
+    `);
     expect(
-      await bed.sh(
-        `${DISSECT} -x a.img /srv/file; ${DISSECT} -x a.img /up/f; ${DISSECT} -x a.img /../../run/work/host/f`,
-      ),
-    ).toBe("image\nimage\nimage");
-    await bed.sh(
-      `echo stream | ${DISSECT} -a a.img /srv/file; ${DISSECT} -x a.img /srv out; ${DISSECT} -a a.img d /srv`,
-    );
-    expect(await bed.sh(`${DISSECT} -x a.img /run/work/host/f; cat host/f; ls host`)).toBe("new\nhost\nf");
+      await bed.sh(`
+        ${DISSECT} -x a.img /run/work/host/f
+        cat host/f
+        ls host
+      `),
+    ).toBe("new\nhost\nf");
     // out/dir is now a link to the host, which a second image must not write through.
-    expect(await bed.refused(`image b.img R -d d; ${DISSECT} -x b.img / out`)).toContain("dir is in the way");
+    await bed.sh("image b.img R -d d");
+    expect(await bed.refused(`${DISSECT} -x b.img / out`)).toContain("dir is in the way");
     expect(await bed.sh("cat host/f")).toBe("host");
   });
 
   test("a full image keeps the old file; a slow copy shows progress; SIGKILL leaves no mount", async () => {
-    await bed.sh("os r; image a.img R -d r; head -c 30M /dev/urandom >big");
+    await bed.sh(`
+      os r
+      image a.img R -d r
+      head -c 30M /dev/urandom >big
+    `);
     expect(await bed.refused(`${DISSECT} -a a.img big /etc/machine-id`)).toContain("No space left");
     expect(await bed.sh(`${DISSECT} -x a.img /etc/machine-id`)).toMatch(/^0123/);
-    await bed.sh(
-      `mkfifo pipe; { echo some; await grep Copying out; } >pipe & terminal '${DISSECT} -a a.img /f <pipe' >out; ${GONE}`,
-    );
-    await bed.sh(
-      `exec 3<>pipe; ${DISSECT} -a a.img /g <pipe & await sh -c 'ls /run/stc/mounts/*/root/.stc-*'; kill -KILL $!; expect_clean; ${GONE}`,
-    );
+    await bed.sh(`
+      mkfifo pipe
+      { echo some; await grep Copying out; } >pipe &
+      terminal '${DISSECT} -a a.img /f <pipe' >out
+      ${GONE}
+    `);
+    await bed.sh(`
+      exec 3<>pipe
+      ${DISSECT} -a a.img /g <pipe &
+      await sh -c 'ls /run/stc/mounts/*/root/.stc-*'
+      kill -KILL $!
+      expect_clean
+      ${GONE}
+    `);
   });
 });

@@ -18,7 +18,10 @@ test("time spans are read and printed as systemd-analyze does it", async () => {
 
 test("a name from a disk stays text in status, DOT and SVG", async () => {
   const where = quote('/run/work/<a href="x">&\\n\x1b[2J"; x -> y');
-  await bed.sh(`image a.img; stc-mount --user a.img ${where}`);
+  await bed.sh(`
+    image a.img
+    stc-mount --user a.img ${where}
+  `);
   expect(await bed.sh("stc status --user a.img")).toContain("\\x1b[2J");
   const shown = "&lt;a href=&quot;x&quot;&gt;&amp;\\n\\x1b[2J&quot;; x &#45;&gt; y</text>";
   expect(await bed.sh("stc dot --user a.img | dot -Tsvg")).toContain(shown);
@@ -28,13 +31,16 @@ test("a name from a disk stays text in status, DOT and SVG", async () => {
 });
 
 test("cat-config hides passphrases, also mistyped and commented ones", async () => {
-  const text =
-    await bed.sh(`printf '[Luks a]\\r\\n LuksPassphrase = secret\\r\\n#LuksPassphrase=secret\\nLuksPasphrase=secret\\nLuksPassphrase secret\\nComment=kept' >conf
-    stc cat-config --config=conf; stc cat-config --config=conf --json=short`);
+  const text = await bed.sh(`
+    printf '[Luks a]\\r\\n LuksPassphrase = secret\\r\\n#LuksPassphrase=secret\\n' >conf
+    printf 'LuksPasphrase=secret\\nLuksPassphrase secret\\nComment=kept' >>conf
+    stc cat-config --config=conf
+    stc cat-config --config=conf --json=short
+  `);
   expect(text).toMatch(/^# conf\n\[Luks a\]\n LuksPassphrase =\(hidden\)[\s\S]*Comment=kept/);
   expect(text).not.toContain("secret");
 });
 
 test("the help starts with start, stop, list and status", async () => {
-  expect(await bed.sh("stc --help | awk '/^  / { print $1 }' | head -4 | xargs")).toBe("start stop list status");
+  expect(await bed.sh("stc --help | awk '/^  / { print $1 }' | sed -n 1,4p | xargs")).toBe("start stop list status");
 });

@@ -13,7 +13,10 @@ afterAll(() => rmSync(prefix, { recursive: true }));
 
 /** Runs a program, which must print nothing but what it logs. */
 async function run(code, setUp = "") {
-  const { stdout, stderr, status } = await bed.run(`${setUp}\n${libraryProgram(prefix, '{ scope: "user" }', code)}`);
+  const { stdout, stderr, status } = await bed.run(`
+    ${setUp}
+    ${libraryProgram(prefix, '{ scope: "user" }', code)}
+  `);
   expect({ stderr, status }).toEqual({ stderr: "", status: 0 });
   return stdout ? stdout.split("\n").map((line) => JSON.parse(line)) : [];
 }
@@ -30,7 +33,11 @@ test("the manual's examples pass the type checker, and print what their comments
   for (const [index, text] of examples.entries()) writeFileSync(`${cwd}/${index}.mts`, text);
   expect(await compile(...examples.map((_, index) => `${index}.mts`))).toMatchObject({ stdout: "", exitCode: 0 });
   for (const [index, text] of examples.entries()) {
-    const output = await bed.sh(`image backup.img; node ${cwd}/${index}.mjs; expect_clean`);
+    const output = await bed.sh(`
+      image backup.img
+      node ${cwd}/${index}.mjs
+      expect_clean
+    `);
     expect(output).toBe(/; \/\/ (.*)/.exec(text)[1]);
   }
   writeFileSync(`${cwd}/wrong.mts`, examples[0].replace("what:", "wat:"));
@@ -70,18 +77,32 @@ test("failures have codes, and nothing is printed or left to handle a signal", a
   const [codes, busy, handlers] = await run(
     `await stc.mount({ what: "a.img", where: "m" });
      log(await Promise.all([
-       stc.mount({ what: "LABEL=absent" }), stc.mount({ what: "zeros.img" }), stc.mount({ what: "x", type: "tmpfs", where: "m" }),
-       stc.mount({ what: "a.img", readonly: true }), stc.mount(), stc.unmount([]), stc.start("x", { config: "zeros.img" }),
-       stc.list({ signal: AbortSignal.abort() }), connect({ scope: "mine" }),
+       stc.mount({ what: "LABEL=absent" }),
+       stc.mount({ what: "zeros.img" }),
+       stc.mount({ what: "x", type: "tmpfs", where: "m" }),
+       stc.mount({ what: "a.img", readonly: true }),
+       stc.mount(),
+       stc.unmount([]),
+       stc.start("x", { config: "zeros.img" }),
+       stc.list({ signal: AbortSignal.abort() }),
+       connect({ scope: "mine" }),
      ].map(codeOf)));
      process.chdir("m");
      log(await stc.unmount("/run/work/m").catch(({ code, details, remedy }) => ({ code, details, remedy })));
      log(["SIGINT", "SIGTERM", "SIGHUP", "uncaughtException"].flatMap((name) => process.listeners(name)));`,
     "image a.img; truncate -s 1M zeros.img",
   );
-  expect(codes.join(" ")).toBe(
-    "not-found not-mountable conflict invalid-argument invalid-argument invalid-argument invalid-config interrupted invalid-argument",
-  );
+  expect(codes).toEqual([
+    "not-found",
+    "not-mountable",
+    "conflict",
+    "invalid-argument",
+    "invalid-argument",
+    "invalid-argument",
+    "invalid-config",
+    "interrupted",
+    "invalid-argument",
+  ]);
   expect(busy).toEqual({ code: "busy", details: [expect.stringContaining("node")], remedy: expect.any(String) });
   expect(handlers).toEqual([]);
 });
@@ -109,7 +130,11 @@ test("an abort undoes its own call, and leaves the one beside it", async () => {
     gate,
   );
   expect(results).toEqual(["interrupted", "mounted"]);
-  await bed.sh("not mounted $PWD/a; stc-umount --user b; clean");
+  await bed.sh(`
+    not mounted $PWD/a
+    stc-umount --user b
+    clean
+  `);
 });
 
 test("disposing of a mount leaves one that was there before, and one that has taken its place", async () => {
@@ -119,7 +144,10 @@ test("disposing of a mount leaves one that was there before, and one that has ta
     const first = await stc.mount(request("t", "b"));
     sh("stc-umount --user b; stc-mount --user -T other b");
     await first[Symbol.asyncDispose]();`);
-  await bed.sh("mounted $PWD/a; mounted $PWD/b");
+  await bed.sh(`
+    mounted $PWD/a
+    mounted $PWD/b
+  `);
 });
 
 test("a connection sees changes by others, and outlives a manager that executes itself again", async () => {
@@ -149,7 +177,7 @@ test("a call fails while the manager is dead, and the next works once a new one 
   expect(results).toEqual(["no-manager", "mounted"]);
 });
 
-test("monitor gives the events from the call on, across a reexec, and ends with its loop, its signal or the connection", async () => {
+test("monitor starts at the call, outlives a reexec, and ends with its loop, signal or connection", async () => {
   const results = await run(`const [events, untilClose] = [stc.monitor(), stc.monitor()];
     const aborted = codeOf(stc.monitor({ signal: AbortSignal.abort() }).next());
     await stc.mount({ what: "t", where: "m", type: "tmpfs" });
@@ -184,7 +212,8 @@ test("2,000 calls leave no more memory or descriptors in use than 200", { timeou
        if (n !== 2 && n !== 22) continue;
        gc();
        const heap = getHeapSpaceStatistics().filter(({ space_name }) => /^(old|large_object)_space/.test(space_name));
-       log({ heap: heap.reduce((sum, space) => sum + space.space_used_size, 0), files: readdirSync("/proc/self/fd").length });
+       const used = heap.reduce((sum, space) => sum + space.space_used_size, 0);
+       log({ heap: used, files: readdirSync("/proc/self/fd").length });
      }`,
     `SECONDS_ALLOWED=550; export NODE_FLAGS=${quote("--expose-gc --no-opt --no-sparkplug")}`,
   );

@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { definitionOf, settingNames } from "../../src/systemd/unit/properties.ts";
 import { quote } from "../beds/bed.ts";
 import { bed } from "./manager.ts";
+import { writeService } from "./units.ts";
 
 /** One of each way to put a value on the bus. */
 const SAMPLES = `Wants=a.service b.target|RequiresMountsFor=/a /b|Documentation=man:a(1)|StopWhenUnneeded=no
@@ -16,17 +17,18 @@ const SAMPLES = `Wants=a.service b.target|RequiresMountsFor=/a /b|Documentation=
 );
 
 const KNOWN_TO_252 = (name) =>
-  !/Job(Running)?TimeoutSec|WantsMountsFor|SurviveFinalKill|MemoryZSwapMax|(Condition|Assert)(Version|KernelModuleLoaded)$/.test(
-    name,
-  );
+  !/Job(Running)?TimeoutSec|WantsMountsFor|SurviveFinalKill|MemoryZSwapMax/.test(name) &&
+  !/(Condition|Assert)(Version|KernelModuleLoaded)$/.test(name);
 
 /** The transient file is the manager's own account of what it received. */
 const unitFile = (tool, properties) =>
-  bed.sh(`${tool} --user -q --no-block -t tmpfs -p Requires=never.service -p After=never.service ${properties} tmpfs $PWD/m
+  bed.sh(`
+    ${tool} --user -q --no-block -t tmpfs -p Requires=never.service -p After=never.service ${properties} tmpfs $PWD/m
     grep -v -e ^Where= -e ^SyslogIdentifier= -e '^\\[' $XDG_RUNTIME_DIR/systemd/transient/run-work-m.mount | sort -u
-    stc-umount --user -q m`);
+    stc-umount --user -q m
+  `);
 
-const NEVER = `printf '[Unit]\\nDefaultDependencies=no\\n[Service]\\nType=oneshot\\nExecStart=sleep 99\\n' >/run/units/never.service`;
+const NEVER = writeService("never", "Type=oneshot", "ExecStart=sleep 99");
 
 test("-p sends what systemd-mount sends", async () => {
   await bed.sh(NEVER);

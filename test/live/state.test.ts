@@ -8,8 +8,13 @@ import { bed } from "./manager.ts";
 const M = "stc-mount --user";
 
 describe("a mount that another one hides", () => {
-  const HIDDEN = `image a.img; ${M} -q a.img m/in; mount -t tmpfs cover m
-    printf '[Filesystem f]\\nFilesystemDevice=%s\\nFilesystemMountPath=%s\\n' $PWD/a.img $PWD/m/in >conf; echo "$PWD/a.img $PWD/m/in ext4" >table`;
+  const HIDDEN = `
+    image a.img
+    ${M} -q a.img m/in
+    mount -t tmpfs cover m
+    printf '[Filesystem f]\\nFilesystemDevice=%s\\nFilesystemMountPath=%s\\n' $PWD/a.img $PWD/m/in >conf
+    echo "$PWD/a.img $PWD/m/in ext4" >table
+  `;
 
   test("is neither mounted nor unmounted, to any command", async () => {
     await bed.sh(HIDDEN);
@@ -28,13 +33,23 @@ describe("a mount that another one hides", () => {
   });
 
   test("stays when the one on top goes, and when one with its own path goes", async () => {
-    await bed.sh(
-      `${HIDDEN}; mkdir m/in; mount -t tmpfs twin m/in; stc-umount --user m/in; not mounted $PWD/m/in/x; test ! -e m/in/lost+found`,
-    );
-    expect(await bed.sh("stc-umount --user m 2>&1; test -d m/in/lost+found")).toMatch(
-      /hid these mounts, which stay\n.*m\/in/,
-    );
-    await bed.sh("stc-umount --user a.img; clean");
+    await bed.sh(`
+      ${HIDDEN}
+      mkdir m/in
+      mount -t tmpfs twin m/in
+      stc-umount --user m/in
+      not mounted $PWD/m/in/x
+      test ! -e m/in/lost+found
+    `);
+    const output = await bed.sh(`
+      stc-umount --user m 2>&1
+      test -d m/in/lost+found
+    `);
+    expect(output).toMatch(/hid these mounts, which stay\n.*m\/in/);
+    await bed.sh(`
+      stc-umount --user a.img
+      clean
+    `);
   });
 });
 
@@ -80,34 +95,63 @@ test.each([
 });
 
 describe("a unit counts as the manager has loaded it", () => {
-  const UNIT = `image a.img; ln -s /run/units $XDG_RUNTIME_DIR/systemd/user; unit=/run/units/run-work-m.mount; mkdir $unit.d
-    printf '[Mount]\\nWhat=%s\\nOptions=ro\\n' $PWD/a.img >$unit; printf '[Mount]\\nOptions=noexec\\n' >$unit.d/a.conf`;
+  const UNIT = `
+    image a.img
+    ln -s /run/units $XDG_RUNTIME_DIR/systemd/user
+    unit=/run/units/run-work-m.mount
+    mkdir $unit.d
+    printf '[Mount]\\nWhat=%s\\nOptions=ro\\n' $PWD/a.img >$unit
+    printf '[Mount]\\nOptions=noexec\\n' >$unit.d/a.conf
+  `;
 
   test("with its drop-ins", async () => {
-    await bed.sh(`${UNIT}; systemctl --user daemon-reload`);
+    await bed.sh(`
+      ${UNIT}
+      systemctl --user daemon-reload
+    `);
     for (const flag of ["", "--dry-run"])
       expect(await bed.refused(`${M} ${flag} -o ro a.img m`)).toContain("with other options");
-    expect(await bed.sh(`${M} -q -o noexec a.img m; options $PWD/m`)).toMatch(/^rw,noexec/);
+    const output = await bed.sh(`
+      ${M} -q -o noexec a.img m
+      options $PWD/m
+    `);
+    expect(output).toMatch(/^rw,noexec/);
   });
 
   test("and a drop-in for all mounts cannot undo an option unnoticed", async () => {
-    await bed.sh(
-      `mkdir /run/units/mount.d; printf '[Mount]\\nOptions=rw\\n' >/run/units/mount.d/a.conf; systemctl --user daemon-reload`,
-    );
+    await bed.sh(`
+      mkdir /run/units/mount.d
+      printf '[Mount]\\nOptions=rw\\n' >/run/units/mount.d/a.conf
+      systemctl --user daemon-reload
+    `);
     expect(await bed.refused(`${M} -t tmpfs -o ro t m`)).toContain("the kernel did not apply ro");
-    await bed.sh("not mounted $PWD/m; expect_clean");
+    await bed.sh(`
+      not mounted $PWD/m
+      expect_clean
+    `);
   });
 });
 
 test("an option that a second mount cannot have is a warning", async () => {
-  const { status, stderr } = await bed.run(
-    `image a.img; loop a.img >dev; ${M} $(cat dev) a; ${M} -o commit=77 $(cat dev) b`,
-  );
+  const { status, stderr } = await bed.run(`
+    image a.img
+    loop a.img >dev
+    ${M} $(cat dev) a
+    ${M} -o commit=77 $(cat dev) b
+  `);
   expect([status, stderr]).toEqual([
     0,
     expect.stringMatching(/commit=77 may have no effect.*also mounted at \/run\/work\/a/),
   ]);
 });
+
+/** A script that prints, on one line, the command and what its second run says. */
+const repeatIfItWorks = (command) => `
+  if ${command} >/dev/null 2>&1; then
+    echo ${quote(command)} $(${command} 2>&1 | tr '\\n' ' ')
+    stc-umount --user -q m dir
+  fi
+`;
 
 test("each of 60 generated commands that succeeds, succeeds again and changes nothing", async () => {
   const source = fc.constantFrom(
@@ -172,10 +216,17 @@ test("each of 60 generated commands that succeeds, succeeds again and changes no
         where,
       ].join(" "),
     );
-  const report =
-    await bed.sh(`image a.img; image d.img twice; DEVICE=$(loop d.img); disk card.img dos 83; fill card.img 1 C
-    mkdir dir other m; ln -s a.img link.img; ln -s m link
-    ${commands.map((command) => `if ${command} >/dev/null 2>&1; then echo ${quote(command)} $(${command} 2>&1 | tr '\\n' ' '); stc-umount --user -q m dir; fi`).join("\n")}`);
+  const report = await bed.sh(`
+    image a.img
+    image d.img twice
+    DEVICE=$(loop d.img)
+    disk card.img dos 83
+    fill card.img 1 C
+    mkdir dir other m
+    ln -s a.img link.img
+    ln -s m link
+    ${commands.map(repeatIfItWorks).join("\n")}
+  `);
   const lines = report.split("\n");
   expect(lines.length).toBeGreaterThan(45);
   expect(lines.filter((line) => !line.includes('"changed":false'))).toEqual([]);
