@@ -5,14 +5,18 @@ set -o errexit -o errtrace -o pipefail
 shopt -s inherit_errexit
 
 # The bed sets this as the DEBUG trap. It runs before each of the script's own commands, so the notes also tell where a
-# script hung or called exit.
+# script hung or called exit. Its last argument keeps $_ as the script's last command left it.
 # shellcheck disable=SC2016,SC2034
-ON_COMMAND='add_note start "$LINENO" "$BASH_COMMAND"'
+ON_COMMAND='note_start "$LINENO" "$BASH_COMMAND" "$_"'
 
 # add_note FIELD...: the fields stand on a line each, and a note ends with a NUL.
 add_note() {
   local IFS=$'\n'
   { printf '%s\0' "$*" >>"$TRACE"; } 2>/dev/null || true
+}
+
+note_start() {
+  add_note start "$1" "$2"
 }
 
 # note_failure STATUS COMMAND STATUS...: the statuses at the end are those of the pipeline's parts.

@@ -45,6 +45,10 @@ test("a command that should be refused and succeeds is named", async () => {
   expect(message).toMatch(/Standard output:\n {2}Mounted/);
 });
 
+test("noting each command leaves $_ alone", async () => {
+  expect(await bed.sh(": word\necho $_")).toBe("word");
+});
+
 const IN_PUT = expect.stringMatching(/^It failed in put \(prelude\.sh:\d+\), at `dd if=/);
 
 test.each([
