@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { failsAfterTrial } from "../beds/replace.ts";
 import { bed } from "./manager.ts";
 
 const M = "stc-mount --user";
@@ -62,7 +63,9 @@ test.each([
     image b.img B
     ${mount}
   `);
-  expect(await bed.refused(`${R} -o nonsense b.img m`)).toMatch(/the old mount is back[\s\S]*cannot replace/);
+  expect(await bed.refused(`${R} ${failsAfterTrial("$PWD/m")} b.img m`)).toMatch(
+    /the old mount is back[\s\S]*cannot replace/,
+  );
   const output = await bed.sh(`
     ${label("m")}
     options $PWD/m
@@ -85,7 +88,7 @@ test("a mount that is put back keeps its check, and the removal of its generated
   `;
   const before = await bed.sh(helpers);
   expect(before).toMatch(/^stc-fsck-.*\nstc-rmdir-/);
-  expect(await bed.refused(`${R} -o nonsense b.img ${where}`)).toContain("the old mount is back");
+  expect(await bed.refused(`${R} ${failsAfterTrial(where)} b.img ${where}`)).toContain("the old mount is back");
   expect(await bed.sh(helpers)).toBe(before);
   await bed.sh(`
     stc-umount --user -q ${where}

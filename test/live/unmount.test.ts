@@ -245,7 +245,8 @@ describe("mounts that depend on the target", () => {
       cd m/a
       hold sleep 99
     `);
-    expect(await bed.refused("stc-umount --user -R m")).toMatch(/in use[\s\S]*must go first/);
+    expect(await bed.refused("stc-umount --user -R m")).toContain("cannot unmount /run/work/m/a: it is in use");
+    expect(await bed.refused("stc-umount --user m m/a")).toMatch(/must go first[\s\S]*in use/);
     await bed.sh("mounted $PWD/m/a");
   });
 });
