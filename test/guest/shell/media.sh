@@ -6,7 +6,8 @@ media_policy() { printf '%s\n' '[Media all]' "$@" >/etc/stc.conf; }
 # partition_over SCHEME FILE: gives a formatted disk two partitions and wipes nothing. The second is an ext4, NEW, with
 # the file `new`.
 partition_over() {
-  printf 'start=8M,size=8M\nstart=24M,size=8M\n' | sfdisk -q --wipe never --label "$1" "$2" >&2
+  # At 8 MiB, the first partition would begin with a backup superblock of ext4.
+  printf 'start=10M,size=8M\nstart=24M,size=8M\n' | sfdisk -q --wipe never --label "$1" "$2" >&2
   mkdir -p tree
   touch tree/new
   mkfs.ext4 -qF -L NEW -d tree -E offset=$((24 << 20)),nodiscard "$2" 8M >&2
