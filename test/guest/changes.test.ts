@@ -96,6 +96,35 @@ test.each([
   expect(await guest.sh("findmnt -n -o ID,SOURCE /mnt/data")).toBe(before);
 });
 
+test.each([
+  ["an image", "old.img"],
+  ["an encrypted automount", "-A --key-file=key vault.img"],
+])("%s that --persist has mounted is put back if its new line fails after the trial", async (_name, words) => {
+  await guest.sh(KEEP_FSTAB);
+  await guest.sh(`${VAULT}
+    image old.img
+    image new.img
+    stc-mount --persist ${words} /mnt/data
+    touch /mnt/data/kept
+    cp /etc/fstab before
+    printf '%s\\n' '[Service]' 'Type=oneshot' 'ExecStart=mountpoint /mnt/data' >/run/systemd/system/gate.service
+    echo 'rm /run/systemd/system/gate.service' >>undo
+  `);
+
+  const error = await guest.refused(
+    "stc-mount --persist --replace -o x-systemd.requires=gate.service new.img /mnt/data",
+  );
+
+  expect(error).toContain("the old mount is back");
+  await guest.sh(`
+    cmp /etc/fstab before
+    test -e /mnt/data/kept
+
+    stc-umount --forget /mnt/data
+    closed
+  `);
+});
+
 test("an automount for a device that is absent warns that it will not be nosuid, unless that is given", async () => {
   expect(await guest.sh("stc-mount -q -A LABEL=later /mnt/one 2>&1")).toContain("nosuid,nodev");
   expect(await guest.sh("stc-mount -q -A -o nosuid,nodev LABEL=later /mnt/two 2>&1")).toBe("");

@@ -1,10 +1,13 @@
+import { writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { StcError } from "../../base/error.ts";
 import { isAtOrBelow, isDevicePath } from "../../base/paths.ts";
 import { isApiMountPoint } from "../../formats/fstab.ts";
 import type { Context } from "../../jobs/context.ts";
 import { copyOfUnit } from "../../jobs/copy-unit.ts";
+import { holdUnit } from "../../jobs/hold.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import { releaseLayers } from "../../jobs/release.ts";
 import { startExisting } from "../../jobs/start-existing.ts";
 import { runOnManager, submit } from "../../jobs/submit.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
@@ -13,13 +16,14 @@ import type { MountTable } from "../../probe/mount-table.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
+import { generatedMountAt, transientFolder } from "../../probe/unit-files.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
 import { isBind, splitOptions } from "../../systemd/unit/mount-options.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
 import { isMountHelperName } from "../../systemd/unit/own-names.ts";
 import { setting } from "../../systemd/unit/setting.ts";
 import type { Unit } from "../../systemd/unit/unit.ts";
-import { settingValues } from "../../systemd/unit/unit.ts";
+import { settingValues, unitText } from "../../systemd/unit/unit.ts";
 import { triggerAutomount } from "./activate.ts";
 import { restoreOptions } from "./remount.ts";
 
@@ -149,9 +153,31 @@ async function byTransientUnits(
     layers: [...needed].filter((name) => name.startsWith("stc-") && !helpers.includes(name)),
     async run(later) {
       await unloadUnits(later, [mountName, automountName, ...helpers]);
-      if (!(await submit(later, units))) throw new StcError("conflict", "its unit's name is taken");
+      if (later.host.scope === "system" && generatedMountAt(where)) await startOverLine(later, units);
+      else if (!(await submit(later, units))) throw new StcError("conflict", "its unit's name is taken");
     },
   };
+}
+
+/**
+ * Since --persist has written its line, the manager refuses a transient unit of that name. A file in its folder for
+ * transient units still takes precedence over the line's unit, as the old one did.
+ */
+async function startOverLine(context: Context, units: readonly [Unit, ...Unit[]]): Promise<void> {
+  const helpers = units.filter(({ type }) => type === "service");
+  const hold = holdUnit(
+    [],
+    helpers.map(({ name }) => name),
+  );
+  if (helpers.length > 0) await submit(context, [hold, ...helpers]);
+  try {
+    for (const unit of units.filter((one) => !helpers.includes(one)))
+      writeFileSync(`${transientFolder("system")}/${unit.name}`, unitText(unit));
+    await context.manager.reload();
+    await startByName(context, units[0].name);
+  } finally {
+    await releaseLayers(context, [hold.name]);
+  }
 }
 
 /** A remount may have changed the mount since its unit was written. */

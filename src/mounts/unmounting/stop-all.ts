@@ -73,7 +73,7 @@ async function stopOne(
     if (blocker) throw new StcError("busy", `${blocker} must go first, and is still mounted`);
     if (!context.dryRun) await protectOriginals(context, where, mountPoints, systemMounts.table);
     const units = context.dryRun
-      ? unitsAt(where).slice(0, systemMounts.table.isArmed(where) ? 2 : 1)
+      ? unitsAt(where).slice(systemMounts.table.isIdle(where) ? 1 : 0, systemMounts.table.isArmed(where) ? 2 : 1)
       : await stopMount(context, where, mode, systemMounts);
     // A copy may have gone with its original a moment ago, before its own turn.
     const changed = units.length > 0 || systemMounts.table.has(where);
