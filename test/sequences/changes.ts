@@ -58,10 +58,11 @@ export function isPartOf(target: Target, change: Change, before: State, after: S
       const isInCrypttab = before.crypttab.length > 0 && change.layer.kind === "crypt";
       return isUsed && (!change.layer.isForeign || change.sign === "+" || isInCrypttab);
     }
-    case "service":
-      return (
-        target.kind === "unmount" && change.sign === "-" && touched.some(({ where }) => isAtOrBelow(change.path, where))
-      );
+    case "service": {
+      // A service goes on running after umount(8), so the place that it requires may have no mount.
+      const places = [target.where ?? [], touched.map(({ where }) => where)].flat();
+      return target.kind === "unmount" && change.sign === "-" && places.some((one) => isAtOrBelow(change.path, one));
+    }
     case "fstab":
       return namesLine(target, before, change.line);
     case "crypttab":

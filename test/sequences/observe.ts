@@ -85,7 +85,7 @@ function readMount(
 ): Mount | undefined {
   const { id, where, type, options } = entry;
   const isCovered = entries.some((other) => other.parent === id && other.where === where);
-  if (!/^\/(mnt|work)\//.test(where) || (type === "autofs" && isCovered)) return undefined;
+  if (!/^\/(mnt|work|run\/stc)\//.test(where) || (type === "autofs" && isCovered)) return undefined;
   const parentOf = (child: Entry): Entry => entries.find((other) => other.id === child.parent) ?? child;
   const isTriggered = parentOf(entry).type === "autofs" && parentOf(entry).where === where;
   const holder = parentOf(isTriggered ? parentOf(entry) : entry);

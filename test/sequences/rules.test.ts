@@ -48,6 +48,7 @@ describe("one run", () => {
     ["a mount that hides another", success([mountDisk], state([inner]), state([{ ...inner, isHidden: true }, disk]))],
     ["a mount and its copy", success([mountDisk], empty, state([disk, { ...disk, where: "/work/folder/in" }]))],
     ["an unmount that stops a service", success([unmountA], served, empty)],
+    ["an unmount that finds only a service", success([unmountA], { ...served, mounts: [] }, empty)],
     ["a mount that is put back", failure([replace], mounted, diskWith({ id: "new" }))],
     [
       "a triggered automount",
@@ -74,6 +75,10 @@ describe("one run", () => {
     ["1: a line of fstab is new", failure([{ ...mountDisk, persist: true }], empty, listed("x-stc.persist"))],
     ["1: a line of crypttab is gone", failure([unmountA], state([], { crypttab: ["vault"] }), empty)],
     ["1: a mount is gone", failure([{ ...unmountA, recursive: true }, unmountB], state([disk, inner]), mounted)],
+    [
+      "1: a mount is gone",
+      failure([unmountA, unmountB], mounted, empty, { reports: [report(false, { state: "failed" })] }),
+    ],
     ["1: it crashed, hung or gave no cause", failure([mountDisk], empty, empty, { status: 130 })],
     ["2: nothing is mounted", success([mountDisk], empty, empty, { reports: [report(false)] })],
     ["2: another source", success([mountDisk], empty, diskWith({ source: "tmpfs" }))],

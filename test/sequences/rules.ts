@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { type Change, changesBetween, describeLayer, isPartOf } from "./changes.ts";
 import { type Command, type MountTarget, namesPlace, shortfall, type Target } from "./command.ts";
 import { describeMount, fstabLines, mountsOf, type State } from "./state.ts";
-import { DISKS } from "./world.ts";
+import { DISKS, sourceIn } from "./world.ts";
 
 // The rules of docs/architecture.md. None of them predicts whether a command succeeds.
 
@@ -26,6 +26,7 @@ export interface Violation {
 
 /** One of the objects that --json prints. */
 export interface Report {
+  readonly what?: string | null;
   readonly where: string | null;
   readonly changed: boolean;
   readonly state: string;
@@ -71,9 +72,12 @@ function changesOnlyItsTargets(run: Run): Violation[] {
   return ofChanges(hasFailed ? 1 : 3, stray);
 }
 
-function doneTargets({ command: { targets }, status, before, after }: Run): readonly Target[] {
+function doneTargets({ command: { targets }, status, reports, before, after }: Run): readonly Target[] {
   const isReached = (target: Target): boolean => shortfall(target, after, before) === undefined;
-  if (status !== 0) return targets.length > 1 ? targets.filter(isReached) : [];
+  const failed = reports.filter(({ state }) => state === "failed");
+  const hasFailed = ({ where, source }: Target): boolean =>
+    failed.some((one) => (where ? [one.where, one.what].includes(where) : sourceIn(one.what ?? "") === source));
+  if (status !== 0) return targets.length > 1 ? targets.filter((one) => isReached(one) && !hasFailed(one)) : [];
   return targets.filter((target) => target.kind === "unmount" || !target.isOptional || isReached(target));
 }
 

@@ -153,12 +153,12 @@ reachable_mounts() {
 observe() {
   local place REACHABLE=() notes=()
   printf units:
-  systemctl list-units --all --output=json 'mnt-*' 'work-*' 'stc-*' 'needs@*' 'systemd-fsck@*' 'systemd-cryptsetup@*'
+  systemctl list-units --all --output=json {mnt,work,stc,run-stc}-'*' 'needs@*' 'systemd-fsck@*' 'systemd-cryptsetup@*'
   reachable_mounts
   for place in "${REACHABLE[@]}"; do notes+=("$place"/note-*); done
   grep -sH '' /proc/self/mountinfo /etc/{fs,crypt}tab /proc/[0-9]*/comm "${notes[@]}" \
     /sys/block/{loop,dm-}*/{dev,loop/backing_file,dm/name,dm/uuid,slaves/*/dev} \
-    /run/systemd/{transient,generator}/{mnt-*mount,stc-*} || true
+    /run/systemd/{transient,generator}/{mnt-*mount,stc-*,run-stc-*} || true
   find /work/*.img /run/stc /run/udev/rules.d/*stc* /var/tmp/stc* /etc/.*stc* -xdev -maxdepth 2 \
     -printf 'file:%y %T@ %p\n' 2>/dev/null || true
 }
