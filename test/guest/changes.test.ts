@@ -130,11 +130,13 @@ test("an automount for a device that is absent warns that it will not be nosuid,
   expect(await guest.sh("stc-mount -q -A -o nosuid,nodev LABEL=later /mnt/two 2>&1")).toBe("");
 });
 
-test("a user is told which option needs root", async () => {
+test.each([
+  ["-o noexec", "--options"],
+  ["--fsck=no", "--fsck"],
+])("a user who is refused for %s is told that %s is the cause", async (given, flag) => {
   await guest.sh(addToFstab("scratch /mnt/scratch tmpfs user,noauto 0 0"));
 
-  const error = await guest.refused("runuser -u alice -- stc-mount --no-ask-password -o noexec /mnt/scratch");
+  const error = await guest.refused(`runuser -u alice -- stc-mount --no-ask-password ${given} /mnt/scratch`);
 
-  expect(error).toContain("--options needs root");
-  expect(error).toMatch(/Without --options, \/etc\/fstab:\d+ lets users mount it/);
+  expect(error).toContain(`Users may not give ${flag}. Without that, /etc/fstab:`);
 });

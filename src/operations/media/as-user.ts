@@ -45,11 +45,14 @@ export async function mountAsUser(context: Context, request: MountRequest): Prom
 export async function blameOptions(context: Context, options: MountOptions, error: StcError): Promise<StcError> {
   const flags = flagsWith("no", "asUser", options).join(" and ");
   const { entry, device } = await findUserWay(context, options).catch(() => ({ entry: undefined, device: undefined }));
-  if (!flags || !(entry || (device?.external && options.where === undefined))) return error;
+  const isOpen = entry
+    ? !readMounts(context).table.has(entry.where)
+    : error.code === "permission-denied" && device?.external && options.where === undefined;
+  if (!flags || !isOpen) return error;
   const way = entry ? `${entry.file}:${entry.line} lets users mount it` : "members of the group stc-media may mount it";
-  return new StcError(error.code, `${error.message} (${flags} needs root)`, {
+  return new StcError(error.code, error.message, {
     details: error.details,
-    remedy: `Without ${flags}, ${way}.`,
+    remedy: `Users may not give ${flags}. Without that, ${way}.`,
   });
 }
 

@@ -27,7 +27,7 @@ export async function mount(context: Context, options: MountOptions): Promise<Ou
       return (await (await rareVerbs()).mountAsUser(context, request)) ?? mountNamed(context, options, request);
     case "named":
       return mountNamed(context, options, request).catch(async (error: unknown) => {
-        if (!situation.isUnprivileged || !hasCode(error, "permission-denied")) throw error;
+        if (!situation.isUnprivileged || !hasCode(error, "permission-denied", "conflict")) throw error;
         throw await (await rareVerbs()).blameOptions(context, options, error);
       });
   }

@@ -29,12 +29,14 @@ export async function restartMounts(context: Context, { mountPoints, directory }
   for (const [index, where] of places.entries())
     takeDowns.push(await planTakeDown(context, where, true, places.slice(0, index)));
 
-  const waysBack: PutBack[] = [];
-  for (const takeDown of takeDowns) waysBack.unshift(await takeDown());
-  if (!context.dryRun) for (const way of waysBack) await way.run(forCleanUp(context));
-  return places.reverse().map((where) => {
+  // A loop device tells its image only while it is attached.
+  const outcomes = places.map((where): Outcome => {
     const { what, type } = before.at(where).at(-1) ?? {};
     const units = unitsAt(where).slice(0, table.isArmed(where) ? 2 : 1);
     return { what, where, type, units, state: "restarted", changed: true };
   });
+  const waysBack: PutBack[] = [];
+  for (const takeDown of takeDowns) waysBack.unshift(await takeDown());
+  if (!context.dryRun) for (const way of waysBack) await way.run(forCleanUp(context));
+  return outcomes.reverse();
 }
