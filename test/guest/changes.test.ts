@@ -26,6 +26,26 @@ test("a key for crypttab is tried also where the volume is open already", async 
   );
 });
 
+test("a dry run shows the lines for a volume that it does not unlock", async () => {
+  await guest.sh(VAULT);
+
+  const { edits } = await guest.json("stc-mount --persist --dry-run --json=short --key-file=key vault.img /mnt/vault");
+
+  expect(edits.map(({ file }) => file)).toEqual(["/etc/crypttab", "/etc/fstab"]);
+});
+
+test("a replacement by an image, through the unit of its new line, changes nothing the second time", async () => {
+  await guest.sh(KEEP_FSTAB);
+  await guest.sh(`
+    image new.img
+    stc-mount --persist --tmpfs /mnt/data
+  `);
+  const replace = "stc-mount --persist --replace --json=short new.img /mnt/data";
+
+  expect(await guest.json(replace)).toMatchObject({ changed: true });
+  expect(await guest.json(replace)).toMatchObject({ changed: false });
+});
+
 test("another fstab leaves this machine's crypttab alone, and shows the line that it needs", async () => {
   await guest.sh(VAULT);
 

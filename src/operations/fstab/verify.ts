@@ -15,11 +15,11 @@ import { isMountable } from "./table.ts";
 /** findmnt calls these errors. systemd makes a missing mount point, and a disk may be plugged in before the next boot. */
 const HARMLESS = /^(unreachable|wrong order)/;
 
-const OTHER_TYPE = /does not match with on-disk/;
+const OTHER_TYPE = /does not match with on-disk|cannot detect on-disk/;
 
 /**
  * Notes what `findmnt --verify` finds in a table, at the lines concerned. `isMounted` says that the lines have just
- * been mounted, so that a type which is not blkid's name for the file system is no error.
+ * been mounted, or would have been in a dry run, so that a type which blkid does not confirm is no error.
  */
 export async function verifyWithFindmnt(
   text: string,
