@@ -38,7 +38,7 @@ test.each([
   ["--read-only -o offset=512 a.img m", "--read-only does not go with offset"],
   ["--read-only -T m", "--read-only is for devices and images"],
   ["--ephemeral -o bind . m", "--ephemeral is for devices and images"],
-  ["--read-only --all --fstab=table", "do not work on a line of fstab"],
+  ["--read-only --all --fstab=table", "does not work on a line of fstab"],
   ["--volume=root a.img m", "it holds no volume group"],
   ["noise m", "it has no signature that blkid knows"],
 ])("stc-mount %s is refused", async (words, cause) => {

@@ -35,7 +35,8 @@ export async function activateUnit(
     );
   }
   if (state.job === 0 && (table.has(where) || (state.active === "active" && !context.local))) return false;
-  await recordSurroundings(context, [where], systemMounts);
+  // Nothing has asked yet whether a server on the way answers.
+  if (table.isSafeToStat(where)) await recordSurroundings(context, [where], systemMounts);
   const since = Date.now();
   await startExisting(context, state, subject, async () => unit && confirmMount(context, wanted, unit, since));
   if (!isLive(state)) await recordMount(context, state.name, wanted);
