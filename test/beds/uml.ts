@@ -11,6 +11,22 @@ const KERNEL_MILLISECONDS = 45_000;
 /** A boot can wait 90 s for a disk of fstab that is absent. */
 const BOOT_MILLISECONDS = 200_000;
 
+/** Counts on from the process ID, so that test runs which go on side by side seldom start with the same CPU. */
+let launches = process.pid;
+
+/**
+ * The CPU for a new guest. Each system call of the guest is a switch between two processes of this machine, which takes
+ * two to four times as long if they are on different CPUs.
+ */
+function nextCpu(): string {
+  const allowed = /^Cpus_allowed_list:\s*(.*)/m.exec(readFileSync("/proc/self/status", "utf8"))?.[1] ?? "0";
+  const cpus = allowed.split(",").flatMap((range) => {
+    const [first = 0, last = first] = range.split("-").map(Number);
+    return Array.from({ length: last - first + 1 }, (_, offset) => first + offset);
+  });
+  return `${cpus[launches++ % cpus.length]}`;
+}
+
 /** The guest under User-mode Linux, whose kernel is a process of this machine. It has no hardware but disks. */
 export class UmlGuest extends Guest {
   protected readonly rootDisk = "/dev/ubda";
@@ -31,9 +47,10 @@ export class UmlGuest extends Guest {
     ];
     // The kernel is several processes. In a PID namespace they all end with this one, and that ends with its parent.
     const contained = ["--pdeathsig=KILL", "unshare", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"];
+    const pinned = ["taskset", "--cpu-list", nextCpu()];
     const launcher = ["sh", `${import.meta.dirname}/uml-launch.sh`, await userModeLinux(), share, this.folder];
     const options = { stdin: "ignore", reject: false } as const;
-    return { process: execa("setpriv", [...contained, ...launcher, ...parameters], options) };
+    return { process: execa("setpriv", [...contained, ...pinned, ...launcher, ...parameters], options) };
   }
 
   async reachable(kernelMilliseconds = KERNEL_MILLISECONDS): Promise<void> {

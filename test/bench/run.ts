@@ -89,7 +89,7 @@ const JOBS = {
       for (const job of ["mount", "unmount"]) {
         const [ours, floor] = [times[`new${job}`], times.N.map((N, round) => N + times[`P${job}`][round])];
         const remark = ` (${quotient(ours, floor).toFixed(2)} × N + P)`;
-        ratio(`One ${job}, ${name}`, ours, RELEASE, times[`old${job}`], 1.2, remark);
+        ratio(`One ${job}, ${name}`, ours, RELEASE, times[`old${job}`], 1.1, remark);
       }
     }
   },
@@ -126,7 +126,7 @@ const JOBS = {
       "wall N node -e 0; wall old $OLD/stc-mount --list; wall list stc-mount --list",
       31,
     );
-    ratio("`--list` of 200 devices", list, RELEASE, old, 1.2, ` (${quotient(list, N).toFixed(2)} × N)`);
+    ratio("`--list` of 200 devices", list, RELEASE, old, 1.1, ` (${quotient(list, N).toFixed(2)} × N)`);
   },
   // What scripts/start-up.ts saves. A longer path slows Node's start, so both builds get paths of the same length.
   async startUp() {
