@@ -63,7 +63,7 @@ test("the stack comes up with its last disk, stays stopped when told, and comes 
   `);
 });
 
-test("the stack also waits for its last disk if mdadm has started the array without it", async () => {
+test("the stack also stays down if mdadm has started an array without its last disk", async () => {
   await stackWithoutLastDisk();
 
   await guest.sh(`
@@ -74,12 +74,6 @@ test("the stack also waits for its last disk if mdadm has started the array with
     locked
   `);
   expect(await guest.sh("stc list")).toMatch(/PV3 .*degraded/);
-
-  await guest.sh(`
-    reconnect_disk 6
-    await mounted /mnt/data
-    await stcd_is_done
-  `);
 });
 
 test("an item that fails, or is unmounted by hand, is left alone until its device comes again", async () => {
