@@ -46,6 +46,30 @@ describe("a stick is pulled while it is mounted and in use", () => {
     return { disk, holder: await holdDirectory("$MEDIA/STICK") };
   }
 
+  /** Starts stc-umount, and holds its first call of this method of the manager until the mount has been detached. */
+  function unmountAndPullBefore(method: string, disk: string) {
+    return guest.sh(`
+      cat >pause.cjs <<'END'
+      const { prototype } = require("net").Socket;
+      const { write } = prototype;
+      prototype.write = function (message, ...rest) {
+        if (message.includes("${method}")) {
+          prototype.write = write;
+          process.kill(process.pid, "SIGSTOP");
+        }
+        return write.call(this, message, ...rest);
+      };
+      END
+      in_background unmounting env NODE_OPTIONS='-r /work/pause.cjs' stc-umount ${disk}
+      await grep 'State:.*stopped' /proc/$(cat unmounting.pid)/status
+
+      pull_disk ${disk}
+      await not mounted $MEDIA/STICK
+      await no_jobs
+      kill -CONT $(cat unmounting.pid)
+    `);
+  }
+
   async function expectNothingLeft(holder: string) {
     await endHolder(holder);
     await guest.sh(`
@@ -68,27 +92,8 @@ describe("a stick is pulled while it is mounted and in use", () => {
 
   test("detached just before stc-umount asks for the stop: it succeeds without a warning", async () => {
     const { disk, holder } = await busyStick();
-    await guest.sh(`
-      cat >pause.cjs <<'END'
-      // Stops the process before it first sends StopUnit to the manager.
-      const { prototype } = require("net").Socket;
-      const { write } = prototype;
-      prototype.write = function (message, ...rest) {
-        if (message.includes("StopUnit")) {
-          prototype.write = write;
-          process.kill(process.pid, "SIGSTOP");
-        }
-        return write.call(this, message, ...rest);
-      };
-      END
-      in_background unmounting env NODE_OPTIONS='-r /work/pause.cjs' stc-umount ${disk}
-      await grep 'State:.*stopped' /proc/$(cat unmounting.pid)/status
 
-      pull_disk ${disk}
-      await not mounted $MEDIA/STICK
-      await no_jobs
-      kill -CONT $(cat unmounting.pid)
-    `);
+    await unmountAndPullBefore("StopUnit", disk);
 
     expect(await guest.run("outcome_of unmounting")).toMatchObject({ status: 0, stderr: "" });
     await expectNothingLeft(holder);
@@ -96,22 +101,8 @@ describe("a stick is pulled while it is mounted and in use", () => {
 
   test("detached just after the stop has failed: the refusal says so, and names the holder", async () => {
     const { disk, holder } = await busyStick();
-    await guest.sh(`
-      # The mount's stop job waits for that of a unit which is ordered after it.
-      systemd-run --unit=gate --collect --remain-after-exit -p Type=oneshot -p After=run-media-system-STICK.mount \\
-        -p ExecStop="sh -c 'until test -e /work/go; do sleep 0.2; done'" true
-      systemctl stop --no-block gate
-      in_background unmounting stc-umount ${disk}
-      await has_job 'STICK.mount +stop'
-      kill -STOP $(cat unmounting.pid)
 
-      pull_disk ${disk}
-      await has_job 'STICK.automount +stop'
-      touch go
-      await not mounted $MEDIA/STICK
-      await no_jobs
-      kill -CONT $(cat unmounting.pid)
-    `);
+    await unmountAndPullBefore("ResetFailedUnit", disk);
 
     expect(await guest.refused("outcome_of unmounting")).toMatch(/has since detached[\s\S]*sleep +root/);
     await expectNothingLeft(holder);
