@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 import { HARDWARE } from "./test/beds/hardware.ts";
 import { countingInTests } from "./test/coverage/in-tests.ts";
@@ -7,8 +8,9 @@ const { plugins, setupFiles } = countingInTests();
 
 export default defineConfig({
   test: {
-    // Each worker of the guest project has a virtual machine of its own.
-    maxWorkers: 2,
+    // Each worker of the guest project has a virtual machine of its own. With one worker more than there are CPUs, a
+    // test that waits for a time limit leaves none of them idle.
+    maxWorkers: Math.min(availableParallelism() + 1, 4),
     sequence: { sequencer: LongestFirst },
     ...(process.env.RECORD_TIMES && { reporters: ["default", new TimesWriter()] }),
     projects: [

@@ -17,5 +17,13 @@ if [ ! -e $unit ]; then
   # pkexec closes every possible descriptor, which takes seconds at the usual limit.
   printf '%s\n' '[Service]' 'ExecStart=bash /usr/local/lib/uml-agent.sh' 'TasksMax=infinity' 'LimitNOFILE=4096' >$unit
   ln -s $unit /etc/systemd/system/multi-user.target.wants/
+
+  # These halve the time of a daemon-reload, which reads every device unit again and starts every generator. The kernel
+  # has 64 serial ports, and none of these generators reads fstab or crypttab.
+  echo 'SUBSYSTEM=="tty", TAG-="systemd"' >/usr/lib/udev/rules.d/99-without-terminals.rules
+  mkdir -p /etc/systemd/system-generators
+  for name in debug getty gpt-auto hibernate-resume import integritysetup rc-local run ssh system-update sysv tpm2; do
+    ln -s /dev/null "/etc/systemd/system-generators/systemd-$name-generator"
+  done
 fi
 exec /sbin/init
