@@ -8,7 +8,15 @@ import { digest, TEMPORARY_PREFIX } from "./snapshot-store.ts";
 // runs. Number 63 comes after blkid has probed the device, and before the rules of btrfs, mdadm (64) and LVM (69).
 
 const RULES = "/run/udev/rules.d";
-const WRITE_LINES = `mkdir -p ${RULES} && file=$1 && shift && for line; do echo "$line"; done >"$file"`;
+/** Each program of a unit takes the manager milliseconds to start, so one shell writes all files. Arguments: file, line, file, line... */
+const WRITE_RULES = [
+  "set -e",
+  `mkdir -p ${RULES}`,
+  'while [ -n "$1" ]; do [ "$1" = "$file" ] || : >"$1"; file=$1; echo "$2" >>"$file"; shift 2; done',
+  "udevadm control --reload || true",
+].join("; ");
+
+const REMOVE_RULES = 'rm -f -- "$@" && { udevadm control --reload || true; }';
 
 /** A link such as /dev/disk/by-uuid/X stays with another device that has it. */
 const YIELD_LINKS = 'OPTIONS+="link_priority=-100"';
@@ -37,13 +45,9 @@ export function hideFromUdev(snapshot: string): Setting[] {
 function whileRunning(owner: string, rules: Readonly<Record<number, readonly string[]>>): Setting[] {
   if (!statPath("/run/udev/control")) return [];
   const fileOf = (number: string): string => `${RULES}/${number}-stc-${digest(owner).slice(0, 12)}.rules`;
-  const reload = ["udevadm", "control", "--reload"];
+  const lines = Object.entries(rules).flatMap(([number, own]) => own.flatMap((line) => [fileOf(number), line]));
   return [
-    ...Object.entries(rules).map(([number, lines]) =>
-      commandSetting("ExecStartPre", ["sh", "-c", WRITE_LINES, "sh", fileOf(number), ...lines]),
-    ),
-    commandSetting("ExecStartPre", reload, { ignoreFailure: true }),
-    commandSetting("ExecStopPost", ["rm", "-f", "--", ...Object.keys(rules).map(fileOf)]),
-    commandSetting("ExecStopPost", reload, { ignoreFailure: true }),
+    commandSetting("ExecStartPre", ["sh", "-c", WRITE_RULES, "sh", ...lines]),
+    commandSetting("ExecStopPost", ["sh", "-c", REMOVE_RULES, "sh", ...Object.keys(rules).map(fileOf)]),
   ];
 }

@@ -61,7 +61,8 @@ async function openVerity(
   if (!signature || (!builder.context.dryRun && (await isSignedByLocalCertificate(rootHash, signature)))) return open();
   let details: readonly string[] = [];
   const opened = await open(signature).catch((error: unknown) => {
-    if (!hasCode(error, "failed")) throw error;
+    // Where the kernel cannot check signatures, systemd-veritysetup reports its refusal as a busy device.
+    if (!hasCode(error, "failed", "busy")) throw error;
     details = error.details;
     return undefined;
   });

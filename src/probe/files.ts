@@ -51,6 +51,11 @@ export function listFolder(path: string): string[] {
   return attempt(() => readdirSync(path)) ?? [];
 }
 
+/** The folder in /proc of each process. */
+export function processFolders(): string[] {
+  return listFolder("/proc").flatMap((name) => (/^\d+$/.test(name) ? `/proc/${name}` : []));
+}
+
 /** Follows links, and mounts an automount point: not for paths that may be one. */
 export function statPath(path: string): Stats | undefined {
   return attempt(() => statSync(nameOf(path), { throwIfNoEntry: false }));

@@ -1,8 +1,9 @@
+import { basename } from "node:path";
 import { unescapeOctal } from "../base/bytes.ts";
 import type { Holder } from "../base/holders.ts";
 import { isAtOrBelow } from "../base/paths.ts";
 import type { BlockDevice } from "./block-device.ts";
-import { attempt, listFolder, readAttribute, readLink, readText } from "./files.ts";
+import { attempt, listFolder, processFolders, readAttribute, readLink, readText } from "./files.ts";
 import { attachedLoops } from "./loops.ts";
 import type { MountTable } from "./mount-table.ts";
 import { detachedMountUsers, usesMount } from "./mount-users.ts";
@@ -80,9 +81,8 @@ export function activeSwaps(): string[] {
 }
 
 async function scanProcesses(holdsOf: (folder: string) => string[]): Promise<Holder[]> {
-  const all = listFolder("/proc")
-    .filter((name) => /^\d+$/.test(name))
-    .map((pid) => ({ pid, holds: [...new Set(holdsOf(`/proc/${pid}`))] }))
+  const all = processFolders()
+    .map((folder) => ({ pid: basename(folder), holds: [...new Set(holdsOf(folder))] }))
     .filter(({ holds }) => holds.length > 0);
   // A command inherits its shell's working directory, and naming both would be noise.
   const found = all

@@ -1,7 +1,7 @@
 import { closeSync } from "node:fs";
 import { runProgram } from "../base/run.ts";
 import { formatDevnum } from "./block-device.ts";
-import { listFolder, openPathOnly, readLink, readText } from "./files.ts";
+import { listFolder, openPathOnly, processFolders, readLink, readText } from "./files.ts";
 import type { MountTable } from "./mount-table.ts";
 
 /**
@@ -11,10 +11,10 @@ import type { MountTable } from "./mount-table.ts";
 export async function detachedMountUsers(table: MountTable): Promise<Map<string, string[]>> {
   const listed = new Set(table.entries.map((entry) => entry.id));
   const ownNamespace = readLink("/proc/self/ns/mnt");
-  const folders = listFolder("/proc").flatMap((name) => (/^\d+$/.test(name) ? `/proc/${name}` : []));
+
   const devices = new Map<number, Promise<string>>();
   const users = new Map<string, Promise<string>[]>();
-  for (const folder of folders.filter((one) => readLink(`${one}/ns/mnt`) === ownNamespace)) {
+  for (const folder of processFolders().filter((one) => readLink(`${one}/ns/mnt`) === ownNamespace)) {
     for (const link of linksOf(folder)) {
       const mount = mountIdOf(link);
       if (mount === undefined || listed.has(mount)) continue;
@@ -43,7 +43,7 @@ export function findBusyMount(
   const byId = new Map(mountPoints.flatMap((where) => table.mountedAt(where).map(({ id }) => [id, where] as const)));
   const places = new Set(mountPoints);
   const mayBeInside = (link: string): boolean => places.has(table.holding(readLink(link) ?? "/"));
-  for (const folder of listFolder("/proc").flatMap((name) => (/^\d+$/.test(name) ? `/proc/${name}` : []))) {
+  for (const folder of processFolders()) {
     const where = linksOf(folder)
       .filter(mayBeInside)
       .map((link) => byId.get(mountIdOf(link) ?? -1))

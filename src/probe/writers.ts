@@ -1,17 +1,17 @@
 import { lstatSync } from "node:fs";
 import { type BlockDevice, formatDevnum } from "./block-device.ts";
-import { attempt, listFolder, readLink, readText, statPath } from "./files.ts";
+import { attempt, listFolder, processFolders, readLink, readText, statPath } from "./files.ts";
 
 /** Whether a program such as mkfs, fdisk or dd is at work on a device that is not mounted, or on its whole disk. */
 export function isBeingWritten(device: BlockDevice): boolean {
   const nodes = [device.node, device.disk.node];
   const isWriter = (link: string): boolean =>
     nodes.includes(readLink(link) ?? "") && ((attempt(() => lstatSync(link).mode) ?? 0) & 0o200) !== 0;
-  const processes = listFolder("/proc").filter((name) => /^\d+$/.test(name));
+
   return (
     device.isClaimed() === true ||
     isLocked(device.disk) ||
-    processes.some((pid) => listFolder(`/proc/${pid}/fd`).some((number) => isWriter(`/proc/${pid}/fd/${number}`)))
+    processFolders().some((folder) => listFolder(`${folder}/fd`).some((number) => isWriter(`${folder}/fd/${number}`)))
   );
 }
 

@@ -118,17 +118,26 @@ export class StackBuilder implements LayerBuilder {
     find: () => Promise<BlockDevice | undefined>,
     foreseen?: Foreseen,
   ): Promise<Opened> {
+    const startedBefore = this.started.length;
     const isPlanned = this.context.dryRun && !((await this.holdExisting(unit.name)) && (await find()));
     if (isPlanned || !this.context.dryRun) await this.startUnit(unit);
     if (isPlanned) return { source: { ...foreseen, kind: "planned", what: path }, requires: [unit.name] };
-    if (!(await find())) {
+    let device = await find();
+    if (!device) {
       await stopUnit(this.context, unit.name);
       await this.startUnit(unit);
     }
-    await this.settle();
-    const device = await find();
+    // A layer's programs wait for udev to see the device, so only the events that this has set off may be left.
+    if (!device || statPath("/run/udev/queue")) {
+      await this.settle();
+      device = await find();
+    }
     if (!device) throw new StcError("failed", `${unit.name} started, but ${path} did not appear`);
-    return { source: await sourceOf(device), requires: [unit.name] };
+    // A device that has just been made to pass bytes on need not be probed for them again.
+    const { signature } = foreseen ?? {};
+    const known =
+      this.started.length > startedBefore && (signature?.type ?? signature?.partitionTable) ? signature : undefined;
+    return { source: await sourceOf(device, known), requires: [unit.name] };
   }
 
   async holdExisting(name: string): Promise<boolean> {

@@ -159,9 +159,20 @@ loop() {
   losetup --find --show "$@" && settle
 }
 
+# format_unpartitioned DEVICE COMMAND...: repeats a command that gives a device a random first sector until that cannot
+# pass for a partition table. User-mode Linux knows Acorn's, which only a checksum of one byte identifies. A
+# sector that ends as a DOS boot sector does, in 170, is never taken for one.
+format_unpartitioned() {
+  # shellcheck disable=SC2016 # It is awk's.
+  local has_checksum='{ last = $1; sum += $1 } END { exit (sum - last + 42) % 256 != last || last == 170 }'
+  "${@:2}" || return
+  while od -An -v -tu1 -N512 -w1 "$1" | awk "$has_checksum"; do "${@:2}" || return; done
+}
+
 # luks DEVICE [LABEL]: makes a LUKS volume that the file `key` opens at once, with an ext4 inside unless LABEL is "-".
 luks() {
-  cryptsetup luksFormat -q --pbkdf pbkdf2 --pbkdf-force-iterations 1000 --luks2-keyslots-size 1M "$1" key >/dev/null
+  format_unpartitioned "$1" \
+    cryptsetup luksFormat -q --pbkdf pbkdf2 --pbkdf-force-iterations 1000 --luks2-keyslots-size 1M "$1" key >/dev/null
   if [ "$2" != - ]; then
     cryptsetup open -d key "$1" new
     mkfs.ext4 -q -L "${2:-inside}" /dev/mapper/new

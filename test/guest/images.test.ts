@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { addToFstab, guest, needs, SYSTEMD } from "./guest.ts";
+import { addToFstab, guest, SYSTEMD } from "./guest.ts";
 
 const WRONG_HASH = "0".repeat(64);
 
@@ -123,7 +123,7 @@ test("a trusted signature is accepted, embedded or with detached verity data", a
   await expectDetached();
 });
 
-test("a signature that neither a certificate nor the kernel trusts is refused", needs("verity-keyring"), async () => {
+test("a signature that neither a certificate nor the kernel trusts is refused", async () => {
   await makeSignedImage();
   expect(await guest.refused(readMachineId("--image-policy=root=signed os.raw"))).toContain("is not trusted");
 

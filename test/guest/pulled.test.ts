@@ -90,12 +90,12 @@ describe("a stick is pulled while it is mounted and in use", () => {
     await expectNothingLeft(holder);
   });
 
-  test("detached just before stc-umount asks for the stop: it succeeds without a warning", async () => {
+  test("detached just before stc-umount asks for the stop: the refusal says so, and names the holder", async () => {
     const { disk, holder } = await busyStick();
 
     await unmountAndPullBefore("StopUnit", disk);
 
-    expect(await guest.run("outcome_of unmounting")).toMatchObject({ status: 0, stderr: "" });
+    expect(await guest.refused("outcome_of unmounting")).toMatch(/has since detached[\s\S]*sleep +root/);
     await expectNothingLeft(holder);
   });
 

@@ -1,7 +1,7 @@
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { MOUNTING_FLAGS } from "../../src/cli/mount-flags.ts";
 import { checkRoute, OPTIONS } from "../../src/operations/mount/options.ts";
-import { resolveMount } from "../../src/operations/mount/resolve.ts";
+import { needsLayers, resolveMount } from "../../src/operations/mount/resolve.ts";
 
 const AS_ROOT = { local: true, block: true, isUnprivileged: false, canSnapshot: true };
 const AS_USER = { isUnprivileged: true, canSnapshot: false };
@@ -74,4 +74,38 @@ test("an option that a route passes over gets a warning", () => {
   expect(checkRoute("fromFstab", { options: [], keyFile: "key" })).toEqual([
     "--key-file does not work on a line of fstab, and is ignored",
   ]);
+});
+
+describe("needsLayers", () => {
+  const FILE_SYSTEM = { usage: "filesystem", type: "ext4" };
+  const LUKS = { usage: "crypto", type: "crypto_LUKS" };
+  const asking = (fields) => ({ what: "source", options: [], ...fields });
+
+  test.each([
+    ["a file system on a device", {}, "device", FILE_SYSTEM, false],
+    ["a file system in an image", {}, "image", FILE_SYSTEM, false],
+    ["a share", {}, "other", undefined, false],
+    ["a device that may not be read", {}, "device", undefined, false],
+    ["an encrypted device", {}, "device", LUKS, true],
+    ["a partition table", {}, "image", { partitionTable: "gpt" }, true],
+    ["an image in which blkid finds nothing", {}, "image", {}, true],
+    ["--partition on a hybrid ISO", { partition: "2" }, "image", FILE_SYSTEM, true],
+    ["a snapshot of a file system", { protection: "snapshot" }, "device", FILE_SYSTEM, true],
+    ["an encrypted device in a line of fstab", { fromFstab: true }, "device", LUKS, false],
+    ["an offset into a partitioned image", { options: ["offset=1M"] }, "image", { partitionTable: "dos" }, false],
+  ])("%s", (_name, fields, kind, signature, expected) => {
+    expect(needsLayers(asking(fields), { kind, signature }, false)).toBe(expected);
+  });
+
+  test("a file system on a layer's device needs that layer", () => {
+    expect(needsLayers(asking({}), { kind: "device", signature: FILE_SYSTEM }, true)).toBe(true);
+  });
+
+  test.each([
+    ["bind", "--ephemeral is for devices and images"],
+    ["other", "--ephemeral is for devices and images"],
+    ["absent", "there is no such device"],
+  ])("a source of the kind %s gets no snapshot", (kind, message) => {
+    expect(() => needsLayers(asking({ protection: "writable-snapshot" }), { kind }, false)).toThrow(message);
+  });
 });

@@ -1,8 +1,12 @@
 import { StcError } from "../../base/error.ts";
+import type { Holder } from "../../base/holders.ts";
+import { isDevicePath } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { explainJob } from "../../jobs/explain.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import { statPath } from "../../probe/files.ts";
 import { holdersOfDetachedMount, holdersOfMount } from "../../probe/holders.ts";
+import type { MountEntry } from "../../probe/mountinfo.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import type { JobEnd } from "../../systemd/bus/jobs.ts";
 import { inUseError } from "../in-use.ts";
@@ -29,16 +33,30 @@ export async function explainRefusal(
   const explained = await explainJob(context, job, since, [], { deviceName });
   if (explained.code !== "busy") return explained;
   const entry = systemMounts.table.mountedAt(where).at(-1);
-  // systemd does this when it stops the automount of a device that was pulled.
-  if (entry && !readMounts(context).table.isMounted(where)) {
-    return inUseError(
-      "it was in use, and something else has since detached or unmounted it",
-      await holdersOfDetachedMount(entry.id),
-      "The disk is not safe to remove while a process has files open on it.",
-    );
-  }
+  if (entry && !readMounts(context).table.isMounted(where))
+    return detachedError(await holdersOfDetachedMount(entry.id));
   return new StcError("busy", "it is in use, by nothing that this user can see from here", {
     details: explained.details,
     remedy: `Look for the holder as root on that machine, or ${LAZILY}`,
   });
+}
+
+/**
+ * Throws if a mount that is gone from mountinfo is still in use. systemd detaches a mount when it stops the automount
+ * of a device that was pulled, and a stop of ours that comes just after that finds nothing to refuse.
+ */
+export async function refuseDetached(context: Context, { id, source }: MountEntry): Promise<void> {
+  if (!isDevicePath(source) || statPath(source)) return;
+  // The kernel gives the ID of a mount that has really ended to the next one.
+  if (readMounts(context).table.entries.some((entry) => entry.id === id)) return;
+  const holders = await holdersOfDetachedMount(id);
+  if (holders.length > 0) throw detachedError(holders);
+}
+
+function detachedError(holders: readonly Holder[]): StcError {
+  return inUseError(
+    "it was in use, and something else has since detached or unmounted it",
+    holders,
+    "The disk is not safe to remove while a process has files open on it.",
+  );
 }

@@ -11,6 +11,7 @@ import { pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
 import { failure, type Outcome } from "../outcome.ts";
 import { protectOriginals, unnamedCopies } from "./copies.ts";
 import type { Dependents } from "./dependents.ts";
+import { refuseDetached } from "./refusal.ts";
 import { planResume, warnOfStopped } from "./services.ts";
 import { type StopMode, stopMount } from "./stop-mount.ts";
 
@@ -75,6 +76,7 @@ async function stopOne(
     const units = context.dryRun
       ? unitsAt(where).slice(systemMounts.table.isIdle(where) ? 1 : 0, systemMounts.table.isArmed(where) ? 2 : 1)
       : await stopMount(context, where, mode, systemMounts);
+    if (record?.entry && !mode.lazy && !context.dryRun) await refuseDetached(context, record.entry);
     // A copy may have gone with its original a moment ago, before its own turn.
     const changed = units.length > 0 || systemMounts.table.has(where);
     const detached = mode.lazy && record?.state !== "idle";

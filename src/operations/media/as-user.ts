@@ -24,7 +24,7 @@ import { mountEntry } from "../fstab/entry.ts";
 import { isMountable, type MountableEntry, readFstab } from "../fstab/table.ts";
 import { flagsWith } from "../mount/options.ts";
 import { beginChange, callHelper, USER_JOB_MILLISECONDS } from "./call-helper.ts";
-import { recordUserMount } from "./record-user-mount.ts";
+import { awaitNotice, recordUserMount } from "./record-user-mount.ts";
 
 // The two ways that need no right to manage units: a line of fstab that is open to users, which the setuid mount(8)
 // carries out, and the helper for removable media. Each function gives undefined where neither applies.
@@ -160,6 +160,7 @@ async function unmountUserEntry(
       new StcError(/busy/.test(stderr) ? "busy" : "failed", "umount(8) did not unmount it", { details: [stderr] });
     return [failure(withPrefix(`cannot unmount ${where}`, cause), about)];
   }
+  await awaitNotice(context, pathUnitName(where, "mount"), false);
   if (table.isArmed(where)) context.report.warn(`the automount at ${where} stays, and mounts it again on access`);
   return [{ ...about, changed: true, state: lazy ? "detached" : "unmounted" }];
 }

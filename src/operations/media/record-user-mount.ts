@@ -1,8 +1,10 @@
 import { interruption, StcError } from "../../base/error.ts";
+import { eventually } from "../../base/eventually.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { record } from "../../jobs/undo.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
+import { isLive } from "../../systemd/bus/manager.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
 
 /**
@@ -16,6 +18,7 @@ export async function recordUserMount(
 ): Promise<void> {
   const [made] = readMounts(context).table.entriesAt(where);
   const unit = pathUnitName(where, made?.type === "autofs" ? "automount" : "mount");
+  await awaitNotice(context, unit, true);
   const started = await invocationOf(context, unit);
   record(context, async (later) => {
     const { table } = readMounts(later);
@@ -30,6 +33,16 @@ export async function recordUserMount(
     for (const { error } of outcomes) if (error) throw error;
   });
   if (context.signal.aborted) throw interruption();
+}
+
+/**
+ * Waits until the manager has seen what mount(8) or umount(8) did. It reads mountinfo at a limited rate, and would take
+ * an unmount and a new mount that follow each other quickly for one mount.
+ */
+export async function awaitNotice({ manager }: Context, unit: string, isMounted: boolean): Promise<void> {
+  const hasNoticed = async (): Promise<boolean> => (await manager.listUnitsByNames([unit])).some(isLive) === isMounted;
+  // mount(8) needs no manager, so one that cannot be asked is no error.
+  await eventually(hasNoticed).catch(() => {});
 }
 
 /** Undefined if the manager has not yet seen the mount, or cannot be asked, which mount(8) does not need. */

@@ -1,8 +1,9 @@
 import { StcError } from "../../base/error.ts";
 import type { Protection } from "../../mounts/plan/protection.ts";
-import { protectionFlag } from "../../mounts/plan/protection.ts";
+import { isProtected, mountsReadOnly, protectionFlag } from "../../mounts/plan/protection.ts";
 import type { MountOptions, MountRequest } from "../../mounts/plan/request.ts";
-import { findOption } from "../../systemd/unit/mount-options.ts";
+import type { Source } from "../../probe/source.ts";
+import { findOption, hasOption } from "../../systemd/unit/mount-options.ts";
 import { checkRoute, flagsWith } from "./options.ts";
 /** All that the choice of a route depends on, beside the options. */
 export interface Situation {
@@ -47,6 +48,30 @@ export function resolveMount(given: MountOptions, situation: Situation): Resolve
     },
     warnings,
   };
+}
+
+/**
+ * Whether a source that has been probed goes to the code for layers and partitions, which a plain mount does not load.
+ * `isLayer` says that its device may be the work of a layer. Throws if the source cannot be protected as requested.
+ */
+export function needsLayers(
+  request: MountRequest,
+  { kind, signature }: Pick<Source, "kind" | "signature">,
+  isLayer: boolean,
+): boolean {
+  if (isProtected(request)) {
+    if (kind === "device" || kind === "image") return true;
+    throw kind === "absent" ? new StcError("not-found", "there is no such device") : notForThisSource(request);
+  }
+  // With an offset, the user has said where the file system is, whatever lies at the start.
+  if (request.fromFstab || hasOption(request.options, "offset")) return false;
+  return isLayer || request.partition !== undefined || (signature !== undefined && signature.usage !== "filesystem");
+}
+
+export function notForThisSource(request: MountRequest): StcError {
+  return new StcError("invalid-argument", `${protectionFlag(request)} is for devices and images`, {
+    remedy: mountsReadOnly(request) ? "Use -o ro." : undefined,
+  });
 }
 
 /** --tmpfs takes NAME and WHERE, or WHERE alone. */

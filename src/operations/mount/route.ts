@@ -6,7 +6,7 @@ import { readMounts } from "../../jobs/read-mounts.ts";
 import { allOrNothing } from "../../jobs/undo.ts";
 import { mountSource } from "../../mounts/mounting/mount-source.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
-import { isProtected, mountsReadOnly, protectionFlag } from "../../mounts/plan/protection.ts";
+import { isProtected } from "../../mounts/plan/protection.ts";
 import { type MountRequest, requireVolume } from "../../mounts/plan/request.ts";
 import { mayBeLayer } from "../../probe/related-devices.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
@@ -15,6 +15,7 @@ import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { parseTag } from "../../probe/tag.ts";
 import { fileSystem, isStorageType } from "../../systemd/unit/file-systems.ts";
 import { hasOption, isBind } from "../../systemd/unit/mount-options.ts";
+import { needsLayers, notForThisSource } from "./resolve.ts";
 
 /** Sends one request to the code for its kind of source. A batch passes one reading of the mounts to all its requests. */
 export async function routeMount(
@@ -32,12 +33,6 @@ export async function routeMount(
     const mountPoint = request.where === undefined ? "" : ` at ${request.where}`;
     throw withPrefix(`cannot ${again ? "remount" : "mount"} ${request.what}${mountPoint}`, error);
   }
-}
-
-function notForThisSource(request: MountRequest): StcError {
-  return new StcError("invalid-argument", `${protectionFlag(request)} is for devices and images`, {
-    remedy: mountsReadOnly(request) ? "Use -o ro." : undefined,
-  });
 }
 
 /** Refuses a path whose server does not answer, before anything would wait for it, and resolves the mount point. */
@@ -65,16 +60,11 @@ async function mountAnew(context: Context, request: MountRequest, systemMounts: 
   }
   const hints = { type: request.type, options: request.options, canonicalize: request.canonicalize ?? true };
   const source = context.local ? await findSource(request, hints, systemMounts) : remoteSource(request.what, hints);
-  const needsLayer = isProtected(request);
-  if (needsLayer && source.kind !== "device" && source.kind !== "image")
-    throw source.kind === "absent" ? new StcError("not-found", "there is no such device") : notForThisSource(request);
-  // With an offset, the user has said where the file system is, whatever lies at the start.
-  const isDirect = request.fromFstab || hasOption(request.options, "offset");
-  if (!needsLayer && (isDirect || (!mayHaveLayers(context, source) && request.partition === undefined))) {
-    requireVolume(request, source);
-    return mountSource(context, request, source, systemMounts);
-  }
-  return (await import("../on-demand.ts")).mountLayered(context, request, source);
+  const isLayer = source.device !== undefined && mayBeLayer(source.device, context.host.scope);
+  if (needsLayers(request, source, isLayer))
+    return (await import("../on-demand.ts")).mountLayered(context, request, source);
+  requireVolume(request, source);
+  return mountSource(context, request, source, systemMounts);
 }
 
 async function findSource(
@@ -99,12 +89,4 @@ async function findSource(
 function isMstack({ what, where, type, options }: MountRequest, systemMounts: SystemMounts): boolean {
   if (type === "mstack") return where === undefined || systemMounts.configuredAt(resolve(where))?.type !== "mstack";
   return type === undefined && /\.mstack(\.v)?\/*$/.test(what) && !isBind(options, type);
-}
-
-/** Anything but a file system on a plain device or in a plain image. Only then is the code for layers loaded. */
-function mayHaveLayers({ host }: Context, { signature, device }: Source): boolean {
-  return (
-    (signature !== undefined && signature.usage !== "filesystem") ||
-    (device !== undefined && mayBeLayer(device, host.scope))
-  );
 }

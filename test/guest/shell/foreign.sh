@@ -44,13 +44,13 @@ close_stack() {
 power_cut() {
   local size=48M flags=()
   case $2 in
-    xfs) size=330M ;;
+    xfs) size=330M flags=(-f) ;;
     btrfs) size=150M ;;
     ntfs) flags=(-QF) ;;
   esac
   truncate -s "$size" live.img
   "stack_$1" "$(loop -P live.img)"
-  "mkfs.$2" "${flags[@]}" "$TOP" >/dev/null 2>&1
+  format_unpartitioned "$TOP" "mkfs.$2" "${flags[@]}" "$TOP" >/dev/null 2>&1
   settle
   mount --mkdir "$TOP" /mnt/live
   echo late >/mnt/live/late

@@ -4,9 +4,14 @@
 formatted_disk() {
   local disk
   disk=$(plug_disk)
-  udevadm lock --device="$disk" "$@" "$disk" >&2
+  format_unpartitioned "$disk" wipe_and_format "$disk" "$@" >&2
   udevadm trigger --settle "$disk"
   echo "$disk"
+}
+
+wipe_and_format() {
+  # shellcheck disable=SC2016 # The inner shell expands these.
+  udevadm lock --device="$1" sh -ec 'wipefs -qa "$0"; "$@" "$0"' "$@"
 }
 
 # disconnect_disk DEVICE NAME: as pull_disk, but reconnect_disk can bring the disk back by that name.
