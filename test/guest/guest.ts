@@ -61,8 +61,12 @@ export function addToFstab(...lines: string[]) {
     cat >>/etc/fstab <<END\n${lines.join("\n")}\nEND\nsystemctl daemon-reload`;
 }
 
-/** With apt, on Debian's own Node. The npm package is put aside meanwhile. */
-export const INSTALL_DEB = `mkdir /root/aside; mv /usr/local/bin/{stc*,node} /root/aside
-  DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends /share/stc_*.deb >&2; test $(command -v node) = /usr/bin/node`;
+/** The package then runs on Debian's own Node. The npm package is put aside meanwhile. */
+export const INSTALL_DEB = `
+  mkdir /root/aside
+  mv /usr/local/bin/{stc*,node} /root/aside
+  dpkg --install /share/stc_*.deb >&2
+  test $(command -v node) = /usr/bin/node
+`;
 
 export const REMOVE_DEB = "dpkg --purge stc; groupdel stc-media; mv /root/aside/* /usr/local/bin; rmdir /root/aside";

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { addToFstab, guest } from "./guest.ts";
 import { useDebianPackage } from "./media.ts";
 
-useDebianPackage();
+useDebianPackage({ onDebiansNode: true });
 
 const HELPER = "pkexec /usr/libexec/stc-media-helper";
 

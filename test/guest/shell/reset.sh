@@ -7,9 +7,9 @@ reset_guest() {
   cd / || return
   # shellcheck source=/dev/null
   [ ! -e /work/undo ] || . /work/undo
-  rm -f /etc/udev/rules.d/* /etc/crypttab /etc/stc.conf /usr/local/sbin/*
+  if rm /etc/udev/rules.d/* 2>/dev/null; then udevadm control --reload; fi
+  rm -f /etc/crypttab /etc/stc.conf /usr/local/sbin/*
   rm -rf /etc/stc.conf.d /etc/cryptsetup-keys.d /run/cryptsetup-keys.d
-  udevadm control --reload
 
   mapfile -t units < <(find /run/systemd/transient -maxdepth 1 \( -name 'stc-*' -o -name '*mount' \) -printf '%f\n')
   ((${#units[@]} == 0)) || systemctl stop -- "${units[@]}"
