@@ -13,7 +13,9 @@ const KINDS = { uml: UmlGuest, qemu: QemuGuest };
 
 export type GuestKind = keyof typeof KINDS;
 
-/** Serves guests below `folder`, one of each kind for each worker. Gives the function that stops them all. */
+type Reply = { name?: string; failure?: string };
+
+/** Serves guests below `folder`. Gives the function that stops them all. */
 export async function serveGuests(
   folder: string,
   start: (guest: Guest) => Promise<void>,
@@ -31,14 +33,33 @@ export async function serveGuests(
     return started;
   }
 
+  // QEMU takes over a minute to boot, so a second one boots only while the first is lent to another worker.
+  const lent = new Map<string, string>();
+  function guestFor(kind: string, worker: string): string {
+    if (kind === "uml") return `uml-${worker}`;
+    const free = (number: number): string =>
+      [...lent.values()].includes(`qemu-${number}`) ? free(number + 1) : `qemu-${number}`;
+    const name = lent.get(worker) ?? free(1);
+    lent.set(worker, name);
+    return name;
+  }
+
+  async function answer(request: string): Promise<Reply> {
+    const [wish = "", worker = ""] = request.split(" ");
+    if (wish === "return") {
+      lent.delete(worker);
+      return {};
+    }
+    const name = guestFor(wish, worker);
+    return ensureRunning(name).then(
+      () => ({ name }),
+      (error: Error) => ({ failure: error.message }),
+    );
+  }
+
   const server = createServer((socket) => {
     socket.on("error", () => {});
-    socket.once("data", (name) => {
-      ensureRunning(String(name)).then(
-        () => socket.end(),
-        (error: Error) => socket.end(error.message),
-      );
-    });
+    socket.once("data", async (request) => socket.end(JSON.stringify(await answer(String(request)))));
   });
   await once(server.listen(`${folder}/socket`), "listening");
   return async () => {
@@ -47,14 +68,21 @@ export async function serveGuests(
   };
 }
 
-/** Gives this worker's guest of a kind, booted. */
+/** Gives this worker a guest of a kind, booted. It gets the same one until it calls returnGuests. */
 export async function borrowGuest(folder: string, kind: GuestKind): Promise<Guest> {
-  const name = `${kind}-${process.env.VITEST_POOL_ID}`;
-  const socket = connect(`${folder}/socket`);
-  socket.write(name);
-  const failure = await text(socket);
+  const { name = "", failure } = await ask(folder, kind);
   if (failure) throw new Error(failure);
   return guestNamed(folder, name);
+}
+
+export async function returnGuests(folder: string): Promise<void> {
+  await ask(folder, "return");
+}
+
+async function ask(folder: string, wish: GuestKind | "return"): Promise<Reply> {
+  const socket = connect(`${folder}/socket`);
+  socket.write(`${wish} ${process.env.VITEST_POOL_ID}`);
+  return JSON.parse(await text(socket));
 }
 
 function guestNamed(folder: string, name: string): Guest {

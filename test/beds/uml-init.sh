@@ -18,12 +18,15 @@ if [ ! -e $unit ]; then
   printf '%s\n' '[Service]' 'ExecStart=bash /usr/local/lib/uml-agent.sh' 'TasksMax=infinity' 'LimitNOFILE=4096' >$unit
   ln -s $unit /etc/systemd/system/multi-user.target.wants/
 
-  # These halve the time of a daemon-reload, which reads every device unit again and starts every generator. The kernel
-  # has 64 serial ports, and none of these generators reads fstab or crypttab.
+  # A daemon-reload reads every unit again and starts every generator, so those that no test needs are taken away. That
+  # more than halves its time. The kernel has 64 serial ports, each with two device units.
   echo 'SUBSYSTEM=="tty", TAG-="systemd"' >/usr/lib/udev/rules.d/99-without-terminals.rules
   mkdir -p /etc/systemd/system-generators
   for name in debug getty gpt-auto hibernate-resume import integritysetup rc-local run ssh system-update sysv tpm2; do
     ln -s /dev/null "/etc/systemd/system-generators/systemd-$name-generator"
   done
+  unneeded='initrd|ldconfig|[^/]*(pcr|tpm2|sysext|confext|firstboot|hibernate|bsod|battery|pstore|hwdb|importd|hostnamed)'
+  unneeded="$unneeded|[^/]*(initctl|catalog|update-done|random-seed|quotacheck|soft-reboot|tmpfiles-clean|blk-availability)"
+  find /usr/lib/systemd/system /etc/systemd/system ! -type d -regextype egrep -regex ".*/($unneeded)[^/]*" -delete
 fi
 exec /sbin/init

@@ -40,6 +40,8 @@ export class UmlGuest extends Guest {
       ...["mem=2G", "seccomp=on", "con=null", "con0=null,fd:1", "loglevel=5", `uml_dir=${this.folder}`],
       // Each of the 256 legacy terminals would be two device units, which systemd reads again at every reload.
       "pty.legacy_count=0",
+      // systemd would write the settings of these controllers for each unit that it starts.
+      "cgroup_disable=memory,cpu",
       // This kernel can corrupt its memory when a child of Node drops the io_uring mappings that it inherited.
       "sysctl.kernel.io_uring_disabled=2",
       ...[`ubd0=${this.folder}/changes,${image}/disk.img`, "root=/dev/ubda", "rw", `hostfs=${host}`],

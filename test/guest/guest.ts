@@ -1,7 +1,7 @@
 import { execa } from "execa";
-import { afterEach, beforeEach, inject } from "vitest";
+import { afterAll, afterEach, beforeEach, inject } from "vitest";
 import { chosenSuite, SUITES } from "../beds/guest-image.ts";
-import { borrowGuest } from "../beds/guest-pool.ts";
+import { borrowGuest, returnGuests } from "../beds/guest-pool.ts";
 import { HARDWARE, type Hardware } from "../beds/hardware.ts";
 import type { QemuGuest } from "../beds/qemu.ts";
 
@@ -22,6 +22,8 @@ afterEach(async () => {
   await guest?.run("reset_guest");
   for (const id of plugged) await unplug(id);
 });
+
+afterAll(() => returnGuests(inject("guests")));
 
 const plugged = new Set<string>();
 

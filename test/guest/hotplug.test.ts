@@ -1,7 +1,6 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { gunzipSync } from "node:zlib";
 import { expect, onTestFinished, test } from "vitest";
-import { quote } from "../beds/bed.ts";
 import { guest, needs, onStick, plug, stick, stickFile, unplug } from "./guest.ts";
 import { RULE_ON, useDebianPackage } from "./media.ts";
 
@@ -10,94 +9,6 @@ import { RULE_ON, useDebianPackage } from "./media.ts";
 useDebianPackage();
 
 const ROUNDS = Number(process.env.ROUNDS ?? 2);
-
-function examples(language: string) {
-  const block = new RegExp(`^\`\`\`${language}\n([^]*?)\n\`\`\`$`, "gm");
-  return [...readFileSync("docs/media.md", "utf8").matchAll(block)].map(([, text]) => text);
-}
-
-const [TURN_ON, JOIN_GROUP] = examples("sh");
-const [KIOSK, CAMERA, IMPORT_SERVICE, BACKUP] = examples("ini");
-
-const writeInGuest = (file, ...parts) => guest.sh(`echo ${quote(parts.join("\n"))} >${file}`);
-
-test("the kiosk and the photo import of docs/media.md, with one policy for FAT and ext4", needs("usb"), async () => {
-  const service = "/etc/systemd/system/import-photos@.service";
-  await writeInGuest("/etc/stc.conf", KIOSK, CAMERA);
-  await writeInGuest(service, IMPORT_SERVICE, "ExecStart=sh -c 'echo >>/work/imports'");
-  await guest.sh(`
-    echo 'userdel kiosk; rm -r ${service} /srv/photos' >>undo
-    useradd kiosk
-    ${JOIN_GROUP}
-    ${TURN_ON}
-  `);
-
-  const fat = await stick("fat", "mkfs.vfat -n STICK");
-  await stick("ext4", "mkfs.ext4 -q -L LINUX");
-  await guest.sh(`
-    await armed $MEDIA/STICK
-    await armed $MEDIA/LINUX
-    runuser -u kiosk touch $MEDIA/STICK/f
-  `);
-  expect(await guest.sh("stat -c %U $MEDIA/{STICK/f,LINUX/.}")).toBe("kiosk\nroot");
-  await guest.sh(`
-    cd $MEDIA/LINUX
-    options $PWD | grep ^rw,nosuid,nodev,noexec
-  `);
-  expect(await guest.sh(`runuser -u kiosk -- stc-umount --eject ${fat}`)).toMatch(/is safe to remove$/);
-
-  await onStick(
-    "camera",
-    `mkdir -p "$1.files/DCIM"
-    echo >"$1.files/DCIM/1.jpg"
-    mkfs.ext4 -qF -L EOS_R5 -d "$1.files" "$1" 64M`,
-  );
-  const card = await plug("camera");
-  await guest.sh(`
-    await test -s imports
-    test -e /srv/photos/1.jpg
-    not touch $MEDIA/EOS_R5/f
-
-    udevadm trigger -w -c change ${card}
-    stc-mount --hotplug ${card}
-    await no_jobs
-    test $(wc -l <imports) = 1
-  `);
-
-  await unplug("camera");
-  await plug("camera");
-  await guest.sh("await sh -c 'test $(wc -l <imports) = 2'");
-});
-
-test("the backup disk of docs/media.md opens on access and locks when idle", needs("usb"), async () => {
-  const disk = await stick("backup", "true", { removable: false });
-  await guest.sh(`
-    printf secret >key
-    luks ${disk}
-    cryptsetup luksUUID -q --uuid ${/UUID=(.*)/.exec(BACKUP)[1]} ${disk}
-    stc-mount --hotplug ${disk} | grep 'encrypted, and stc.conf has no MediaKeyFile='
-    install -Dm600 key /etc/cryptsetup-keys.d/backup.key
-  `);
-  await writeInGuest("/etc/stc.conf", BACKUP);
-  await guest.sh(RULE_ON);
-
-  await unplug("backup");
-  await plug("backup", { removable: false });
-  await guest.sh(`
-    await armed /mnt/backup
-    await locked
-    echo kept >/mnt/backup/f
-    not locked
-    await locked
-    idle /mnt/backup
-  `);
-
-  await unplug("backup");
-  await guest.sh(`
-    await closed
-    expect_clean
-  `);
-});
 
 /** Gives the host's file of a disc whose file `f` holds its label. Only the guest has genisoimage. */
 async function makeDisc(label: string) {

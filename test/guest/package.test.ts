@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { guest, INSTALL_DEB, needs, onStick, REMOVE_DEB, SYSTEMD, stick } from "./guest.ts";
+import { guest, INSTALL_DEB, REMOVE_DEB, SYSTEMD } from "./guest.ts";
 
 const NPM_PACKAGE = "/usr/local/lib/node_modules/stc";
 
@@ -17,30 +17,35 @@ const installNewestNode = () =>
   `);
 
 test.each([
-  ["the Debian package", installDebianPackage, "ln -s /usr/share/stc", SYSTEMD === 252 ? /^v18\./ : /^v\d/],
-  ["the npm package on the newest Node", installNewestNode, `cp ${NPM_PACKAGE}/data`, /^v24\./],
+  ["the Debian package", installDebianPackage, "/usr/share/stc", SYSTEMD === 252 ? /^v18\./ : /^v\d/],
+  ["the npm package on the newest Node", installNewestNode, `${NPM_PACKAGE}/data`, /^v24\./],
 ])(
   "with %s, udev arms a stick only once the rule is on, and the stick is listed, written and ejected",
-  needs("usb"),
-  async (_name, install, addRuleFrom, nodeVersion) => {
+  async (_name, install, ruleFolder, nodeVersion) => {
     await install();
     expect(await guest.sh("node -v")).toMatch(nodeVersion);
-    await stick("early", "mkfs.ext4 -q -L EARLY");
     await guest.sh(`
+      prepared_disk early mkfs.ext4 -qF -L EARLY
+      prepared_disk late mkfs.ext4 -qF -L STICK
+      reconnect_disk early
       not armed $MEDIA/EARLY
-      ${addRuleFrom}/99-stc-automount.rules /etc/udev/rules.d
-      udevadm control --reload
+      automount_plugged_disks ${ruleFolder}/99-stc-automount.rules
     `);
 
-    const device = await stick("late", "mkfs.ext4 -q -L STICK");
+    const device = await guest.sh("reconnect_disk late");
 
     await guest.sh("await armed $MEDIA/STICK");
     expect(await guest.sh("stc-mount --list")).toMatch(/STICK .* idle /);
     await guest.sh("echo kept >$MEDIA/STICK/file");
     expect(await guest.sh(`stc-umount --eject ${device}`)).toMatch(/ is safe to remove$/);
-    await guest.sh("clean");
-    await onStick("late", `e2fsck -fn "$1"`);
-    expect(await onStick("late", `debugfs -R 'cat file' "$1"`)).toBe("kept");
+    await guest.sh(`
+      clean
+      rm /etc/udev/rules.d/99-stc-automount.rules
+      udevadm control --reload
+    `);
+    const again = await guest.sh("reconnect_disk late");
+    await guest.sh(`e2fsck -fn ${again}`);
+    expect(await guest.sh(`debugfs -R 'cat file' ${again}`)).toBe("kept");
   },
 );
 

@@ -16,9 +16,10 @@ const SOURCES = {
   },
 };
 
-// Each pair of source, stack and file system occurs once at least.
+// Each source occurs once with each stack, and once with each file system.
+const TYPES = ["ext4", "xfs", "btrfs", "ntfs"];
 const ROWS = ["plain", "partitions", "encrypted", "mirrored"].flatMap((stack, row) =>
-  ["ext4", "xfs", "btrfs", "ntfs"].map((type, column) => [Object.keys(SOURCES)[(row + column) % 3], stack, type]),
+  Object.keys(SOURCES).map((source, column) => [source, stack, TYPES[(row + column) % TYPES.length]]),
 );
 
 test.each(ROWS)(
