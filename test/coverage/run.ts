@@ -99,9 +99,9 @@ function writeReport(records): void {
   console.log("See coverage/never-run.txt, coverage/files.txt and coverage/index.html.");
 }
 
-// The private manager has a /run of its own, and some tests run commands as other users. The name leaves out
-// "stc", since the generated sequences take any such file in /var/tmp for a leftover.
-const countsFolder = mkdtempSync("/var/tmp/coverage-counts-");
+// The private manager has a /run of its own, and some tests run commands as other users. Tests mount over /var/tmp,
+// and look there for what stc has left behind.
+const countsFolder = mkdtempSync("/var/lib/stc-counts-");
 chmodSync(countsFolder, 0o1777);
 // Ctrl-C reaches vitest too. This process stays to report and to put the usual build back.
 process.on("SIGINT", () => {});
