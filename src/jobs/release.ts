@@ -37,19 +37,21 @@ export async function layerStopOrder(context: Context, names: readonly string[])
 
 /**
  * Takes down the layers that nothing needs any more. systemd does most of this by itself, but later: we wait, so that
- * it is true when the command returns.
+ * it is true when the command returns. Gives the stop commands that have failed, and so have left a device open.
  */
-export async function releaseInOrder(context: Context, steps: StopOrder): Promise<void> {
+export async function releaseInOrder(context: Context, steps: StopOrder): Promise<string[][]> {
   const { manager } = context;
+  const failed: string[][] = [];
   for (const step of steps) {
     await Promise.all(
       (await manager.listUnitsByNames(step)).map(async (state) => {
         if (isLive(state) ? !(await releaseLayer(context, state)) : state.active !== "failed") return;
-        if (isDeviceLayerName(state.name)) await warnIfLeft(context, state);
+        if (isDeviceLayerName(state.name)) failed.push(...(await warnIfLeft(context, state)));
         await manager.resetFailedUnit(state.name);
       }),
     );
   }
+  return failed;
 }
 
 async function layersNeededBy({ manager }: Context, name: string): Promise<string[]> {
@@ -92,7 +94,9 @@ export async function isNeeded(context: Context, name: string): Promise<boolean>
 }
 
 /** The kernel refuses to close a device that is in use, and the stop job is "done" all the same. */
-async function warnIfLeft({ manager, report }: Context, { name, description }: UnitState): Promise<void> {
-  const runs = await manager.property<unknown[][]>(name, "Service", "ExecStop");
-  if (runs.some((run) => run.at(-1) !== 0)) report.warn(`${description} stays open: something else still uses it`);
+async function warnIfLeft({ manager, report }: Context, { name, description }: UnitState): Promise<string[][]> {
+  const runs = await manager.property<[string, string[], ...unknown[]][]>(name, "Service", "ExecStop");
+  const failed = runs.filter((run) => run.at(-1) !== 0).map(([, command]) => command);
+  if (failed.length > 0) report.warn(`${description} stays open: something else still uses it`);
+  return failed;
 }

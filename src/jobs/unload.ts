@@ -9,7 +9,8 @@ import { awaitJob } from "./wait.ts";
 
 /**
  * Unloads the transient units among these that have ended. Such a unit stays loaded for as long as another unit names
- * it, and only a reload without its file frees it. Gives the files of the units that are not transient.
+ * it, and only a reload without its file frees it. The same holds for the unit of a mount that mount(8) made, which has
+ * no file. Gives the files of the units that are not transient.
  */
 export async function unloadUnits(context: Context, names: readonly string[]): Promise<string[]> {
   const { manager } = context;
@@ -22,8 +23,9 @@ export async function unloadUnits(context: Context, names: readonly string[]): P
       context,
       await manager.startTransientUnit(commandUnit(uniqueToken(), ["rm", "-f", "--", ...transient]), []),
     );
-    await manager.reload();
   }
+  const hasNoFile = ended.some(({ load }, index) => load === "loaded" && files[index] === "");
+  if (transient.length > 0 || hasNoFile) await manager.reload();
   return files.filter((file) => file !== "" && !transient.includes(file));
 }
 

@@ -31,6 +31,17 @@ export class MountTable {
         if (this.children.has(child)) parents.set(child, hiddenBy);
       }
     }
+    for (const [where, stack] of this.byPath) if (stack.length > 1) this.hideLowerTree(where, stack);
+  }
+
+  /**
+   * The mounts that are stacked on one path are unmounted together. That is impossible if a lower one has mounts of its
+   * own, because no path leads to those before the upper ones are gone. So that one, and those under it, count as hidden.
+   */
+  private hideLowerTree(where: string, stack: MountEntry[]): void {
+    const hasOwnMounts = (entry: MountEntry): boolean => this.childrenOf(entry).some((child) => child.where !== where);
+    const count = stack.slice(0, -1).map(hasOwnMounts).lastIndexOf(true) + 1;
+    for (const entry of stack.splice(0, count)) this.hidden.set(entry, where);
   }
 
   /** Whether anything is mounted or armed here. */

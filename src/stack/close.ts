@@ -64,7 +64,10 @@ export async function closeDevice(context: Context, device: BlockDevice, withGro
     if (!(error instanceof StcError)) throw error;
     failure = error;
   }
-  if (await eventually(isGone, failure ? 0 : undefined)) return releaseInOrder(context, steps);
+  if (await eventually(isGone, failure ? 0 : undefined)) {
+    await releaseInOrder(context, steps);
+    return;
+  }
   const holders = await holdersOfDevices(devicesAbove([device]), readMounts(context).table);
   if (holders.length > 0) throw inUseError(`${path} is in use`, holders, "Close these first.");
   throw new StcError("busy", `${path} did not close`, { details: failure?.details ?? [] });

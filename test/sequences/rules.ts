@@ -81,12 +81,17 @@ function doneTargets({ command: { targets }, status, reports, before, after }: R
   return targets.filter((target) => target.kind === "unmount" || !target.isOptional || isReached(target));
 }
 
-function successIsTrue({ command, status, reports, before, after }: Run): Violation[] {
+function successIsTrue({ command, status, reports, stderr, before, after }: Run): Violation[] {
   const isClaimed = (target: Target): boolean =>
     (status === 0 && (target.kind === "unmount" || !target.isOptional)) ||
     (target.kind === "mount" &&
       reports.some(({ where, state }) => where === target.where && /^(mounted|remounted|armed)$/.test(state)));
-  return command.targets.filter(isClaimed).flatMap((target) => ofShortfall(2, shortfall(target, after, before)));
+  // --replace --persist may change only the line of a mount that cannot go now, if it says so. Rule 6 checks that line.
+  const forNow = (target: Target): Target =>
+    target.kind === "mount" && target.persist && stderr.includes(`${target.where} cannot be unmounted now`)
+      ? { ...target, automount: false, replace: false }
+      : target;
+  return command.targets.filter(isClaimed).flatMap((one) => ofShortfall(2, shortfall(forNow(one), after, before)));
 }
 
 function changedIsTrue({ status, reports, before, after }: Run): Violation[] {

@@ -87,7 +87,9 @@ async function mountedPart(
   isOwn: boolean,
 ): Promise<string | undefined> {
   // The kernel's spelling of an overlay's layers has changed over time, so the unit counts too.
-  if (entry.type === "overlay" ? isOwn : source.kind === "other") return undefined;
+  if (entry.type === "overlay" && isOwn) return undefined;
+  // A share may have any directory for its root, whereas a new tmpfs has "/".
+  if (entry.type !== "overlay" && source.kind === "other" && entry.type !== "tmpfs") return undefined;
   const loop = device?.backingFile === what && device.devnum !== source.device?.devnum ? device : undefined;
   const range = loop
     ? ["offset", "sizelimit"].map((name) => `${name}=${loop.attribute(`loop/${name}`)}`)

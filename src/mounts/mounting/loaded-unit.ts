@@ -1,7 +1,8 @@
 import { withoutRootLink } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
-import { type ConfiguredMount, readMountUnit } from "../../probe/unit-files.ts";
+import { type ConfiguredMount, generatedMountAt, readMountUnit } from "../../probe/unit-files.ts";
 import type { UnitState } from "../../systemd/bus/manager.ts";
 import { parseBoolean } from "../../systemd/unit/boolean.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
@@ -14,12 +15,13 @@ import type { ExplicitSettings } from "./wanted.ts";
  * since. Without `state`, as in a dry run, the files are all that there is.
  */
 export async function loadedUnit(
-  { manager, local }: Context,
+  context: Context,
   where: string,
   state: UnitState | undefined,
   systemMounts: SystemMounts,
 ): Promise<ConfiguredMount | undefined> {
-  if (!state) return systemMounts.configuredAt(where);
+  const { manager, local } = context;
+  if (!state) return unitByFiles(context, where, systemMounts);
   if (state.load !== "loaded") return undefined;
   const get = <Value>(kind: string, name: string): Promise<Value> => manager.property<Value>(state.name, kind, name);
   const [fragment, dropIns, what, type, options] = await Promise.all([
@@ -44,6 +46,14 @@ export async function loadedUnit(
     type: type || undefined,
     options,
   };
+}
+
+/** A transient unit that has ended is unloaded before a new mount is made, and a line of fstab then takes its name. */
+function unitByFiles(context: Context, where: string, systemMounts: SystemMounts): ConfiguredMount | undefined {
+  const unit = systemMounts.configuredAt(where);
+  const hasEnded =
+    unit?.origin === "transient" && context.host.scope === "system" && !readMounts(context).table.has(where);
+  return (hasEnded && generatedMountAt(where)) || unit;
 }
 
 /** The first of the settings that the user has spelled out, and that the loaded units of a place do not have. */

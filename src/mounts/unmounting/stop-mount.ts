@@ -3,10 +3,11 @@ import { hasCode, interruption, StcError } from "../../base/error.ts";
 import { eventually } from "../../base/eventually.ts";
 import { type Context, forCleanUp } from "../../jobs/context.ts";
 import { isSystemdAutomount, readMounts } from "../../jobs/read-mounts.ts";
-import { layerStopOrder, releaseInOrder, stopUnit } from "../../jobs/release.ts";
+import { layerStopOrder, releaseInOrder, type StopOrder, stopUnit } from "../../jobs/release.ts";
 import { runOnManager } from "../../jobs/submit.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
 import { awaitJob } from "../../jobs/wait.ts";
+import { mappingNamed } from "../../probe/mapping.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { readTransientUnit } from "../../probe/unit-files.ts";
@@ -61,7 +62,7 @@ export async function stopMount(
 
   if (!mode.alone && hidesMounts(where, systemMounts.table)) {
     await uncover(context, where, mode, states, systemMounts);
-    await releaseInOrder(forCleanUp(context), layers);
+    await closeLayers(forCleanUp(context), layers, running);
     return running;
   }
   if ((mode.lazy || mode.force) && mount.active !== "inactive" && mount.active !== "failed") {
@@ -80,8 +81,24 @@ export async function stopMount(
   if (automount.load !== "not-found" && !(await stopUnit(cleanUp, automount.name))) {
     throw new StcError("failed", `it is unmounted, but ${automount.name} did not stop`);
   }
-  await releaseInOrder(cleanUp, layers);
+  await closeLayers(cleanUp, layers, running);
   return running;
+}
+
+/**
+ * A mapping that is still in use, as by a bind of its file system, has lost its unit, and nothing would ever close it.
+ * So device-mapper is asked to remove it when its last user has gone. If no unit was running, the mapping that has the
+ * name now may be someone else's.
+ */
+async function closeLayers(context: Context, layers: StopOrder, running: readonly string[]): Promise<void> {
+  const failedCommands = await releaseInOrder(context, layers);
+  if (!context.local || running.length === 0) return;
+  // Each command that removes a mapping ends with its name.
+  for (const name of failedCommands.flatMap((command) => command.slice(-1)).filter(mappingNamed)) {
+    await runOnManager(context, ["dmsetup", "remove", "--deferred", name]).catch(() => {
+      context.report.warn(`/dev/mapper/${name} will not close by itself`);
+    });
+  }
 }
 
 async function statesAt(context: Context, where: string, systemMounts: SystemMounts): Promise<UnitState[]> {

@@ -1,0 +1,76 @@
+import { beforeEach, expect, test } from "vitest";
+import { guest } from "./guest.ts";
+
+// What generated sequences have found where stc meets mounts that mount(8) has made, or has taken away.
+
+const VAULT = "/dev/loop44";
+
+beforeEach(() => guest.sh("begin_sequence"));
+
+test.each([[""], ["--read-only"]])("a volume that a bind keeps open closes when the bind goes %s", async (flag) => {
+  await guest.sh(`
+    stc-mount ${flag} --key-file=/work/key ${VAULT} /mnt/a
+    mount --mkdir --bind /mnt/a /mnt/b
+  `);
+
+  expect(await guest.sh("stc-umount /mnt/a 2>&1")).toContain("stays open");
+
+  await guest.sh(`
+    ls /mnt/b
+    umount /mnt/b
+    eventually sh -c 'dmsetup ls | grep -q "No devices"'
+    eventually sh -c 'test "$(losetup --associated /work/vault.img | wc -l)" = 1'
+  `);
+});
+
+test("a place can be used after mount(8), while a service still names its unit", async () => {
+  await guest.sh(`
+    mount --mkdir /dev/loop41 /mnt/b
+    systemctl start needs@mnt-b
+    stc-mount --replace -t tmpfs tmpfs /mnt/b
+  `);
+
+  expect(await guest.sh("findmnt -no FSTYPE /mnt/b")).toBe("tmpfs");
+});
+
+test("a mount on top of a tree of mounts goes first, and the tree is named", async () => {
+  await guest.sh(`
+    stc-mount -t tmpfs tmpfs /mnt/a
+    mount --mkdir -t tmpfs tmpfs /mnt/a/in
+    mount /dev/loop41 /mnt/a
+  `);
+
+  expect(await guest.sh("stc-umount -R /mnt/a 2>&1")).toMatch(/hid these mounts, which stay.*\/mnt\/a\/in/s);
+
+  await guest.sh(`
+    mountpoint /mnt/a/in
+    stc-umount -R /mnt/a
+    not mountpoint /mnt/a
+  `);
+});
+
+test("a bind of a folder of a tmpfs is not a new tmpfs", async () => {
+  await guest.sh(`
+    stc-mount -t tmpfs tmpfs /mnt/a
+    mkdir /mnt/a/sub
+    mount --mkdir --bind /mnt/a/sub /mnt/b
+  `);
+
+  expect(await guest.run("stc-mount -t tmpfs tmpfs /mnt/b")).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("the directory /sub"),
+  });
+});
+
+test("a dry run knows that a line of fstab holds a place after umount(8)", async () => {
+  await guest.sh(`
+    stc-mount -t tmpfs tmpfs /mnt/b
+    stc-mount --persist -t tmpfs tmpfs /mnt/b
+    umount /mnt/b
+  `);
+
+  expect(await guest.run("stc-mount --dry-run -o bind /work/folder /mnt/b")).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("is held by an entry in /etc/fstab"),
+  });
+});
