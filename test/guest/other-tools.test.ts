@@ -18,8 +18,8 @@ test.each([[""], ["--read-only"]])("a volume that a bind keeps open closes when 
   await guest.sh(`
     ls /mnt/b
     umount /mnt/b
-    eventually sh -c 'dmsetup ls | grep -q "No devices"'
-    eventually sh -c 'test "$(losetup --associated /work/vault.img | wc -l)" = 1'
+    await sh -c 'dmsetup ls | grep -q "No devices"'
+    await sh -c 'test "$(losetup --associated /work/vault.img | wc -l)" = 1'
   `);
 });
 
@@ -73,4 +73,29 @@ test("a dry run knows that a line of fstab holds a place after umount(8)", async
     status: 1,
     stderr: expect.stringContaining("is held by an entry in /etc/fstab"),
   });
+});
+
+test("a mount that umount(8) has taken away stays away when something is mounted below it", async () => {
+  await guest.sh(`
+    stc-mount --persist -t tmpfs tmpfs /mnt/a/in
+    stc-mount -o bind /work/folder /mnt/a
+    umount /mnt/a
+    stc-mount --replace --persist /work/photos.img /mnt/a/in
+  `);
+
+  expect((await guest.run("mountpoint /mnt/a")).stdout).toContain("is not a mountpoint");
+});
+
+test("--replace leaves a place alone at which another mount is hidden", async () => {
+  await guest.sh(`
+    stc-mount /dev/loop41 /mnt/a/in
+    stc-mount -t tmpfs tmpfs /mnt/a
+    mount --mkdir --bind /work/folder /mnt/a/in
+  `);
+
+  expect(await guest.run("stc-mount --replace /work/photos.img /mnt/a/in")).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining("hidden by the one on /mnt/a"),
+  });
+  await guest.sh("test /mnt/a/in -ef /work/folder");
 });

@@ -86,12 +86,16 @@ function successIsTrue({ command, status, reports, stderr, before, after }: Run)
     (status === 0 && (target.kind === "unmount" || !target.isOptional)) ||
     (target.kind === "mount" &&
       reports.some(({ where, state }) => where === target.where && /^(mounted|remounted|armed)$/.test(state)));
-  // --replace --persist may change only the line of a mount that cannot go now, if it says so. Rule 6 checks that line.
-  const forNow = (target: Target): Target =>
-    target.kind === "mount" && target.persist && stderr.includes(`${target.where} cannot be unmounted now`)
-      ? { ...target, automount: false, replace: false }
-      : target;
-  return command.targets.filter(isClaimed).flatMap((one) => ofShortfall(2, shortfall(forNow(one), after, before)));
+  return command.targets.filter(isClaimed).flatMap((one) => ofShortfall(2, shortfall(asWarned(one, stderr), after, before)));
+}
+
+/** A target, less what the command has said that it could not do now. Rule 6 still holds its line to all of it. */
+function asWarned(target: Target, stderr: string): Target {
+  if (target.kind !== "mount") return target;
+  const { where, persist, options } = target;
+  const isLeftToBoot = persist && stderr.includes(`${where} cannot be unmounted now`);
+  const inEffect = options.filter((option) => !stderr.includes(`${option} may have no effect at ${where}:`));
+  return { ...target, options: inEffect, ...(isLeftToBoot && { automount: false, replace: false }) };
 }
 
 function changedIsTrue({ status, reports, before, after }: Run): Violation[] {

@@ -2,14 +2,17 @@ import { rmdirSync } from "node:fs";
 import { StcError } from "../../base/error.ts";
 import { ancestorsOf } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
+import { isUnprivileged } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { record } from "../../jobs/undo.ts";
+import { unloadUnits } from "../../jobs/unload.ts";
 import { requiredUnits, withdraw } from "../../jobs/withdraw.ts";
 import { attempt, statPath } from "../../probe/files.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { hasTransientUnit } from "../../probe/unit-files.ts";
 import { isLive } from "../../systemd/bus/manager.ts";
 import { hasOption } from "../../systemd/unit/mount-options.ts";
-import { pathUnitName } from "../../systemd/unit/name.ts";
+import { pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
 import type { WantedMount } from "./wanted.ts";
 
 /**
@@ -48,12 +51,23 @@ export async function recordSurroundings(
   const missing = [where, ...ancestorsOf(where)].filter(isMissing);
   if (missing.length > 0) record(context, async () => missing.map((path) => attempt(() => rmdirSync(path))));
 
+  const unmounted = [...new Set(paths.flatMap(ancestorsOf))].filter((path) => !table.has(path));
+  await unloadEnded(context, unmounted);
+
   const isConfigured = (path: string): boolean =>
     (systemMounts.configuredAt(path)?.origin ?? "transient") !== "transient";
-  const above = [...new Set(paths.flatMap(ancestorsOf))].filter((path) => !table.has(path) && isConfigured(path));
+  const above = unmounted.filter(isConfigured);
   for (const name of above.reverse().map((path) => pathUnitName(path, "mount"))) {
     const states = [...(await context.manager.listUnitsByNames([name])), ...(await requiredUnits(context, name))];
     const down = states.flatMap((state) => (isLive(state) ? [] : state.name));
     record(context, (later) => withdraw(later, [], down));
+  }
+}
+
+/** After umount(8), a transient unit stays loaded if another unit names it. A mount below it would start it again. */
+async function unloadEnded(context: Context, places: readonly string[]): Promise<void> {
+  if (context.dryRun || isUnprivileged(context)) return;
+  for (const names of places.map(unitsAt).filter(([mount]) => hasTransientUnit(mount, context.host.scope))) {
+    if (!(await context.manager.listUnitsByNames(names)).some(isLive)) await unloadUnits(context, names);
   }
 }
