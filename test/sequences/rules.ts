@@ -86,7 +86,9 @@ function successIsTrue({ command, status, reports, stderr, before, after }: Run)
     (status === 0 && (target.kind === "unmount" || !target.isOptional)) ||
     (target.kind === "mount" &&
       reports.some(({ where, state }) => where === target.where && /^(mounted|remounted|armed)$/.test(state)));
-  return command.targets.filter(isClaimed).flatMap((one) => ofShortfall(2, shortfall(asWarned(one, stderr), after, before)));
+  return command.targets
+    .filter(isClaimed)
+    .flatMap((one) => ofShortfall(2, shortfall(asWarned(one, stderr), after, before)));
 }
 
 /** A target, less what the command has said that it could not do now. Rule 6 still holds its line to all of it. */
