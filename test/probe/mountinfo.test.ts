@@ -41,8 +41,21 @@ test("what a path shows follows from the parent IDs, in any order of the lines",
       const shown = ["/", "/a", "/a/in", "/a/old", "/a/in/deep"].map((path) =>
         table.mountedAt(path).map(({ id }) => id),
       );
-      expect(shown).toEqual([[1], [3, 5], [6], [], []]);
+      // 3 cannot be unmounted along with 5, which is on top of it, because it has /a/old.
+      expect(shown).toEqual([[1], [5], [6], [], []]);
+      expect(table.hiddenBy("/a")).toBe("/a");
       expect([table.hiddenBy("/a/old"), table.hiddenBy("/a/in/deep")]).toEqual(["/a", "/a"]);
     }),
   );
+});
+
+test("mounts on one path are one stack, if only the top one has mounts of its own", () => {
+  const lines = ["1 0 /", "2 1 /a", "3 2 /a", "4 3 /a/in"].map((mount) =>
+    mount.replace(/ \/.*/, " 0:1 /$& rw - a a rw"),
+  );
+
+  const table = new MountTable(parseMountinfo(lines.join("\n"), "f"));
+
+  expect(table.mountedAt("/a").map(({ id }) => id)).toEqual([2, 3]);
+  expect(table.hidden.size).toBe(0);
 });
