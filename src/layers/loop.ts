@@ -1,5 +1,5 @@
 import { basename } from "node:path";
-import { StcError } from "../base/error.ts";
+import { hasCode, StcError } from "../base/error.ts";
 import { isDevicePath } from "../base/paths.ts";
 import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
@@ -23,6 +23,7 @@ interface LoopSpec {
 }
 
 const [FIRST_NUMBER, NUMBERS] = [1000, 9000];
+const MAX_TAKEN = 3;
 
 /** A block device for a file, where what is inside needs one. For a bare file system, mount(8) makes its own. */
 export const loop: Layer<LoopSpec> = {
@@ -65,23 +66,32 @@ export async function openLoop(wanted: LoopSpec, { source, requires }: Opened, b
   if (other)
     context.report.warn(`${file} is also open for writing, as ${other.node}, so what is read may be out of date`);
 
-  const node = freeLoopNode(context, file, loopLayerName(file, readOnly));
-  return builder.startDevice(
-    loopLayer({ ...wanted, file, path: source.what, node, readOnly }, requires),
-    node,
-    async () => (await loops()).find(fits),
-    { ...showing(source), readOnly },
-  );
+  // Loop devices belong to the whole machine, so a container may take the number between our choice and losetup.
+  for (const taken: string[] = []; ; ) {
+    const node = freeLoopNode(context, file, loopLayerName(file, readOnly), taken);
+    try {
+      return await builder.startDevice(
+        loopLayer({ ...wanted, file, path: source.what, node, readOnly }, requires),
+        node,
+        async () => (await loops()).find(fits),
+        { ...showing(source), readOnly },
+      );
+    } catch (error) {
+      if (!hasCode(error, "busy") || taken.length === MAX_TAKEN) throw error;
+      taken.push(node);
+    }
+  }
 }
 
 /** The unit of an idle automount will want its number again, though its device is detached now. */
-export function freeLoopNode({ host }: Context, file: string, ownUnit: string): string {
+export function freeLoopNode({ host }: Context, file: string, ownUnit: string, taken: readonly string[] = []): string {
   const others = listFolder(transientFolder(host.scope)).filter((name) => isDeviceLayerName(name) && name !== ownUnit);
   const reserved = new Set(
     others.flatMap((name) => readTransientUnit(name, host.scope)?.match(/\/dev\/loop\d+/g) ?? []),
   );
   for (const node of loopNodes(file))
-    if (!reserved.has(node) && BlockDevice.byPath(node)?.backingFile === undefined) return node;
+    if (!reserved.has(node) && !taken.includes(node) && BlockDevice.byPath(node)?.backingFile === undefined)
+      return node;
   throw new StcError("failed", "there is no free loop device");
 }
 

@@ -102,3 +102,22 @@ test("the prefixes of older flags keep their meaning", async () => {
   `);
   expect(output).toContain("safe to remove");
 });
+
+test("an image gets another loop device if someone else has claimed the chosen one", async () => {
+  await bed.sh(`
+    disk claimed.img dos 83
+    fill claimed.img 1 A
+    stc-mount --user claimed.img m
+    device=$(findmnt -no SOURCE m | sed 's/p1$//')
+    stc-umount --user claimed.img
+    claim='fs.openSync(process.argv[1], fs.constants.O_EXCL); fs.writeFileSync("claim", ""); setInterval(() => {}, 1e3)'
+    hold node -e "$claim" $device
+    await test -e claim
+
+    stc-mount --user claimed.img m
+
+    test $(findmnt -no SOURCE m) != "$device"p1
+    stc-umount --user claimed.img
+    expect_clean
+  `);
+});
