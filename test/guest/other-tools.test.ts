@@ -86,14 +86,14 @@ test("a mount that umount(8) has taken away stays away when something is mounted
   expect((await guest.run("mountpoint /mnt/a")).stdout).toContain("is not a mountpoint");
 });
 
-test("--replace leaves a place alone at which another mount is hidden", async () => {
+test.each(["--replace", "--replace --persist"])("%s leaves a place alone at which a mount is hidden", async (flags) => {
   await guest.sh(`
     stc-mount /dev/loop41 /mnt/a/in
     stc-mount -t tmpfs tmpfs /mnt/a
     mount --mkdir --bind /work/folder /mnt/a/in
   `);
 
-  expect(await guest.run("stc-mount --replace /work/photos.img /mnt/a/in")).toMatchObject({
+  expect(await guest.run(`stc-mount ${flags} /work/photos.img /mnt/a/in`)).toMatchObject({
     status: 1,
     stderr: expect.stringContaining("hidden by the one on /mnt/a"),
   });

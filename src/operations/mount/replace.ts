@@ -169,16 +169,6 @@ async function mountAnew(context: Context, request: MountRequest, wanted: Replac
     throw new StcError("conflict", `a remount is not enough, and its unit comes from ${unit.file}`, {
       remedy: "Edit that file.",
     });
-  const cover = before.table.hiddenBy(where);
-  // Its one unit would stay active for the hidden mount, so systemd could start neither the new mount nor the old one.
-  if (cover !== undefined)
-    throw new StcError(
-      "conflict",
-      `a remount is not enough, and another mount at that path is hidden by the one on ${cover}`,
-      {
-        remedy: "Unmount these first, or choose another mount point.",
-      },
-    );
   if (source.kind === "absent" && automount)
     throw new StcError("not-found", `${source.what} is not there, so its automount cannot be tried`);
   const takeDown = await planTakeDown(context, where, !byLine).catch((error: unknown) => {

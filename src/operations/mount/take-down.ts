@@ -1,4 +1,4 @@
-import { interruption, type StcError } from "../../base/error.ts";
+import { interruption, StcError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
 import { forCleanUp } from "../../jobs/context.ts";
 import { holdUntilEnd } from "../../jobs/hold.ts";
@@ -22,6 +22,12 @@ export async function planTakeDown(
   earlier: readonly string[] = [],
 ): Promise<() => Promise<PutBack>> {
   const systemMounts = earlier.reduce((left, place) => left.without(place), readMounts(context));
+  const cover = systemMounts.table.hiddenBy(where);
+  // The path's one unit would stay active for the hidden mount, so systemd could start no other mount there.
+  if (cover !== undefined)
+    throw new StcError("conflict", `another mount at that path is hidden by the one on ${cover}`, {
+      remedy: "Unmount these first, or choose another mount point.",
+    });
   const putBack = await planPutBack(context, where, systemMounts, isUnitCurrent);
   const { tasks, dependents } = await checkTargets(context, [...earlier, where], {}, true);
   for (const task of tasks) if (!isTask(task)) throw task.error;
