@@ -66,16 +66,30 @@ export async function openLoop(wanted: LoopSpec, { source, requires }: Opened, b
   if (other)
     context.report.warn(`${file} is also open for writing, as ${other.node}, so what is read may be out of date`);
 
-  // Loop devices belong to the whole machine, so a container may take the number between our choice and losetup.
+  return withFreeLoop(context, file, loopLayerName(file, readOnly), (node) =>
+    builder.startDevice(
+      loopLayer({ ...wanted, file, path: source.what, node, readOnly }, requires),
+      node,
+      async () => (await loops()).find(fits),
+      { ...showing(source), readOnly },
+    ),
+  );
+}
+
+/**
+ * Has `attach` set up a free loop device for a file. Loop devices belong to the whole machine, so a container may take
+ * the number between our choice and losetup, and the next one is then tried.
+ */
+export async function withFreeLoop(
+  context: Context,
+  file: string,
+  ownUnit: string,
+  attach: (node: string) => Promise<Opened>,
+): Promise<Opened> {
   for (const taken: string[] = []; ; ) {
-    const node = freeLoopNode(context, file, loopLayerName(file, readOnly), taken);
+    const node = freeLoopNode(context, file, ownUnit, taken);
     try {
-      return await builder.startDevice(
-        loopLayer({ ...wanted, file, path: source.what, node, readOnly }, requires),
-        node,
-        async () => (await loops()).find(fits),
-        { ...showing(source), readOnly },
-      );
+      return await attach(node);
     } catch (error) {
       if (!hasCode(error, "busy") || taken.length === MAX_TAKEN) throw error;
       taken.push(node);
@@ -84,7 +98,7 @@ export async function openLoop(wanted: LoopSpec, { source, requires }: Opened, b
 }
 
 /** The unit of an idle automount will want its number again, though its device is detached now. */
-export function freeLoopNode({ host }: Context, file: string, ownUnit: string, taken: readonly string[] = []): string {
+function freeLoopNode({ host }: Context, file: string, ownUnit: string, taken: readonly string[]): string {
   const others = listFolder(transientFolder(host.scope)).filter((name) => isDeviceLayerName(name) && name !== ownUnit);
   const reserved = new Set(
     others.flatMap((name) => readTransientUnit(name, host.scope)?.match(/\/dev\/loop\d+/g) ?? []),

@@ -14,7 +14,7 @@ import { attachedLoops } from "../probe/loops.ts";
 import { pathsOfLayer } from "../probe/unit-files.ts";
 import type { Layer } from "./layer.ts";
 import { baseOf, deviceLayer, deviceLayerName } from "./layer-unit.ts";
-import { freeLoopNode, loopSettings } from "./loop.ts";
+import { loopSettings, withFreeLoop } from "./loop.ts";
 import { formatOf, isUnknownImage, type Magic } from "./magic.ts";
 import type { LayerBuilder, Opened } from "./opened.ts";
 import { digest, storeDirectory, usableBytes } from "./snapshot-store.ts";
@@ -66,12 +66,12 @@ async function openPacked(format: Format, below: Opened, builder: LayerBuilder):
   if (attached) return withOrigin(await builder.useDevice(attached, below.requires));
 
   const program = requireProgram(format, PROGRAMS);
-  const node = freeLoopNode(context, source.what, unitOf(identity));
-  const attach = async (file: string): Promise<Opened> => {
-    const settings = loopSettings(node, file, ["--read-only"]);
-    const unit = deviceLayer(unitOf(identity), `Unpacked copy of ${source.what}`, baseOf(below), settings);
-    return withOrigin(await builder.startDevice(unit, node, find, { readOnly: true }));
-  };
+  const attach = (file: string): Promise<Opened> =>
+    withFreeLoop(context, source.what, unitOf(identity), async (node) => {
+      const settings = loopSettings(node, file, ["--read-only"]);
+      const unit = deviceLayer(unitOf(identity), `Unpacked copy of ${source.what}`, baseOf(below), settings);
+      return withOrigin(await builder.startDevice(unit, node, find, { readOnly: true }));
+    });
   if (context.dryRun) return attach(`/proc/${process.pid}/fd/N`);
   builder.requireRoot();
   const store = storeDirectory(readMounts(context).table);

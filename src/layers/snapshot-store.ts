@@ -1,12 +1,9 @@
 import { createHash } from "node:crypto";
 import { statfsSync } from "node:fs";
 import { StcError } from "../base/error.ts";
-import type { BlockDevice } from "../probe/block-device.ts";
 import { realPath } from "../probe/files.ts";
 import type { MountTable } from "../probe/mount-table.ts";
-
-/** Every mapping, array and volume group in a snapshot is named so. udev's rules find them by it. */
-export const TEMPORARY_PREFIX = "stc_tmp_";
+import { TEMPORARY_PREFIX } from "../probe/snapshots.ts";
 
 /** The same text always gives the same name, so that a second call finds what the first has set up. */
 export function temporaryName(text: string): string {
@@ -37,9 +34,4 @@ export function storeDirectory(table: MountTable): string {
 export function usableBytes(directory: string): number {
   const { bavail, blocks, bsize } = statfsSync(directory);
   return Math.max(bavail * bsize - Math.min((blocks * bsize) / 20, 2 ** 30), 0);
-}
-
-export function isTemporary(device: BlockDevice): boolean {
-  const { disk } = device;
-  return disk.attribute("dm/name")?.startsWith(TEMPORARY_PREFIX) || disk.slaves.some(isTemporary);
 }

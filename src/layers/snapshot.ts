@@ -6,13 +6,14 @@ import { readMounts } from "../jobs/read-mounts.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import { mappingName, mappingNamed, removeMappingCommand } from "../probe/mapping.ts";
 import { devicesAbove, loopsOfImage } from "../probe/related-devices.ts";
+import { SNAPSHOT_UUID_PREFIX, TEMPORARY_PREFIX } from "../probe/snapshots.ts";
 import { commandSetting, listSetting } from "../systemd/unit/setting.ts";
 import { showing } from "./foresee.ts";
 import type { Layer } from "./layer.ts";
 import { baseOf, boundToBase, deviceLayer, deviceLayerName } from "./layer-unit.ts";
 import { openLoop } from "./loop.ts";
 import type { LayerBuilder, Opened } from "./opened.ts";
-import { storeDirectory, TEMPORARY_PREFIX, temporaryName, usableBytes } from "./snapshot-store.ts";
+import { storeDirectory, temporaryName, usableBytes } from "./snapshot-store.ts";
 import { hideFromUdev } from "./udev.ts";
 
 interface SnapshotSpec {
@@ -20,7 +21,6 @@ interface SnapshotSpec {
 }
 
 const PROGRAMS = { dmsetup: "dmsetup" };
-const UUID_PREFIX = "STC-SNAPSHOT-";
 const MIN_STORE_BYTES = 16 * 2 ** 20;
 
 /**
@@ -52,7 +52,7 @@ export const snapshot: Layer<SnapshotSpec> = {
     return isWanted && /^(image|device|planned)$/.test(kind) ? { ephemeral } : undefined;
   },
   open: openSnapshot,
-  identify: (device) => mappingName(device, new RegExp(`^${UUID_PREFIX}`)),
+  identify: (device) => mappingName(device, new RegExp(`^${SNAPSHOT_UUID_PREFIX}`)),
   describe: () => ({ kind: "snapshot" }),
   usage: storeUsage,
   closeCommand: (_device, name) => removeMappingCommand(name),
@@ -84,7 +84,7 @@ async function openSnapshot({ ephemeral }: SnapshotSpec, below: Opened, builder:
   const storeBytes = Math.floor(Math.min(needed, usableBytes(directory)) / 4096) * 4096;
   if (storeBytes < MIN_STORE_BYTES && !mappingNamed(name))
     throw new StcError("failed", `${directory} has no room for the snapshot's store`);
-  const parameters = [name, UUID_PREFIX + name, origin.source.what, directory, `${storeBytes}`];
+  const parameters = [name, SNAPSHOT_UUID_PREFIX + name, origin.source.what, directory, `${storeBytes}`];
   const unit = deviceLayer(deviceLayerName("snapshot", name), `Snapshot of ${source.what}`, baseOf(origin), [
     ...(source.kind === "device" ? boundToBase(baseOf(below)) : []),
     listSetting("service", "RequiresMountsFor", [directory]),

@@ -1,7 +1,8 @@
 import { statPath } from "../probe/files.ts";
+import { TEMPORARY_PREFIX } from "../probe/snapshots.ts";
 import { commandSetting } from "../systemd/unit/setting.ts";
 import type { Setting } from "../systemd/unit/unit.ts";
-import { digest, TEMPORARY_PREFIX } from "./snapshot-store.ts";
+import { digest } from "./snapshot-store.ts";
 
 // udev assembles arrays and activates volume groups on any device that appears. On a device of stc's, that would write
 // to it, join a copy to its original, and keep the layer from closing. So each layer brings rules for as long as it

@@ -4,9 +4,16 @@ import { BlockDevice } from "./block-device.ts";
 import { listFolder } from "./files.ts";
 import { namesOfFile } from "./loops.ts";
 import { MountTable } from "./mount-table.ts";
-import type { MountEntry } from "./mountinfo.ts";
+import { type MountEntry, readMountinfo } from "./mountinfo.ts";
 import { resolvePath } from "./resolve-path.ts";
-import { type ConfiguredMount, configuredMountAt, hasLayerUnits, pathsBelow, transientMounts } from "./unit-files.ts";
+import {
+  type ConfiguredMount,
+  configuredMountAt,
+  generatedMountAt,
+  hasLayerUnits,
+  pathsBelow,
+  transientMounts,
+} from "./unit-files.ts";
 
 /** One tie between a source and a mount point. */
 export interface MountRecord {
@@ -40,6 +47,13 @@ export class SystemMounts {
     return this.scope && configuredMountAt(where, this.scope);
   }
 
+  /** The unit that a place has once its transient unit is unloaded, which hides one from fstab until then. */
+  lastingAt(where: string): ConfiguredMount | undefined {
+    const unit = this.configuredAt(where);
+    if (unit?.origin !== "transient") return unit;
+    return this.scope === "system" ? generatedMountAt(where) : undefined;
+  }
+
   /** The mounts as they would be once a place is unmounted. */
   without(where: string): SystemMounts {
     const gone = this.table.entriesAt(where);
@@ -48,11 +62,16 @@ export class SystemMounts {
 
   /** What is mounted at a path, the visible one last; or else what a unit would mount there. */
   at(where: string): MountRecord[] {
-    const mounted = this.table.mountedAt(where);
-    if (mounted.length > 0) return mounted.map((entry) => this.fromEntry(entry));
-    if (this.table.has(where)) return [this.ofUnit(where, this.configuredAt(where), "idle")];
+    const mounted = this.table.mountedAt(where).map((entry) => this.fromEntry(entry));
+    if (mounted.length > 0 && !mounted.every((record) => this.hasExpired(record))) return mounted;
+    if (this.table.has(where)) return [this.idleAt(where)];
     const isPlanned = this.configuredAt(where)?.origin === "transient" && this.table.hiddenBy(where) === undefined;
     return isPlanned ? [this.ofUnit(where, this.configuredAt(where), "planned")] : [];
+  }
+
+  /** What the automount at a path mounts on access. */
+  idleAt(where: string): MountRecord {
+    return this.ofUnit(where, this.configuredAt(where), "idle");
   }
 
   /** The mounts and idle automounts that no path leads to. */
@@ -60,7 +79,7 @@ export class SystemMounts {
     return [...this.table.hidden].flatMap(([entry, hiddenBy]) => {
       if (entry.type !== "autofs") return { ...this.fromEntry(entry), hiddenBy };
       const isIdle = !this.table.childrenOf(entry).some(({ where }) => where === entry.where);
-      return isIdle ? { ...this.ofUnit(entry.where, this.configuredAt(entry.where), "idle"), hiddenBy } : [];
+      return isIdle ? { ...this.idleAt(entry.where), hiddenBy } : [];
     });
   }
 
@@ -99,6 +118,15 @@ export class SystemMounts {
       const unit = devices.length > 0 && hiddenBy === undefined ? this.configuredAt(where) : undefined;
       return unit?.origin === "transient" && pathsBelow(unit.requires, scope).some(isThisFile);
     });
+  }
+
+  /**
+   * Whether an automount has become idle since the table was read. Its loop device or mapping is then gone from sysfs, so
+   * that nothing but its unit leads to the source. A pulled disk is gone too, but mountinfo still lists that mount.
+   */
+  private hasExpired({ where, what, devices }: MountRecord): boolean {
+    const hasLostDevice = (isDevicePath(what) && devices.length === 0) || /^\/dev\/loop\d+$/.test(what);
+    return hasLostDevice && this.table.isArmed(where) && !new MountTable(readMountinfo()).isMounted(where);
   }
 
   /** The device and the other members of its btrfs, as far as the kernel has assembled it. */

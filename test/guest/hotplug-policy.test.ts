@@ -139,3 +139,23 @@ test("stc monitor shows a user each event of a stick, and a failure, also across
   const later = events.slice(4).map(({ event }) => event);
   expect(later.sort()).toEqual(["disarmed", "failed", "removed"]);
 });
+
+test("a medium that is present at boot is armed", async () => {
+  await guest.sh(`
+    truncate -s 64M early.img
+    mkfs.vfat -n EARLY early.img
+    automount_plugged_disks
+    plug_at_boot early.img
+  `);
+
+  await guest.reboot();
+
+  await guest.sh(`
+    await armed $MEDIA/EARLY
+    touch $MEDIA/EARLY/f
+  `);
+  // udev met the disk too early in the boot to arm it, and handed it to a service.
+  expect(await guest.sh("journalctl --boot --quiet --output=cat --unit='stc-*' --identifier=stc-mount")).toContain(
+    "Armed",
+  );
+});

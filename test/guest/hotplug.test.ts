@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { gunzipSync } from "node:zlib";
 import { expect, onTestFinished, test } from "vitest";
-import { guest, needs, onStick, plug, stick, stickFile, unplug } from "./guest.ts";
+import { guest, needs, onStick, plug, stickFile, unplug } from "./guest.ts";
 import { RULE_ON, useDebianPackage } from "./media.ts";
 
 // The udev rule as it is installed, with each bus that it matches.
@@ -102,16 +102,4 @@ test(`${ROUNDS} rounds of plug, write, idle and pull leave whole files and nothi
 
   const units = "'stc-*' 'run-media*' 'systemd-fsck@dev-sd*'";
   expect(await guest.sh(`systemctl list-units --all --plain --no-legend ${units}`)).toBe("");
-});
-
-test("a medium that is present at boot is armed", needs("usb"), async () => {
-  await stick("early", "mkfs.vfat -n EARLY");
-  await guest.sh(RULE_ON);
-
-  await guest.reboot();
-
-  await guest.sh(`
-    await armed $MEDIA/EARLY
-    touch $MEDIA/EARLY/f
-  `);
 });

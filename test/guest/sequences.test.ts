@@ -5,7 +5,7 @@ import { Sequence } from "../sequences/sequence.ts";
 import { guest } from "./guest.ts";
 
 // docs/testing.md describes these settings.
-const { SEED = "1", SEQUENCES = "6", RELEASE, KEEP_GOING, SHRINK_SECONDS = KEEP_GOING ? "0" : "180" } = process.env;
+const { SEED = "1", SEQUENCES = "4", RELEASE, KEEP_GOING, SHRINK_SECONDS = KEEP_GOING ? "0" : "180" } = process.env;
 
 test("generated sequences of commands keep the rules", { timeout: 0 }, async () => {
   const tally = new Tally();

@@ -3,11 +3,11 @@ import { formatSize } from "../../base/size.ts";
 import type { Signature } from "../../formats/signature.ts";
 import { BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
 import { signaturesOf } from "../../probe/signature.ts";
+import { isTemporary } from "../../probe/snapshots.ts";
 import type { Source } from "../../probe/source.ts";
 import { beginningWith } from "../foresee.ts";
 import type { LayerBuilder } from "../opened.ts";
 import { copyError } from "../same-uuid.ts";
-import { isTemporary } from "../snapshot-store.ts";
 import { groupInMetadata } from "./metadata.ts";
 import { type LogicalVolume, readVolumeGroups, type VolumeGroup } from "./report.ts";
 

@@ -5,6 +5,7 @@ import { runOnManager } from "../../jobs/submit.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
 import { signaturesOf } from "../../probe/signature.ts";
+import { isTemporary } from "../../probe/snapshots.ts";
 import type { Source } from "../../probe/source.ts";
 import { pathsOfLayer } from "../../probe/unit-files.ts";
 import { commandSetting } from "../../systemd/unit/setting.ts";
@@ -13,7 +14,7 @@ import { beginningWith, type Foreseen, showing } from "../foresee.ts";
 import { type Base, baseOf, deviceLayer, deviceLayerName } from "../layer-unit.ts";
 import type { LayerBuilder, Opened } from "../opened.ts";
 import { copyError } from "../same-uuid.ts";
-import { digest, isTemporary, temporaryName } from "../snapshot-store.ts";
+import { digest, temporaryName } from "../snapshot-store.ts";
 import { keepUdevOff } from "../udev.ts";
 import {
   type ArrayName,

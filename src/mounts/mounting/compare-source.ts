@@ -89,7 +89,8 @@ async function mountedPart(
   // The kernel's spelling of an overlay's layers has changed over time, so the unit counts too.
   if (entry.type === "overlay" && isOwn) return undefined;
   // A share may have any directory for its root, whereas a new tmpfs has "/".
-  if (entry.type !== "overlay" && source.kind === "other" && entry.type !== "tmpfs") return undefined;
+  const mayHaveAnyRoot = source.kind === "other" && !["overlay", "tmpfs"].includes(entry.type);
+  if (mayHaveAnyRoot) return undefined;
   const loop = device?.backingFile === what && device.devnum !== source.device?.devnum ? device : undefined;
   const range = loop
     ? ["offset", "sizelimit"].map((name) => `${name}=${loop.attribute(`loop/${name}`)}`)

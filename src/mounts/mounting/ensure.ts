@@ -21,7 +21,7 @@ import { loadedUnit, missingExplicit } from "./loaded-unit.ts";
 import { isMountedAt } from "./mount-points.ts";
 import { occupiedError } from "./occupied.ts";
 import { missingOptions } from "./option-changes.ts";
-import { recordMount, recordSurroundings } from "./record-mount.ts";
+import { prepareSurroundings, recordMount } from "./record-mount.ts";
 import type { Difference, WantedMount } from "./wanted.ts";
 
 export type EnsureResult =
@@ -136,7 +136,7 @@ async function join(
 
 async function submitPlan(context: Context, wanted: PlannedMount, systemMounts: SystemMounts): Promise<boolean> {
   const { what, where, type, options, units } = wanted.plan;
-  await recordSurroundings(
+  await prepareSurroundings(
     context,
     what.startsWith("/") && !isDevicePath(what) ? [where, what] : [where],
     systemMounts,

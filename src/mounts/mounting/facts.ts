@@ -10,7 +10,7 @@ import { lookUpOwner } from "../../probe/users.ts";
 import { guessNetworkType } from "../../systemd/unit/file-systems.ts";
 import { opensReadOnly } from "../plan/protection.ts";
 import type { MountFacts, MountRequest } from "../plan/request.ts";
-import { refuseUnmountable } from "./unmountable.ts";
+import { refuseUnderSnapshot, refuseUnmountable } from "./unmountable.ts";
 
 /** Gathers what the planner needs to know of a source, and refuses one that holds nothing to mount. */
 export async function gatherFacts(
@@ -21,6 +21,7 @@ export async function gatherFacts(
 ): Promise<MountFacts> {
   const { kind, what, link, device, signature } = source;
   await refuseUnmountable(context, request, source);
+  await refuseUnderSnapshot(request, source, systemMounts);
   const found = kind === "other" ? guessNetworkType(what) : signature?.type;
   const type = request.type ?? (found === "ntfs" && !findProgram("mount.ntfs") ? "ntfs3" : found);
   const readOnly = opensReadOnly(request, source);

@@ -2,7 +2,7 @@ import { withoutRootLink } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
-import { type ConfiguredMount, generatedMountAt, readMountUnit } from "../../probe/unit-files.ts";
+import { type ConfiguredMount, readMountUnit } from "../../probe/unit-files.ts";
 import type { UnitState } from "../../systemd/bus/manager.ts";
 import { parseBoolean } from "../../systemd/unit/boolean.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
@@ -50,10 +50,8 @@ export async function loadedUnit(
 
 /** A transient unit that has ended is unloaded before a new mount is made, and a line of fstab then takes its name. */
 function unitByFiles(context: Context, where: string, systemMounts: SystemMounts): ConfiguredMount | undefined {
-  const unit = systemMounts.configuredAt(where);
-  const hasEnded =
-    unit?.origin === "transient" && context.host.scope === "system" && !readMounts(context).table.has(where);
-  return (hasEnded && generatedMountAt(where)) || unit;
+  const lasting = readMounts(context).table.has(where) ? undefined : systemMounts.lastingAt(where);
+  return lasting ?? systemMounts.configuredAt(where);
 }
 
 /** The first of the settings that the user has spelled out, and that the loaded units of a place do not have. */

@@ -37,8 +37,11 @@ export async function recordMount(context: Context, unit: string, { where, optio
   await started;
 }
 
-/** Records the inverse of what systemd will do in order to mount at a place: make directories, and mount those of fstab above. */
-export async function recordSurroundings(
+/**
+ * Comes before a mount at the first of `paths`. systemd will make its directories, and start the units above each path.
+ * This unloads those that must not start again, and records the inverse of the rest.
+ */
+export async function prepareSurroundings(
   context: Context,
   paths: readonly string[],
   systemMounts: SystemMounts,

@@ -4,8 +4,11 @@ import type { Context } from "../../jobs/context.ts";
 import { type SignatureInfo, signatureInfo } from "../../jobs/layer-info.ts";
 import { isReadable, statPath } from "../../probe/files.ts";
 import { isBlank } from "../../probe/signature.ts";
+import { mountsOnSnapshotsOf } from "../../probe/snapshots.ts";
 import type { Source } from "../../probe/source.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { hasOption, isReadOnly } from "../../systemd/unit/mount-options.ts";
+import { isProtected } from "../plan/protection.ts";
 import type { MountRequest } from "../plan/request.ts";
 
 /** Refuses a source that holds nothing to mount, and calls it what it is. */
@@ -84,3 +87,18 @@ const CONTENTS: Readonly<Record<string, [string, string?]>> = {
   swsuspend: ["it is swap space with a hibernated system in it, not a file system"],
   zfs_member: ["it is a member of a ZFS pool", "Import the pool, then mount a dataset with -t zfs."],
 };
+
+/** A snapshot holds only its own changes, so a write to the disk below would damage what it shows. */
+export async function refuseUnderSnapshot(
+  request: Pick<MountRequest, "options" | "protection" | "replace" | "where">,
+  source: Source,
+  systemMounts: SystemMounts,
+): Promise<void> {
+  if (isProtected(request) || source.readOnly || isReadOnly(request.options)) return;
+  const mounts = await mountsOnSnapshotsOf(source, systemMounts);
+  const other = mounts.find(({ where }) => !request.replace || where !== request.where);
+  if (!other) return;
+  throw new StcError("conflict", `a snapshot of it is mounted at ${other.where}, which a write would damage`, {
+    remedy: "Unmount that first, or add --read-only or --ephemeral.",
+  });
+}

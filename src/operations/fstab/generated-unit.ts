@@ -8,6 +8,7 @@ import { compareMount } from "../../mounts/mounting/compare.ts";
 import { loadedUnit } from "../../mounts/mounting/loaded-unit.ts";
 import { hidingWarning } from "../../mounts/mounting/mount-points.ts";
 import { occupiedError } from "../../mounts/mounting/occupied.ts";
+import { refuseUnderSnapshot } from "../../mounts/mounting/unmountable.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { modernSpelling, unitOptions, wantsAutomount } from "../../mounts/plan/fstab-options.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
@@ -109,6 +110,7 @@ async function startGeneratedUnit(
   const hiding = hidingWarning(where, source, systemMounts.table);
   if (difference && difference.kind !== "absent") throw occupiedError(where, difference, systemMounts, loaded);
 
+  if (difference) await refuseUnderSnapshot({ options }, source, systemMounts);
   const automount = systemMounts.table.has(where)
     ? systemMounts.table.isArmed(where)
     : unit.fragment

@@ -90,8 +90,10 @@ export async function unmountAsUser(
   if (records.length === 1 && record?.entry && listed.includes(record.where) && !options.eject)
     return unmountUserEntry(context, record, options);
   if (options.lazy || options.force || (!record && !options.eject)) return undefined;
-  // An idle automount lists the devices below its layers too, and the helper knows only the lowest.
-  const device = mediaBelow([...target.devices.slice(0, 1), ...(record?.devices ?? [])]).find(
+  // An automount may expire at any moment, and its loop device or mapping goes with it. Its unit still names the medium.
+  const armed = record && systemMounts.table.isArmed(record.where) ? systemMounts.idleAt(record.where).devices : [];
+  // Those lists have the layers too, and the helper knows only the lowest device.
+  const device = mediaBelow([...target.devices.slice(0, 1), ...(record?.devices ?? []), ...armed]).find(
     ({ external }) => external,
   );
   return callHelper(context, options.eject ? "eject" : "unmount", device);

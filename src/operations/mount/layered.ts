@@ -5,6 +5,7 @@ import type { Context } from "../../jobs/context.ts";
 import { canSnapshot } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { mountSource } from "../../mounts/mounting/mount-source.ts";
+import { refuseUnderSnapshot } from "../../mounts/mounting/unmountable.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { mountsReadOnly } from "../../mounts/plan/protection.ts";
 import { type MountRequest, requireVolume } from "../../mounts/plan/request.ts";
@@ -14,7 +15,7 @@ import { openLayers } from "../../stack/open.ts";
 import { unlessGiven } from "../../systemd/unit/mount-options.ts";
 
 /** Mounts a source that is more than a bare file system: it has layers, partitions or both. */
-export function mountLayered(context: Context, given: MountRequest, source: Source): Promise<Outcome> {
+export async function mountLayered(context: Context, given: MountRequest, source: Source): Promise<Outcome> {
   const request = mountsReadOnly(given)
     ? { ...given, options: [...given.options, ...unlessGiven(given.options, "ro")] }
     : given;
@@ -35,6 +36,7 @@ export function mountLayered(context: Context, given: MountRequest, source: Sour
     const options = [...request.options, ...unlessGiven(request.options, "loop")];
     return mountSource(context, { ...request, options }, source, readMounts(context));
   }
+  await refuseUnderSnapshot(request, source, readMounts(context));
   return StackBuilder.around(context, async (builder) => {
     const required = request.stack?.requires ?? [];
     const { device } = source;

@@ -16,7 +16,7 @@ import type { Outcome } from "../../mounts/outcome.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
-import { generatedMountAt } from "../../probe/unit-files.ts";
+
 import { isMountFlag } from "../../systemd/unit/kernel-options.ts";
 import { splitOptions } from "../../systemd/unit/mount-options.ts";
 import { planTakeDown } from "./take-down.ts";
@@ -161,9 +161,7 @@ async function tryRemount(
 async function mountAnew(context: Context, request: MountRequest, wanted: Replacement): Promise<Outcome> {
   const { where, source, automount, byLine } = wanted;
   const before = readMounts(context);
-  const configured = before.configuredAt(where);
-  const unit =
-    configured?.origin === "transient" && context.host.scope === "system" ? generatedMountAt(where) : configured;
+  const unit = before.lastingAt(where);
   if (unit?.origin === "fstab" && !byLine) throw new HeldByLine(where, unit.file);
   if (unit?.origin === "unit file" && !byLine)
     throw new StcError("conflict", `a remount is not enough, and its unit comes from ${unit.file}`, {

@@ -26,7 +26,7 @@ export async function planTakeDown(
   // The path's one unit would stay active for the hidden mount, so systemd could start no other mount there.
   if (cover !== undefined)
     throw new StcError("conflict", `another mount at that path is hidden by the one on ${cover}`, {
-      remedy: "Unmount these first, or choose another mount point.",
+      remedy: `Unmount ${cover} first, or choose another mount point.`,
     });
   const putBack = await planPutBack(context, where, systemMounts, isUnitCurrent);
   const { tasks, dependents } = await checkTargets(context, [...earlier, where], {}, true);

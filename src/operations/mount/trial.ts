@@ -2,9 +2,11 @@ import { hasCode, StcError, toStcError } from "../../base/error.ts";
 import { isBelow } from "../../base/paths.ts";
 import { isRoot } from "../../base/root.ts";
 import type { Context } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
 import { BAD_OPTION } from "../../jobs/remedies.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
 import { signatureOfDevice } from "../../probe/signature.ts";
+import { mountsOnSnapshotsOf } from "../../probe/snapshots.ts";
 import type { Source } from "../../probe/source.ts";
 import type { MountRecord } from "../../probe/system-mounts.ts";
 import { withPrivateDirectory } from "../../stack/private-directory.ts";
@@ -12,7 +14,7 @@ import { pathUnitName } from "../../systemd/unit/name.ts";
 
 /**
  * Has `mount` mount a request at a private place, and unmounts it again. An automount is mounted at once, since arming
- * it would prove nothing. An error speaks of `where`, the place that the user has asked for.
+ * it would prove nothing. Errors and warnings speak of `where`, the place that the user has asked for.
  */
 export async function tryMount<Result>(
   context: Context,
@@ -26,8 +28,11 @@ export async function tryMount<Result>(
     const properties = [...(request.properties ?? []), ...space.properties];
     const reword = (text: string): string =>
       text.replaceAll(pathUnitName(place, "mount"), pathUnitName(where, "mount")).replaceAll(place, where);
+    const warn = (text: string, details: readonly string[] = []): void =>
+      context.report.warn(reword(text), details.map(reword));
+    const step = { ...builder.context, report: { ...builder.context.report, warn } };
     try {
-      return await mount(builder.context, { ...request, ...direct, where: place, properties, replace: false });
+      return await mount(step, { ...request, ...direct, where: place, properties, replace: false });
     } catch (cause) {
       const { code, message, details, remedy } = toStcError(cause);
       throw new StcError(code, reword(message), { details: details.map(reword), remedy, cause });
@@ -52,6 +57,8 @@ export async function tryBeside<Result>(
   const isLocked = source.kind === "absent" && source.what.startsWith("/dev/mapper/");
   // A bind of a path that is there cannot fail.
   if (context.dryRun || !isRoot() || source.kind === "bind" || isUnsafe || isLocked) return undefined;
+  // The old mount may be a snapshot of the new source, and must not see it change.
+  if ((await mountsOnSnapshotsOf(source, readMounts(context))).some((mount) => mount.where === where)) return undefined;
   try {
     return await trial();
   } catch (error) {

@@ -73,7 +73,11 @@ function heldByLine(error: unknown): HeldByLine | undefined {
 async function mountByNewLine(context: Context, request: MountRequest, where: string): Promise<Outcome> {
   const before = readMounts(context);
   const [old] = before.table.has(where) ? before.at(where) : [];
-  const takeDown = old && (await planTakeDown(context, where));
+  const takeDown =
+    old &&
+    (await planTakeDown(context, where).catch((error: unknown) => {
+      throw withPrefix(`cannot replace the mount at ${where}`, error);
+    }));
   const tryOut = (): Promise<readonly [Outcome, BootLines]> =>
     tryMount(context, request, where, async (step, trial) => {
       const outcome = await routeMount(step, trial);

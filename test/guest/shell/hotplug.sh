@@ -16,3 +16,25 @@ prepared_disk() {
   disk=$(formatted_disk "${@:2}")
   disconnect_disk "$disk" "$1"
 }
+
+# plug_at_boot FILE: at each boot until the test ends, a removable disk with these contents is there before udev starts.
+plug_at_boot() {
+  local unit=/etc/systemd/system/plug-at-boot.service
+  cat >$unit <<END
+[Unit]
+DefaultDependencies=no
+Before=systemd-udevd.service systemd-udev-trigger.service
+
+[Service]
+Type=oneshot
+ExecStart=modprobe sd_mod
+ExecStart=modprobe scsi_debug removable=1 dev_size_mb=64 per_host_store=1 delay=0
+ExecStart=sh -c 'until test -b /dev/sda; do sleep 0.1; done'
+ExecStart=dd if=$(realpath "$1") of=/dev/sda bs=1M conv=sparse,fsync status=none
+
+[Install]
+WantedBy=sysinit.target
+END
+  systemctl enable plug-at-boot.service
+  echo "systemctl disable plug-at-boot.service; rm $unit" >>/work/undo
+}

@@ -149,7 +149,7 @@ reachable_mounts() {
   done
 }
 
-# Prints lines of the form PATH:TEXT, which test/sequences/observe.ts reads. It starts only three processes.
+# Prints lines of the form PATH:TEXT, which test/sequences/observe.ts reads. It starts only four processes.
 observe() {
   local place REACHABLE=() notes=()
   printf units:
@@ -159,6 +159,8 @@ observe() {
   grep -sH '' /proc/self/mountinfo /etc/{fs,crypt}tab /proc/[0-9]*/comm "${notes[@]}" \
     /sys/block/{loop,dm-}*/{dev,loop/backing_file,dm/name,dm/uuid,slaves/*/dev} \
     /run/systemd/{transient,generator}/{mnt-*mount,stc-*,run-stc-*} || true
+  # A write that is still in the page cache would be blamed on a later step.
+  blockdev --flushbufs /dev/loop4[124]
   find /work/*.img /run/stc /run/udev/rules.d/*stc* /var/tmp/stc* /etc/.*stc* -xdev -maxdepth 2 \
     -printf 'file:%y %T@ %p\n' 2>/dev/null || true
 }
