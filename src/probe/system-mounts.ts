@@ -41,6 +41,8 @@ export class SystemMounts {
     readonly table: MountTable,
     /** Whose unit files to read; undefined for a manager on another machine. */
     private readonly scope: Host["scope"] | undefined,
+    /** The entries that `without` has left out. */
+    private readonly omitted: readonly MountEntry[] = [],
   ) {}
 
   configuredAt(where: string): ConfiguredMount | undefined {
@@ -57,7 +59,14 @@ export class SystemMounts {
   /** The mounts as they would be once a place is unmounted. */
   without(where: string): SystemMounts {
     const gone = this.table.entriesAt(where);
-    return new SystemMounts(new MountTable(this.table.entries.filter((entry) => !gone.includes(entry))), this.scope);
+    const table = new MountTable(this.table.entries.filter((entry) => !gone.includes(entry)));
+    return new SystemMounts(table, this.scope, [...this.omitted, ...gone]);
+  }
+
+  /** Whether `without` has left out the last mount of a device. */
+  wouldRelease(device: BlockDevice): boolean {
+    const isOnDevice = ({ devnum, source }: MountEntry): boolean => devnum === device.devnum || source === device.node;
+    return this.omitted.some(isOnDevice) && !this.table.entries.some(isOnDevice);
   }
 
   /** What is mounted at a path, the visible one last; or else what a unit would mount there. */

@@ -99,3 +99,55 @@ test.each(["--replace", "--replace --persist"])("%s leaves a place alone at whic
   });
   await guest.sh("test /mnt/a/in -ef /work/folder");
 });
+
+test("--all --replace adds an option of the file system to a mount that mount(8) has made", async () => {
+  await guest.sh(`
+    mount /dev/loop41 /mnt/a
+    set_fstab_line '/dev/loop41 /mnt/a ext4 noexec,commit=7 0 0'
+    stc-mount --all --replace
+  `);
+
+  expect(await guest.sh("findmnt --noheadings --output=OPTIONS /mnt/a")).toBe("rw,noexec,relatime,commit=7");
+});
+
+test("--all --replace takes an automount away whose line no longer asks for one", async () => {
+  await guest.sh(`
+    stc-mount /work/photos.img /mnt/b
+    set_fstab_line '/dev/loop41 /mnt/b ext4 x-systemd.automount,nofail 0 0'
+    stc-mount --all --replace
+    armed /mnt/b
+    set_fstab_line '/dev/loop41 /mnt/b ext4 noexec 0 0'
+    stc-mount --all --replace
+  `);
+
+  expect(await guest.sh("findmnt --noheadings --output=FSTYPE /mnt/b")).toBe("ext4");
+});
+
+test("stc-umount -R unloads the unit of a mount below that umount(8) has taken", async () => {
+  await guest.sh(`
+    stc-mount -t tmpfs tmpfs /mnt/a/in
+    systemctl start needs@mnt-a-in
+    umount /mnt/a/in
+    stc-mount /dev/loop41 /mnt/a
+    test -e /run/systemd/transient/mnt-a-in.mount
+    stc-umount -R /mnt/a
+  `);
+
+  expect(await guest.sh("ls /run/systemd/transient")).not.toContain("mnt-a");
+});
+
+test("an automount warns of an option that another mount of its file system decides", async () => {
+  await guest.sh("mount /work/photos.img /mnt/a");
+
+  const { stderr } = await guest.run("stc-mount -A -o commit=7 /work/photos.img /mnt/b");
+
+  expect(stderr).toContain("commit=7 may have no effect at /mnt/b: its file system is also mounted at /mnt/a");
+});
+
+test("a dry run of --replace plans the check of an image that only the old mount uses", async () => {
+  await guest.sh("mount -o commit=7 /work/photos.img /mnt/a");
+
+  const planned = await guest.sh("stc-mount --dry-run --json=short --replace /work/photos.img /mnt/a");
+
+  expect(planned).toContain("stc-fsck-mnt-a.service");
+});

@@ -30,7 +30,7 @@ test("--replace mounts a disk in the place of its snapshot", async () => {
     stc-mount --read-only /dev/loop42 /mnt/a
     stc-mount --replace /dev/loop42 /mnt/a
     touch /mnt/a/written
-    await closed
+    await sh -c 'dmsetup ls | grep -q "No devices"'
   `);
 
   expect(await guest.sh("findmnt --noheadings --output=SOURCE /mnt/a")).toBe("/dev/loop42");

@@ -1,6 +1,6 @@
 import { namesLine, namesPlace, type Target } from "./command.ts";
 import { describeMount, fstabLines, type Layer, type Line, type Mount, type State } from "./state.ts";
-import { isAtOrBelow } from "./world.ts";
+import { DISKS, isAtOrBelow } from "./world.ts";
 
 type Fact = { readonly text: string } & (
   | { readonly kind: "mount"; readonly mount: Mount }
@@ -54,8 +54,9 @@ export function isPartOf(target: Target, change: Change, before: State, after: S
       return touched.some(({ where }) => isAtOrBelow(change.path, where));
     case "layer": {
       const isUsed = [target, ...touched].some(({ source }) => source === change.layer.disk);
-      // A mapping that crypttab's unit has opened may come and go with the mount of fstab that requires it.
-      const isInCrypttab = before.crypttab.length > 0 && change.layer.kind === "crypt";
+      // A mapping that crypttab's unit has opened, and its loop device, may come and go with the mount that requires it.
+      const isImage = DISKS.some(({ name, path }) => name === change.layer.disk && !path.startsWith("/dev/"));
+      const isInCrypttab = before.crypttab.length > 0 && (change.layer.kind === "crypt" || isImage);
       return isUsed && (!change.layer.isForeign || change.sign === "+" || isInCrypttab);
     }
     case "service": {

@@ -64,6 +64,8 @@ function mountShortfall(target: MountTarget, state: State): string | undefined {
   // Another mount of the same file system decides whether that is writable, and which options of its own it has.
   const isShared = source !== "tmpfs" && mountsOf(state, source).length > 1;
   const unwanted = (replace ? (isShared ? ["noexec"] : OPTIONS) : []).filter((option) => !wanted.includes(option));
+  // Without -A, an automount that a line of fstab asks for stays, unless the command writes or applies that line.
+  const keepsAutomount = mount.isGenerated && !target.persist && target.isOptional === undefined;
   const checks: [isWrong: unknown, fault: string][] = [
     [mount.source !== source || mount.root !== "/", "another source"],
     [!protection && mount.isSnapshot, "a snapshot"],
@@ -72,7 +74,7 @@ function mountShortfall(target: MountTarget, state: State): string | undefined {
     [wanted.some((option) => !mount.options.includes(option)), "an option is missing"],
     [unwanted.some((option) => mount.options.includes(option)), "an option was not asked for"],
     [target.automount && !mount.automount, "no automount"],
-    [replace && !target.automount && mount.automount, "still an automount"],
+    [replace && !target.automount && mount.automount && !keepsAutomount, "still an automount"],
     [target.persist && fstabLines(state).filter((line) => line.where === where).length !== 1, "not one line in fstab"],
   ];
   const [, fault] = checks.find(([isWrong]) => isWrong) ?? [];

@@ -66,10 +66,18 @@ function changesOnlyItsTargets(run: Run): Violation[] {
   const { before, after, status } = run;
   const done = doneTargets(run);
   const stray = changesBetween(before, after).filter(
-    (change) => !done.some((target) => isPartOf(target, change, before, after)),
+    (change) => !done.some((target) => isPartOf(target, change, before, after)) && !isWarnedOf(change, run),
   );
   const hasFailed = status !== 0 || done.length < run.command.targets.length;
   return ofChanges(hasFailed ? 1 : 3, stray);
+}
+
+/** A remount that changes a file system changes it for each of its mounts, and stc must name those. */
+function isWarnedOf(change: Change, { status, stderr, before, after }: Run): boolean {
+  if (change.kind !== "mount" || status !== 0) return false;
+  const { id, where } = change.mount;
+  const named = /same file system have changed with it\n((?: .*\n?)+)/.exec(stderr)?.[1]?.split(/\s+/) ?? [];
+  return named.includes(where) && [before, after].every(({ mounts }) => mounts.some((mount) => mount.id === id));
 }
 
 function doneTargets({ command: { targets }, status, reports, before, after }: Run): readonly Target[] {

@@ -36,6 +36,7 @@ export const FOREIGN_MAPPING = "by-hand";
 
 /** The name of the source that a line of a table or the text of a unit refers to. */
 export function sourceIn(text: string): string | undefined {
+  if (text.includes(`/dev/mapper/${FOREIGN_MAPPING}`)) return "vault.img";
   return SOURCES.find(({ path, uuid }) => text.includes(path) || (uuid && text.includes(uuid)))?.name;
 }
 

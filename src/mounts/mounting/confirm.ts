@@ -4,6 +4,7 @@ import { explainJob } from "../../jobs/explain.ts";
 import { rereadMounts } from "../../jobs/read-mounts.ts";
 import { isSameFile } from "../../probe/files.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
 import { kernelHas } from "../../systemd/unit/kernel-options.ts";
@@ -37,23 +38,38 @@ export async function confirmMount(
     throw new StcError("failed", `systemd reported success, but ${where} ${finding}`);
   }
   const entry = systemMounts.table.mountedAt(where).at(-1);
-  if (!entry) return;
+  if (!entry) return warnOfSharing(context, wanted, mountOfSource(wanted, systemMounts));
 
   const [sharer] = source?.kind === "bind" ? [] : systemMounts.table.sharingSuperblock(entry);
-  const cause =
-    sharer && `its file system is also mounted at ${sharer.where}, and keeps the options of its first mount`;
   const missing = missingOptions(options, entry);
   if (missing.length > 0) {
-    const text = `the kernel did not apply ${missing.join()}${cause ? `: ${cause}` : ""}`;
+    const text = `the kernel did not apply ${missing.join()}${sharer ? `: ${sharing(sharer)}` : ""}`;
     if (!wanted.anyOptions)
       throw new StcError("failed", text, { details: [`options: ${[...new Set(entry.options)].join()}`] });
     context.report.warn(`${where}: ${text}`);
   }
-  // A network client makes a superblock for each set of options.
-  const doubtful = sharer && fileSystem(entry.type)?.backing !== "network" ? unconfirmedOptions(options, entry) : [];
-  if (doubtful.length > 0) context.report.warn(`${doubtful.join()} may have no effect at ${where}: ${cause}`);
+  warnOfSharing(context, wanted, sharer);
   if (source?.signature && entry.options.includes("ro") && !hasOption(options, "ro", "rw"))
     await warnOfReadOnly(context, wanted, entry, since);
+}
+
+/** `sharer` is another mount of the same file system, which decides the options that belong to the file system. */
+function warnOfSharing({ report }: Context, { where, options }: WantedMount, sharer: MountEntry | undefined): void {
+  // A network client makes a superblock for each set of options.
+  if (!sharer || fileSystem(sharer.type)?.backing === "network") return;
+  const doubtful = unconfirmedOptions(options, sharer);
+  if (doubtful.length > 0) report.warn(`${doubtful.join()} may have no effect at ${where}: ${sharing(sharer)}`);
+}
+
+function sharing({ where }: MountEntry): string {
+  return `its file system is also mounted at ${where}, and keeps the options of its first mount`;
+}
+
+/** A mount whose file system an idle automount will share on access. */
+function mountOfSource({ source }: WantedMount, systemMounts: SystemMounts): MountEntry | undefined {
+  if (!source?.device && source?.kind !== "image") return undefined;
+  const mounts = source.device ? systemMounts.ofDevices([source.device]) : systemMounts.ofName(source.what);
+  return mounts.find(({ entry }) => entry)?.entry;
 }
 
 function unconfirmedOptions(options: readonly string[], entry: MountEntry): string[] {

@@ -49,7 +49,7 @@ export async function gatherFacts(
     multiDevice: members.length > 1,
     inUse: device
       ? systemMounts.ofDevices(members).some((record) => record.state === "mounted")
-      : kind === "image" && (await loopsOfImage(what, systemMounts)).length > 0,
+      : kind === "image" && (await loopsOfImage(what, systemMounts)).some((loop) => !systemMounts.wouldRelease(loop)),
     checker: signature || (context.local && checked) ? (findProgram(`fsck.${checked}`) ?? false) : undefined,
     udevOptions: request.discover ? device?.udev?.("SYSTEMD_MOUNT_OPTIONS") : undefined,
     owner: request.owner === undefined ? undefined : await lookUpOwner(request.owner, context.host),

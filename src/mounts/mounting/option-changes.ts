@@ -45,13 +45,25 @@ export function optionChanges(
   // tmpfs shows nr_blocks= as size=.
   const names = wanted.map((option) => optionName(option).replace("nr_blocks", "size"));
   const own = entry.options.filter((option) => !inherited.includes(option) || given.includes(option));
-  const isAskedFor = (option: string): boolean =>
-    SHOWN_ONLY_IF_ASKED.test(option) || (SHOWN_ONLY_IF_ASKED_BY_TYPE[entry.type]?.test(option) ?? false);
-  const unwanted = [...droppedOptions(wanted, entry, given), ...own.filter(isAskedFor)];
+  const unwanted = [...droppedOptions(wanted, entry, given), ...own.filter((option) => showsIfAsked(option, entry))];
   return {
     remount: [...lackingOptions(wanted, entry, given), ...clearingOptions(own, wanted)],
     needsUnmount: unwanted.some((option) => !isMountFlag(option) && !names.includes(optionName(option))),
   };
+}
+
+/**
+ * The options of a line of fstab that its mount may be taken to have. A line does not prove how the mount was made, as
+ * mount(8) may have made it. So an option is left out if mountinfo would show it, and does not.
+ */
+export function believedOptions(line: readonly string[], entry: Shown): string[] {
+  const shown = entry.options.map(optionName);
+  return line.filter((option) => !showsIfAsked(option, entry) || shown.includes(optionName(option)));
+}
+
+/** Whether mountinfo would have this option if the mount had been made with it, unless its value is the default. */
+function showsIfAsked(option: string, { type }: Shown): boolean {
+  return SHOWN_ONLY_IF_ASKED.test(option) || (SHOWN_ONLY_IF_ASKED_BY_TYPE[type]?.test(option) ?? false);
 }
 
 /** The options for a remount that brings a mount back from `now` to `before`, both as mountinfo shows them. */

@@ -49,7 +49,8 @@ export async function stopMount(
     return states.slice(1).map(({ name }) => name);
   }
   const [mount, automount] = states;
-  const known = states.filter((state) => state.load !== "not-found");
+  // A unit goes on running when a reload no longer finds its file, as after its line of fstab has changed.
+  const known = states.filter((state) => state.load !== "not-found" || isLive(state));
   const running = states.filter(isLive).map((state) => state.name);
   if (!mount || !automount || known.length === 0) return [];
   // A unit of ours names its layers in its file, and in a batch it pays not to ask about those that have none.
@@ -78,7 +79,7 @@ export async function stopMount(
   }
   await stopMountUnit(context, where, mount.name, mode, systemMounts);
   const cleanUp = forCleanUp(context);
-  if (automount.load !== "not-found" && !(await stopUnit(cleanUp, automount.name))) {
+  if (known.includes(automount) && !(await stopUnit(cleanUp, automount.name))) {
     throw new StcError("failed", `it is unmounted, but ${automount.name} did not stop`);
   }
   await closeLayers(cleanUp, layers, running);

@@ -1,8 +1,12 @@
 import { withPrefix } from "../../base/error.ts";
+import { isBelow } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
+import { forCleanUp } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import { unloadPinned } from "../../jobs/unload.ts";
 import { findBusyMount } from "../../probe/mount-users.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { unitsAt } from "../../systemd/unit/name.ts";
 import { failure, type Outcome } from "../outcome.ts";
 import { Dependents } from "./dependents.ts";
 import { findHeld } from "./devices-in-use.ts";
@@ -27,7 +31,19 @@ export async function stopTargets(
   options: UnmountOptions,
 ): Promise<StoppedTargets> {
   const { tasks, before, dependents } = await checkTargets(context, names, options, context.dryRun);
-  return { tasks, before, stopped: await stopAll(context, mountPointsOf(tasks), options, before, dependents) };
+  const stopped = await stopAll(context, mountPointsOf(tasks), options, before, dependents);
+  if (options.recursive && context.block && !context.dryRun) await unloadBelow(context, tasks.filter(isTask), before);
+  return { tasks, before, stopped };
+}
+
+/** A mount below that umount(8) took earlier has left its transient unit, if another unit names that. */
+async function unloadBelow(context: Context, tasks: readonly Task[], { all }: SystemMounts): Promise<void> {
+  const tops = tasks.flatMap(({ directory, mountPoints }) => directory ?? mountPoints);
+  const ended = all.filter(({ state, where }) => state === "planned" && tops.some((top) => isBelow(where, top)));
+  await unloadPinned(
+    forCleanUp(context),
+    ended.flatMap(({ where }) => unitsAt(where)),
+  );
 }
 
 /**

@@ -9,7 +9,7 @@ import { cannotBeWritable, compareMount } from "../../mounts/mounting/compare.ts
 import { missingExplicit } from "../../mounts/mounting/loaded-unit.ts";
 import { mountSource } from "../../mounts/mounting/mount-source.ts";
 import type { OptionChanges } from "../../mounts/mounting/option-changes.ts";
-import { isSameOptions, optionChanges } from "../../mounts/mounting/option-changes.ts";
+import { believedOptions, isSameOptions, optionChanges } from "../../mounts/mounting/option-changes.ts";
 import { remount } from "../../mounts/mounting/remount.ts";
 import type { Replacement } from "../../mounts/mounting/wanted.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
@@ -83,15 +83,12 @@ function liveChanges(
 ): OptionChanges {
   const { where, options } = wanted;
   const record = systemMounts.at(where).at(-1);
-  if (!record?.entry) return { remount: [], needsUnmount: false };
+  const entry = record?.entry;
+  if (!record || !entry) return { remount: [], needsUnmount: false };
   const unit = systemMounts.configuredAt(where);
-  const given = unit?.origin === "transient" || !fromFstab ? (unit?.options ?? "") : (earlierOptions ?? options.join());
-  return optionChanges(
-    options,
-    record.entry,
-    splitOptions(given),
-    inheritedOptions(wanted, record, record.entry, systemMounts),
-  );
+  const believed = believedOptions(splitOptions(earlierOptions ?? options.join()), entry);
+  const given = unit?.origin === "transient" || !fromFstab ? splitOptions(unit?.options ?? "") : believed;
+  return optionChanges(options, entry, given, inheritedOptions(wanted, record, entry, systemMounts));
 }
 
 /** The options that a new mount would have too: from the source of a bind, a FUSE helper, or another mount of the file system. */
