@@ -8,9 +8,9 @@ const { plugins, setupFiles } = countingInTests();
 
 export default defineConfig({
   test: {
-    // Each worker of the guest project has a virtual machine of its own. With one worker more than there are CPUs, a
-    // test that waits for a time limit leaves none of them idle.
-    maxWorkers: Math.min(availableParallelism() + 1, 4),
+    // Each worker of the guest project has a virtual machine of its own, which is pinned to one CPU. With two on each, a
+    // test that waits for a time limit leaves no CPU idle.
+    maxWorkers: Math.min(availableParallelism() * 2, 4),
     sequence: { sequencer: LongestFirst },
     ...(process.env.RECORD_TIMES && { reporters: ["default", new TimesWriter()] }),
     projects: [

@@ -8,7 +8,7 @@ import type { ConfiguredMount } from "../../probe/unit-files.ts";
 import { isLive, type UnitState } from "../../systemd/bus/manager.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
 import { confirmMount } from "./confirm.ts";
-import { prepareSurroundings, recordMount } from "./record-mount.ts";
+import { prepareSurroundings, recordMount, unmountedAbove } from "./record-mount.ts";
 import type { WantedMount } from "./wanted.ts";
 
 /**
@@ -36,7 +36,8 @@ export async function activateUnit(
   }
   if (state.job === 0 && (table.has(where) || (state.active === "active" && !context.local))) return false;
   // Nothing has asked yet whether a server on the way answers.
-  if (table.isSafeToStat(where)) await prepareSurroundings(context, [where], systemMounts);
+  if (table.isSafeToStat(where))
+    await prepareSurroundings(context, where, unmountedAbove([where], systemMounts), systemMounts);
   const since = Date.now();
   await startExisting(context, state, subject, async () => unit && confirmMount(context, wanted, unit, since));
   if (!isLive(state)) await recordMount(context, state.name, wanted);

@@ -12,7 +12,7 @@ import type { Source } from "../../probe/source.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
 import { isLive, type UnitState } from "../../systemd/bus/manager.ts";
-import { unitsAt } from "../../systemd/unit/name.ts";
+import { pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
 import type { Plan } from "../plan/plan.ts";
 import { activateUnit } from "./activate.ts";
 import { compareMount, compareUnit } from "./compare.ts";
@@ -21,7 +21,7 @@ import { loadedUnit, missingExplicit } from "./loaded-unit.ts";
 import { isMountedAt } from "./mount-points.ts";
 import { occupiedError } from "./occupied.ts";
 import { missingOptions } from "./option-changes.ts";
-import { prepareSurroundings, recordMount } from "./record-mount.ts";
+import { prepareSurroundings, recordMount, unmountedAbove } from "./record-mount.ts";
 import type { Difference, WantedMount } from "./wanted.ts";
 
 export type EnsureResult =
@@ -53,10 +53,16 @@ export async function ensureMount(
   const { plan, where } = wanted;
   const planned = plan.units.map((unit) => unit.name);
   const names = [...new Set([...unitsAt(plan.where), ...planned])];
+  // The manager says in the same call which places above have a unit. Looking for their files just before the start
+  // would make the job take some 10 ms longer.
+  const paths = plan.what.startsWith("/") && !isDevicePath(plan.what) ? [plan.where, plan.what] : [plan.where];
+  const above = context.local ? unmountedAbove(paths, initialMounts) : [];
+  const asked = [...new Set([...names, ...above.map((path) => pathUnitName(path, "mount"))])];
   const created = { changed: true, automount: plan.automount, units: planned };
 
   for (let round = 0; round < MAX_ROUNDS; round++) {
-    const states = context.dryRun ? [] : await context.manager.listUnitsByNames(names);
+    const answers = context.dryRun ? [] : await context.manager.listUnitsByNames(asked);
+    const states = answers.slice(0, names.length);
     const stopping = states.find((state) => state.jobType === "stop");
     if (stopping) {
       await awaitJob(context, stopping.job);
@@ -80,7 +86,13 @@ export async function ensureMount(
 
     const leftovers = states.filter((state) => state.load !== "not-found");
     if (leftovers.length > 0) await clear(context, leftovers, round);
-    else if (await submitPlan(context, wanted, systemMounts)) return created;
+    else {
+      const hasUnit = (path: string): boolean =>
+        answers.some(({ name, load }) => name === pathUnitName(path, "mount") && load !== "not-found");
+      const withUnits = unmountedAbove(paths, systemMounts).filter((path) => !above.includes(path) || hasUnit(path));
+      await prepareSurroundings(context, plan.where, withUnits, systemMounts);
+      if (await submitPlan(context, wanted)) return created;
+    }
   }
   throw new StcError("conflict", `systemd keeps old units for ${plan.where}`, {
     remedy: `See: systemctl status '${names[0]}'`,
@@ -134,13 +146,8 @@ async function join(
   return { ...result, changed: await activateUnit(context, wanted, main, unit, systemMounts, subjectOf(wanted)) };
 }
 
-async function submitPlan(context: Context, wanted: PlannedMount, systemMounts: SystemMounts): Promise<boolean> {
+async function submitPlan(context: Context, wanted: PlannedMount): Promise<boolean> {
   const { what, where, type, options, units } = wanted.plan;
-  await prepareSurroundings(
-    context,
-    what.startsWith("/") && !isDevicePath(what) ? [where, what] : [where],
-    systemMounts,
-  );
   const unit = {
     what,
     where,

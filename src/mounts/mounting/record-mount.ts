@@ -37,24 +37,28 @@ export async function recordMount(context: Context, unit: string, { where, optio
   await started;
 }
 
+/** The directories above these paths at which nothing is mounted. */
+export function unmountedAbove(paths: readonly string[], { table }: SystemMounts): string[] {
+  return [...new Set(paths.flatMap(ancestorsOf))].filter((path) => !table.has(path));
+}
+
 /**
- * Comes before a mount at the first of `paths`. systemd will make its directories, and start the units above each path.
- * This unloads those that must not start again, and records the inverse of the rest.
+ * Comes before a mount at `where`. systemd will make its directories, and start the units that the places in `unmounted`
+ * have. This unloads those that must not start again, and records the inverse of the rest.
  */
 export async function prepareSurroundings(
   context: Context,
-  paths: readonly string[],
+  where: string,
+  unmounted: readonly string[],
   systemMounts: SystemMounts,
 ): Promise<void> {
   const { table } = systemMounts;
-  const [where] = paths;
-  if (!context.local || where === undefined) return;
+  if (!context.local) return;
   const isMissing = (path: string): boolean =>
     !table.leadsToMount(path) && !table.isBehindIdle(path) && !statPath(path);
   const missing = [where, ...ancestorsOf(where)].filter(isMissing);
   if (missing.length > 0) record(context, async () => missing.map((path) => attempt(() => rmdirSync(path))));
 
-  const unmounted = [...new Set(paths.flatMap(ancestorsOf))].filter((path) => !table.has(path));
   await unloadEnded(context, unmounted);
 
   const isConfigured = (path: string): boolean =>

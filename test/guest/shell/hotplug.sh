@@ -18,12 +18,14 @@ prepared_disk() {
 }
 
 # plug_at_boot FILE: at each boot until the test ends, a removable disk with these contents is there before udev starts.
+# The boot then waits until udev has dealt with it.
 plug_at_boot() {
   local unit=/etc/systemd/system/plug-at-boot.service
   cat >$unit <<END
 [Unit]
 DefaultDependencies=no
 Before=systemd-udevd.service systemd-udev-trigger.service
+Wants=systemd-udev-settle.service
 
 [Service]
 Type=oneshot
