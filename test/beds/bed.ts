@@ -44,7 +44,10 @@ export abstract class Bed {
       result,
       expected: status,
       trace: await read(`tail --zero-terminated --lines=50 ${trace}`),
-      journal: await read("journalctl --quiet --lines=20 --no-hostname --output=short-monotonic"),
+      // QEMU's agent logs each time that it is asked whether a script has ended.
+      journal: await read(
+        "journalctl --quiet --lines=500 --no-hostname --output=short-monotonic | sed '/ qemu-ga/d' | tail -n 20",
+      ),
     });
     throw error;
   }

@@ -196,12 +196,7 @@ test("a device may come late, and a size may be in sectors", async () => {
 
 test("a TPM's PIN is asked for, and enters no unit", needs("tpm"), async () => {
   await guest.sh(`
-    modprobe tpm_vtpm_proxy
-    mkdir /run/tpm
-    echo 'kill $(cat /run/tpm/pid); rm -r /run/tpm' >>undo
-    cp /usr/bin/swtpm .
-    ./swtpm chardev --vtpm-proxy --tpm2 --tpmstate dir=/run/tpm --pid file=/run/tpm/pid --daemon </dev/null >log 2>&1
-    await test -c /dev/tpmrm0
+    start_tpm
     secret_vault vault.img
     PASSWORD=secret NEWPIN='4"7$1' systemd-cryptenroll --tpm2-device=auto --tpm2-pcrs= --tpm2-with-pin=yes vault.img
     echo 'vault /work/vault.img none luks,tpm2-device=auto' >/etc/crypttab
