@@ -1,3 +1,4 @@
+import { dirname } from "node:path";
 import { unescapeHex } from "../base/bytes.ts";
 import { StcError } from "../base/error.ts";
 import { runProgram } from "../base/run.ts";
@@ -18,19 +19,19 @@ export async function signatureOfDevice(device: BlockDevice): Promise<Signature 
 }
 
 /** udev's answer. The device is read only if it has both a signature and a sign of partitions. */
-export function recordedSignature(device: BlockDevice): Signature | undefined {
+export function recordedSignature(device: BlockDevice, mayHavePartitions = true): Signature | undefined {
   const found = device.udev && toSignature(device.udev);
   if (!found || device.isPartition) return found;
   return preferTable(found, () => {
     // blkid reports no MBR in a sector that still looks like FAT or NTFS, but the kernel reads it.
-    const { partitions } = device;
+    const partitions = mayHavePartitions ? device.partitions : [];
     if (partitions.length === 0 && found.partitionTable === undefined) return [];
     return dosStarts(device.node, device) ?? partitions.map((partition) => Number(partition.attribute("start")));
   });
 }
 
 /**
- * For a sweep over all devices, which passes over those that cannot be read. It believes udev, unless it is `thorough`:
+ * For a sweep over all devices, partitions included, which passes over those that cannot be read. It believes udev, unless it is `thorough`:
  * then it looks again at each device on which udev found nothing, since udev misses a write now and then.
  */
 export async function signaturesOf(
@@ -39,8 +40,10 @@ export async function signaturesOf(
 ): Promise<Map<BlockDevice, Signature>> {
   const signatures = new Map<BlockDevice, Signature>();
   const unseen: BlockDevice[] = [];
+  // In sysfs a partition lies inside its disk. This spares a listing of each disk's directory.
+  const partitioned = new Set(devices.map(({ sysPath }) => dirname(sysPath)));
   for (const device of devices) {
-    const recorded = recordedSignature(device);
+    const recorded = recordedSignature(device, partitioned.has(device.sysPath));
     if (recorded) signatures.set(device, recorded);
     const doubtful = !recorded || (thorough && (recorded.type ?? recorded.partitionTable) === undefined);
     if (doubtful && device.size > 0) unseen.push(device);

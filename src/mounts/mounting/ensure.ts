@@ -21,7 +21,7 @@ import { loadedUnit, missingExplicit } from "./loaded-unit.ts";
 import { isMountedAt } from "./mount-points.ts";
 import { occupiedError } from "./occupied.ts";
 import { missingOptions } from "./option-changes.ts";
-import { prepareSurroundings, recordMount, unmountedAbove } from "./record-mount.ts";
+import { invocationOf, prepareSurroundings, recordMount, unmountedAbove } from "./record-mount.ts";
 import type { Difference, WantedMount } from "./wanted.ts";
 
 export type EnsureResult =
@@ -159,8 +159,14 @@ async function submitPlan(context: Context, wanted: PlannedMount): Promise<boole
     requires: [],
   } as const;
   const since = Date.now();
-  const isNew = await submit(context, units, subjectOf(wanted), () => confirmMount(context, wanted, unit, since));
-  if (isNew) await recordMount(context, units[0].name, wanted);
+  let invocation: Promise<string> | undefined;
+  const isNew = await submit(context, units, subjectOf(wanted), () => {
+    // The manager answers this while the mount is checked. recordMount throws its failure.
+    invocation = invocationOf(context, units[0].name);
+    invocation.catch(() => {});
+    return confirmMount(context, wanted, unit, since);
+  });
+  if (isNew) await recordMount(context, units[0].name, wanted, invocation);
   return isNew;
 }
 

@@ -17,17 +17,21 @@ import type { WantedMount } from "./wanted.ts";
 
 /**
  * Records the inverse of a mount that this call has just made by starting `unit`. The manager gives each start a new
- * invocation ID, which tells this mount from a later one of the same source at the same place.
+ * invocation ID, which tells this mount from a later one of the same source at the same place. A caller that has
+ * asked for that ID already gives it as `asked`.
  */
-export async function recordMount(context: Context, unit: string, { where, options }: WantedMount): Promise<void> {
+export async function recordMount(
+  context: Context,
+  unit: string,
+  { where, options }: WantedMount,
+  asked?: Promise<string>,
+): Promise<void> {
   if (!context.block) return;
-  const invocation = async ({ manager }: Context): Promise<string> =>
-    Buffer.from(await manager.property<Uint8Array>(unit, "Unit", "InvocationID")).toString("hex");
-  const started = invocation(context);
+  const started = asked ?? invocationOf(context, unit);
   const copies = hasOption(options, "rbind") ? readMounts(context).table.mountsInside(where) : [];
   record(context, async (later) => {
     const [state] = await later.manager.listUnitsByNames([unit]);
-    if (!state || !isLive(state) || (await invocation(later)) !== (await started)) return;
+    if (!state || !isLive(state) || (await invocationOf(later, unit)) !== (await started)) return;
     const { table } = readMounts(later);
     if (table.mountedAt(where).length > 1)
       throw new StcError("conflict", `cannot unmount ${where}: another mount has been put on top of it`);
@@ -35,6 +39,10 @@ export async function recordMount(context: Context, unit: string, { where, optio
     await unmountPaths(later, [where, ...copies.filter((path) => table.has(path))], { alone: true });
   });
   await started;
+}
+
+export async function invocationOf({ manager }: Context, unit: string): Promise<string> {
+  return Buffer.from(await manager.property<Uint8Array>(unit, "Unit", "InvocationID")).toString("hex");
 }
 
 /** The directories above these paths at which nothing is mounted. */
