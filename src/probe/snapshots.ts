@@ -19,8 +19,9 @@ export function isTemporary(device: BlockDevice): boolean {
 
 /** The mounts and automounts on the snapshots that a write to this source would change. */
 export async function mountsOnSnapshotsOf(source: Source, systemMounts: SystemMounts): Promise<MountRecord[]> {
+  if (source.kind !== "image" && !source.device) return [];
   const names = listFolder("/dev/mapper").filter((name) => name.startsWith(TEMPORARY_PREFIX));
-  if (names.length === 0 || (source.kind !== "image" && !source.device)) return [];
+  if (names.length === 0) return [];
   const devices = source.device ? await fileSystemMembers(source.device, source.signature) : [];
   const paths = source.device
     ? [...devices.flatMap(pathsWrittenThrough), ...source.device.partitions.map(({ node }) => node)]

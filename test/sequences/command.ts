@@ -27,6 +27,8 @@ export interface MountTarget {
   readonly persist?: boolean;
   /** A line with nofail, whose failure does not fail the command. */
   readonly isOptional?: boolean;
+  /** Whether it is a line of fstab that --all mounts. */
+  readonly isLine?: boolean;
 }
 
 /** It names either a place or a source. */
@@ -65,7 +67,7 @@ function mountShortfall(target: MountTarget, state: State): string | undefined {
   const isShared = source !== "tmpfs" && mountsOf(state, source).length > 1;
   const unwanted = (replace ? (isShared ? ["noexec"] : OPTIONS) : []).filter((option) => !wanted.includes(option));
   // Without -A, an automount that a line of fstab asks for stays, unless the command writes or applies that line.
-  const keepsAutomount = mount.isGenerated && !target.persist && target.isOptional === undefined;
+  const keepsAutomount = mount.isGenerated && !target.persist && !target.isLine;
   const checks: [isWrong: unknown, fault: string][] = [
     [mount.source !== source || mount.root !== "/", "another source"],
     [!protection && mount.isSnapshot, "a snapshot"],

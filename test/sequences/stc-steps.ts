@@ -109,7 +109,7 @@ function lineTarget({ where, source = "", options }: Line, state: State, replace
   // Without --replace, a line is content with any mount of its source.
   const isContent = !replace && mountsOf(state, source).some((mount) => mount.where === where);
   return {
-    ...{ kind: "mount", where, source, replace, isOptional: options.includes("nofail") },
+    ...{ kind: "mount", where, source, replace, isLine: true, isOptional: options.includes("nofail") },
     options: isContent ? [] : options.filter((option) => OPTIONS.includes(option)),
     automount: !isContent && options.includes("x-systemd.automount"),
   };

@@ -66,8 +66,8 @@ function sharing({ where }: MountEntry): string {
 }
 
 /** A mount whose file system an idle automount will share on access. */
-function mountOfSource({ source }: WantedMount, systemMounts: SystemMounts): MountEntry | undefined {
-  if (!source?.device && source?.kind !== "image") return undefined;
+function mountOfSource({ source, options }: WantedMount, systemMounts: SystemMounts): MountEntry | undefined {
+  if (options.length === 0 || (!source?.device && source?.kind !== "image")) return undefined;
   const mounts = source.device ? systemMounts.ofDevices([source.device]) : systemMounts.ofName(source.what);
   return mounts.find(({ entry }) => entry)?.entry;
 }

@@ -3,6 +3,7 @@ import { eventually } from "../../base/eventually.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { record } from "../../jobs/undo.ts";
+import { invocationOf } from "../../mounts/mounting/record-mount.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { isLive } from "../../systemd/bus/manager.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
@@ -19,13 +20,13 @@ export async function recordUserMount(
   const [made] = readMounts(context).table.entriesAt(where);
   const unit = pathUnitName(where, made?.type === "autofs" ? "automount" : "mount");
   await awaitNotice(context, unit, true);
-  const started = await invocationOf(context, unit);
+  const started = await knownInvocation(context, unit);
   record(context, async (later) => {
     const { table } = readMounts(later);
     const [present] = table.entriesAt(where);
     if (!present || present.id !== made?.id || present.devnum !== made.devnum) return;
     // The kernel uses a mount's ID again.
-    if (started !== undefined && ((await invocationOf(later, unit)) ?? started) !== started) return;
+    if (started !== undefined && ((await knownInvocation(later, unit)) ?? started) !== started) return;
     if (table.mountedAt(where).length > 1)
       throw new StcError("conflict", `cannot unmount ${where}: another mount has been put on top of it`);
     const outcomes = await unmount(later);
@@ -46,11 +47,10 @@ export async function awaitNotice({ manager }: Context, unit: string, isMounted:
 }
 
 /** Undefined if the manager has not yet seen the mount, or cannot be asked, which mount(8) does not need. */
-async function invocationOf({ manager }: Context, unit: string): Promise<string | undefined> {
+async function knownInvocation(context: Context, unit: string): Promise<string | undefined> {
   try {
-    const [state] = await manager.listUnitsByNames([unit]);
-    if (state?.active !== "active") return undefined;
-    return Buffer.from(await manager.property<Uint8Array>(unit, "Unit", "InvocationID")).toString("hex");
+    const [state] = await context.manager.listUnitsByNames([unit]);
+    return state?.active === "active" ? await invocationOf(context, unit) : undefined;
   } catch {
     return undefined;
   }

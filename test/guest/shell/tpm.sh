@@ -6,7 +6,7 @@ start_tpm() {
   mkdir /run/tpm
   echo 'stop_tpm; rm -r /run/tpm' >>/work/undo
   cp /usr/bin/swtpm /work
-  # The kernel drops a TPM that takes seconds for one of its first answers, as this one can under emulation.
+  # Under emulation the device sometimes never appears, probably because the kernel gives up on a slow first answer.
   for _ in 1 2 3 4 5; do
     nice -n -20 /work/swtpm chardev --vtpm-proxy --tpm2 --tpmstate dir=/run/tpm --pid file=/run/tpm/pid --daemon \
       </dev/null >/work/swtpm.log 2>&1
