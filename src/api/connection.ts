@@ -66,17 +66,20 @@ export interface MountOptions extends CallOptions {
   readonly volume?: string | undefined;
   readonly partition?: string | number | undefined;
   readonly degraded?: boolean | undefined;
+  readonly member?: Strings;
+  readonly tree?: boolean | undefined;
   readonly fstab?: string | undefined;
   readonly readOnly?: boolean | undefined;
   readonly ephemeral?: boolean | undefined;
   readonly backingDir?: Strings;
   readonly persist?: boolean | undefined;
   readonly replace?: boolean | undefined;
-  /** These four are other names for `timeoutIdleSec`, `property`, `automountProperty` and `backingDir`. */
+  /** These are other names for `timeoutIdleSec`, `property`, `automountProperty`, `backingDir` and `member`. */
   readonly timeoutIdle?: string | number | undefined;
   readonly properties?: Strings;
   readonly automountProperties?: Strings;
   readonly backingDirs?: Strings;
+  readonly members?: Strings;
 }
 
 /** Each field is the flag of stc-umount(1) with that name. */

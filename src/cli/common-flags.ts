@@ -54,7 +54,7 @@ export const NO_BLOCK_FLAG: Common = {
 /** For the commands of stc that need nothing but the manager. They got the last two after the first release. */
 export const ANY_MANAGER_FLAGS: readonly Common[] = [
   ...SCOPE_FLAGS,
-  ...REMOTE_FLAGS.map((flag) => ({ ...flag, newer: true as const })),
+  ...REMOTE_FLAGS.map((flag) => ({ ...flag, release: 2 as const })),
 ];
 
 export const MANAGER_FLAGS: readonly Common[] = [...SCOPE_FLAGS, ...REMOTE_FLAGS, NO_BLOCK_FLAG];
@@ -69,7 +69,7 @@ export const KEY_FLAG: Flag<{ keyFile?: string | undefined }> = {
 
 export const LAYER_FLAGS: readonly Flag<{ keyFile?: string | undefined; degraded?: boolean | undefined }>[] = [
   KEY_FLAG,
-  { long: "degraded", ours: true, help: "Start an array that lacks a disk", apply: turnOn("degraded") },
+  { long: "degraded", ours: true, help: "Go on although a disk is missing", apply: turnOn("degraded") },
 ];
 
 export const TABLE_FLAGS: readonly Common[] = [

@@ -12,8 +12,8 @@ export interface Flag<Settings> {
   readonly help?: string | undefined;
   /** A flag that the tool which we replace does not have. It yields a prefix to those that it has. */
   readonly ours?: true;
-  /** A flag that came after the first release. It yields a prefix to all older ones. */
-  readonly newer?: true;
+  /** The release that brought the flag, unless that was the first. It yields a prefix to all older flags. */
+  readonly release?: 2 | 3;
   readonly apply: (settings: Settings, value: string) => void;
 }
 
@@ -100,7 +100,7 @@ function expandPrefixes<Settings>(argv: readonly string[], flags: readonly Flag<
 
 function byPrefix<Settings>(prefix: string, flags: readonly Flag<Settings>[]): Flag<Settings> {
   const matching = flags.filter((flag) => flag.long?.startsWith(prefix));
-  const rank = ({ ours, newer }: Flag<Settings>): number => (newer ? 2 : ours ? 1 : 0);
+  const rank = ({ ours, release }: Flag<Settings>): number => release ?? (ours ? 1 : 0);
   const candidates = matching.filter((flag) => matching.every((other) => rank(flag) <= rank(other)));
   const flag = matching.find(({ long }) => long === prefix) ?? (candidates.length === 1 ? candidates[0] : undefined);
   if (flag) return flag;

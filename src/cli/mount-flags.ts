@@ -19,7 +19,7 @@ type Mutable<Fields> = { -readonly [Key in keyof Fields]?: Fields[Key] };
 export interface MountSettings
   extends CommonSettings,
     Mutable<Omit<MountOptions, "what" | "where">>,
-    Mutable<Omit<UnmountOptions, "fstab" | "closing" | "alone">> {
+    Mutable<Omit<UnmountOptions, "fstab" | "closing" | "alone" | "withGroup">> {
   action: "mount" | "unmount" | "list" | "hotplug";
 }
 
@@ -27,7 +27,7 @@ type MountFlag = Flag<MountSettings>;
 
 const append =
   (
-    key: "options" | "properties" | "automountProperties" | "backingDirs",
+    key: "options" | "properties" | "automountProperties" | "backingDirs" | "members",
     split = (value: string) => [value],
   ): MountFlag["apply"] =>
   (settings, value) => {
@@ -100,19 +100,27 @@ export const MOUNTING_FLAGS: readonly MountFlag[] = [
   { long: "collect", short: "G", help: "Unload the units even if they fail later", apply: turnOn("collect") },
   {
     long: "persist",
-    newer: true,
+    release: 2,
     help: "Also write the line of fstab that mounts it at boot",
     apply: turnOn("persist"),
   },
-  { long: "replace", newer: true, help: "Change a mount that is there to this one", apply: turnOn("replace") },
-  { long: "read-only", newer: true, help: "Change no byte of the source, in any layer", apply: turnOn("readOnly") },
-  { long: "ephemeral", newer: true, help: "Mount writable, and discard every change", apply: turnOn("ephemeral") },
+  { long: "replace", release: 2, help: "Change a mount that is there to this one", apply: turnOn("replace") },
+  { long: "read-only", release: 2, help: "Change no byte of the source, in any layer", apply: turnOn("readOnly") },
+  { long: "ephemeral", release: 2, help: "Mount writable, and discard every change", apply: turnOn("ephemeral") },
   {
     long: "backing-dir",
     value: "DIR",
-    newer: true,
+    release: 2,
     help: "Let a VM image use files in DIR",
     apply: append("backingDirs"),
+  },
+  { long: "tree", release: 3, help: "Mount the installed system as its own fstab says", apply: turnOn("tree") },
+  {
+    long: "member",
+    value: "PATH",
+    release: 3,
+    help: "Another disk of the array, volume group or btrfs",
+    apply: append("members"),
   },
   ...LAYER_FLAGS,
   { long: "volume", value: "NAME", ours: true, help: "Pick this logical volume", apply: store("volume") },
@@ -143,7 +151,7 @@ export const UNMOUNTING_FLAGS: readonly MountFlag[] = [
     apply: turnOn("recursive"),
   },
   { long: "eject", ours: true, help: "Unmount the whole disk, and power it off", apply: turnOn("eject") },
-  { long: "forget", newer: true, help: "Also remove the lines that --persist wrote", apply: turnOn("forget") },
+  { long: "forget", release: 2, help: "Also remove the lines that --persist wrote", apply: turnOn("forget") },
   { long: "lazy", ours: true, help: "Detach now, even if it is in use", apply: turnOn("lazy") },
   { long: "force", short: "f", ours: true, help: "Abort requests to a server that is gone", apply: turnOn("force") },
 ];
@@ -152,7 +160,7 @@ const ACTION_FLAGS: readonly MountFlag[] = [
   { long: "list", help: "List the devices that can be mounted", apply: store("action", () => "list") },
   {
     long: "hotplug",
-    newer: true,
+    release: 2,
     help: "Arm a removable medium as stc.conf says (for udev)",
     apply: store("action", () => "hotplug"),
   },

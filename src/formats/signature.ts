@@ -7,6 +7,8 @@ export interface Signature {
   readonly uuid?: string | undefined;
   /** Tells apart the members of one file system or array. */
   readonly memberUuid?: string | undefined;
+  /** For an external log of XFS, the UUID of its file system. */
+  readonly logOf?: string | undefined;
   readonly partitionName?: string | undefined;
   readonly partitionUuid?: string | undefined;
   /** gpt, dos...: set on the disk, not on its partitions. */
@@ -33,4 +35,9 @@ export function preferTable(found: Signature, starts: () => readonly number[]): 
   if (found.partitionTable === "gpt") return { partitionTable: "gpt" };
   const sectors = starts();
   return sectors.length > 0 && !sectors.includes(0) ? { partitionTable: found.partitionTable ?? "dos" } : found;
+}
+
+/** Whether there are partitions to look into. A hybrid ISO has a table too, and is mounted as a whole. */
+export function hasTable(signature: Signature | undefined): boolean {
+  return signature?.partitionTable !== undefined && signature.type === undefined;
 }

@@ -6,7 +6,7 @@ import { isEncrypted } from "./dissection.ts";
 
 export interface Choice {
   readonly chosen: readonly Partition[];
-  /** The members of arrays and volume groups that are passed over, of which the user should be told. */
+  /** Those that the user should be told of: members of arrays and volume groups, and what the image has lost. */
   readonly leftOut: readonly Partition[];
 }
 
@@ -14,11 +14,13 @@ const PICK_ONE = "Pick one with --partition.";
 
 /**
  * Says which partitions a request means. Without --partition and --volume, these are all that hold a file system or
- * an encrypted volume. A member of an array or a volume group is opened only if there is nothing else.
+ * an encrypted volume. A member of an array or a volume group is opened only if there is nothing else. `readsCut`
+ * allows partitions whose end is missing.
  */
 export function choosePartitions(
   partitions: readonly Partition[],
   { partition: wanted, volume }: Pick<MountRequest, "partition" | "volume">,
+  readsCut = false,
 ): Choice {
   const refusal = (code: ErrorCode, message: string, remedy?: string): StcError =>
     new StcError(code, message, { details: partitions.map(describe), remedy });
@@ -39,15 +41,21 @@ export function choosePartitions(
   }
 
   const cut = automatic.find(({ isCut }) => isCut);
-  if (cut) throw refusal("not-mountable", cutError(cut).message, "Pick an intact one with --partition.");
+  if (cut && !readsCut)
+    throw refusal(
+      "not-mountable",
+      cutError(cut).message,
+      "Pick an intact one with --partition, or add --read-only to read what is there.",
+    );
+  const lost = automatic.filter(({ isCut, signature }) => isCut && signature.type === undefined);
   const chosen = automatic.filter(({ signature }) => signature.usage === "filesystem" || isEncrypted(signature));
-  if (chosen.length > 0) return { chosen, leftOut: members };
-  if (members.length === 1) return { chosen: members, leftOut: [] };
+  if (chosen.length > 0) return { chosen, leftOut: [...members, ...lost] };
+  if (members.length === 1) return { chosen: members, leftOut: lost };
   throw refusal("invalid-argument", "it has no partition to mount by itself", partitions[0] && PICK_ONE);
 }
 
 /** A number goes before a name or a label that reads the same. */
-function partitionsCalled(wanted: string, partitions: readonly Partition[]): Partition[] {
+export function partitionsCalled(wanted: string, partitions: readonly Partition[]): Partition[] {
   const byNumber = partitions.filter(({ number }) => `${number}` === wanted);
   if (byNumber.length > 0) return byNumber;
   return partitions.filter(({ name, signature }) => [name, signature.label].includes(wanted));

@@ -1,8 +1,10 @@
 import { StcError } from "../base/error.ts";
+import { formatSize } from "../base/size.ts";
 import { cutError, type Partition, type PartitionTable } from "../formats/image/partition-table.ts";
 import { runOnManager } from "../jobs/submit.ts";
 import { showing } from "../layers/foresee.ts";
 import { builtOn, type Opened } from "../layers/opened.ts";
+import { otherFormatError } from "../layers/other-formats.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import type { Source } from "../probe/source.ts";
 import type { StackBuilder } from "../stack/builder.ts";
@@ -30,10 +32,18 @@ export async function attachDisk(
 export async function partitionOf(builder: StackBuilder, disk: Opened, partition: Partition): Promise<Opened> {
   const { number, offset, signature } = partition;
   const { device, what, throwAway } = disk.source;
-  if (partition.isCut) throw cutError(partition);
+  if (partition.isCut) allowCut(builder, disk.source, partition);
   if ((throwAway || partition.isUnknownToKernel) && number > 0) {
     const mapped = (await openLayer(builder, disk, { options: [], mapPartition: partition })) ?? disk;
-    return { ...mapped, source: { ...mapped.source, signature } };
+    // Through the mapping, an earlier call may have changed what the table's probe has shown.
+    const { partitionName, partitionUuid } = signature;
+    const current = {
+      ...(mapped.source.signature ?? signature),
+      partitionName,
+      partitionUuid,
+      partitionTable: undefined,
+    };
+    return { ...mapped, source: { ...mapped.source, signature: current, isCut: partition.isCut || disk.source.isCut } };
   }
   const find = (): BlockDevice | undefined =>
     number === 0 ? device : device?.partitions.find((one) => Number(one.attribute("partition")) === number);
@@ -52,6 +62,18 @@ export async function partitionOf(builder: StackBuilder, disk: Opened, partition
   }
   const source = { ...(await sourceOf(found, signature)), readOnly: found.readOnly || partition.readOnly };
   return builtOn(disk, { ...disk, source });
+}
+
+/** A file system that finds its end missing may write to say so, which only a snapshot may take. */
+function allowCut({ context }: StackBuilder, { throwAway, origin }: Source, partition: Partition): void {
+  const { number, size, savedSize = 0 } = partition;
+  if (!throwAway) throw cutError(partition);
+  const piece = origin?.kind === "image" && otherFormatError(origin.what);
+  if (piece) throw piece;
+  if (savedSize === 0) throw new StcError("not-mountable", `it is cut short: partition ${number} begins past its end`);
+  context.report.warn(
+    `partition ${number} is cut short: ${formatSize(savedSize)} of its ${formatSize(size)} are there, and reading past that fails`,
+  );
 }
 
 /** In a snapshot the log may be replayed. Anywhere else that would write to the disk. */

@@ -24,6 +24,7 @@ export function mountMstackRequest(context: Context, request: MountRequest): Pro
   const own = {
     ...request,
     where,
+    group: where,
     type: undefined,
     discover: false,
     generatedDirectories: request.where === undefined ? [where] : [],

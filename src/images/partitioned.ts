@@ -1,87 +1,150 @@
 import { resolve } from "node:path";
-import { StcError } from "../base/error.ts";
+import type { ErrorCode } from "../base/error.ts";
+import { hasCode, StcError } from "../base/error.ts";
 import { isAtOrBelow } from "../base/paths.ts";
+import { FSTAB } from "../formats/fstab.ts";
 import { isDiscoverable } from "../formats/image/dissect.ts";
-import type { Partition } from "../formats/image/partition-table.ts";
+import type { Partition, PartitionTable } from "../formats/image/partition-table.ts";
+import { hasTable } from "../formats/signature.ts";
 import type { Context } from "../jobs/context.ts";
+import { signatureInfo } from "../jobs/layer-info.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
+import { LAYERS } from "../layers/list.ts";
 import type { Opened } from "../layers/opened.ts";
 import { isUsableName } from "../mounts/mounting/mount-points.ts";
 import { combineOutcomes, type Outcome } from "../mounts/outcome.ts";
 import { DEFAULT_MEDIA_DIR, mediaNames } from "../mounts/plan/media-name.ts";
 import { opensReadOnly } from "../mounts/plan/protection.ts";
 import { type MountRequest, requireVolume } from "../mounts/plan/request.ts";
+import { statPath } from "../probe/files.ts";
+import { resolveInside } from "../probe/inside.ts";
 import { readPartitions } from "../probe/partitions.ts";
 import { devicesAbove, loopsOfImage } from "../probe/related-devices.ts";
 import { refuseRoot, resolvePath } from "../probe/resolve-path.ts";
 import type { Source } from "../probe/source.ts";
+import { areMembers } from "../probe/tag.ts";
 import type { StackBuilder } from "../stack/builder.ts";
 import { openLayers } from "../stack/open.ts";
 import { choosePartitions } from "./choose-partitions.ts";
 import { attachDisk, partitionOf, readOnlyOptions } from "./disk.ts";
-import { dissect } from "./dissection.ts";
+import { dissect, isEncrypted } from "./dissection.ts";
 import { mountTree } from "./tree.ts";
 
+/** A partition whose layers are open. */
+type OpenPartition = readonly [partition: Partition, top: Opened];
+
 /** Mounts an image or a disk that has a partition table: as one tree, as its one file system, or each beside the other. */
-export async function mountPartitioned(builder: StackBuilder, opened: Opened, request: MountRequest): Promise<Outcome> {
+export async function mountPartitioned(builder: StackBuilder, opened: Opened, given: MountRequest): Promise<Outcome> {
   const { context } = builder;
   const { source } = opened;
+  // --partition=3/2 is the second partition of a disk that lies in the third.
+  const [, outer = given.partition, inner] = /^(\d+)\/(\d[\d/]*)$/.exec(given.partition ?? "") ?? [];
+  // --volume has done its work once a volume is open.
+  const request = { ...given, partition: outer, volume: source.inVolume === undefined ? given.volume : undefined };
   const table = await readPartitions(source, false);
   if (table.scheme === undefined)
     throw new StcError("invalid-argument", "it has no partition table for --partition to pick from");
-  const asTree = request.partition === undefined && request.volume === undefined && isDiscoverable(table);
-  const { chosen: partitions, leftOut } = asTree
-    ? { chosen: [], leftOut: [] }
-    : choosePartitions(table.partitions, request);
-  for (const { number, signature } of leftOut)
-    context.report.warn(`partition ${number} (${signature.type}) is left out: open it with --partition=${number}`);
-  const [only] = partitions.length === 1 ? partitions : [];
-  if (!only && request.type)
+  const readsCut = source.throwAway === true && table.partitions.some(({ isCut }) => isCut);
+  if (request.partition === undefined && request.volume === undefined && isDiscoverable(table) && !readsCut)
+    return mountDiscoverable(builder, opened, table, request);
+
+  const { chosen, leftOut } = choosePartitions(table.partitions, request, readsCut);
+  for (const partition of leftOut) context.report.warn(leftOutWarning(partition));
+  if (chosen.length > 1 && request.type)
     throw new StcError("invalid-argument", "--type does not fit several partitions", {
       remedy: "Pick one with --partition.",
     });
-  const where = only ? request.where : await chooseMountPoint(context, source, request, asTree);
-
-  if (asTree && where) {
-    if (request.automount)
-      throw new StcError("unsupported", "a tree of partitions cannot be automounted", {
-        remedy: "Pick one with --partition.",
-      });
-    const mounts = await mountTree(builder, dissect(opened, table, {}), {
-      ...request,
-      where,
-      generatedDirectories: request.where === undefined ? [where] : [],
-    });
-    return combineOutcomes((source.origin ?? source).what, where, mounts);
-  }
+  const where = chosen.length === 1 ? undefined : await chooseMountPoint(context, source, request, false);
   const disk = await attachDisk(builder, opened, table, source.kind === "image" && opensReadOnly(request, source));
-  // Every layer is opened first, so that a missing choice or key mounts nothing.
-  const tops = new Map<Partition, Opened>();
-  for (const partition of partitions) {
-    const top = await openLayers(builder, await partitionOf(builder, disk, partition), request);
-    requireVolume(request, top.source);
-    tops.set(partition, top);
-  }
   const mounts: Outcome[] = [];
-  for (const [partition, top] of tops) {
-    const options =
-      partition.readOnly && request.protection !== "writable-snapshot"
-        ? readOnlyOptions(request.options, top.source)
-        : request.options;
-    const beside = only
-      ? {}
-      : {
-          where: undefined,
-          mediaDir: where,
-          generatedDirectories: request.where === undefined && where ? [where] : [],
-        };
-    mounts.push(await builder.mount({ ...request, options, ...beside }, top));
+  for (const [partition, top] of await openPartitions(builder, disk, chosen, request)) {
+    const isReadOnly = partition.readOnly && request.protection !== "writable-snapshot";
+    const options = isReadOnly ? readOnlyOptions(request.options, top.source) : request.options;
+    const own = { ...request, options, partition: inner, ...(where && besideOthers(request, where, partition, top)) };
+    const holdsDisk = inner !== undefined || hasTable(top.source.signature);
+    mounts.push(await (holdsDisk ? mountPartitioned(builder, top, own) : builder.mount(own, top)));
   }
-  return (only && mounts[0]) || combineOutcomes((source.origin ?? source).what, where, mounts);
+  if (leftOut.some(({ isCut }) => !isCut) || (mounts.length > 1 && mounts.some((mount) => hasFstab(context, mount))))
+    context.report.notice("to mount an installed system as its own fstab describes it, add --tree");
+  if (where === undefined && mounts[0]) return mounts[0];
+  return combineOutcomes(
+    (source.origin ?? source).what,
+    where,
+    mounts.flatMap((mount) => mount.mounts ?? mount),
+  );
+}
+
+/** Mounts the partitions where the Discoverable Partitions Specification puts them. */
+async function mountDiscoverable(
+  builder: StackBuilder,
+  opened: Opened,
+  table: PartitionTable,
+  request: MountRequest,
+): Promise<Outcome> {
+  const { source } = opened;
+  const refuse = (code: ErrorCode, message: string): StcError =>
+    new StcError(code, message, { remedy: "Pick one with --partition." });
+  if (request.type) throw refuse("invalid-argument", "--type does not fit several partitions");
+  const where = await chooseMountPoint(builder.context, source, request, true);
+  if (request.automount) throw refuse("unsupported", "a tree of partitions cannot be automounted");
+  const generatedDirectories = request.where === undefined ? [where] : [];
+  const tree = { ...request, where, group: request.group ?? where, generatedDirectories };
+  return combineOutcomes(
+    (source.origin ?? source).what,
+    where,
+    await mountTree(builder, dissect(opened, table, {}), tree),
+  );
+}
+
+/** Every layer is opened before the first mount, so that a missing choice or key mounts nothing. */
+async function openPartitions(
+  builder: StackBuilder,
+  disk: Opened,
+  chosen: readonly Partition[],
+  request: MountRequest,
+): Promise<OpenPartition[]> {
+  const open: OpenPartition[] = [];
+  for (const partition of chosen) {
+    const { number, signature } = partition;
+    // The other partitions of one btrfs are mounted with the first.
+    if (open.some(([other]) => signature.type === "btrfs" && areMembers([signature, other.signature]))) continue;
+    try {
+      const top = await openLayers(builder, await partitionOf(builder, disk, partition), request);
+      requireVolume(request, top.source);
+      open.push([partition, top]);
+    } catch (error) {
+      const isOptional = chosen.some((other) => !signatureInfo(LAYERS, other.signature.type)?.isOptional);
+      const mayBeLeft = isOptional && signatureInfo(LAYERS, signature.type)?.isOptional;
+      // A key that was given for nothing else must not fail in silence.
+      const isForOther = chosen.some((other) => other !== partition && isEncrypted(other.signature));
+      if (!mayBeLeft || !hasCode(error, "no-key", "unsupported", ...(isForOther ? (["wrong-key"] as const) : [])))
+        throw error;
+      builder.context.report.warn(`partition ${number} (${signature.type}) is left out: ${error.message}`);
+    }
+  }
+  return open;
+}
+
+/** What a request needs for one of several partitions, each of which gets a folder in `where`. */
+function besideOthers(request: MountRequest, where: string, { number }: Partition, top: Opened): Partial<MountRequest> {
+  const fallbackName = `part${number}`;
+  const common = { group: request.group ?? where, generatedDirectories: request.where === undefined ? [where] : [] };
+  if (hasTable(top.source.signature)) return { ...common, where: `${where}/${fallbackName}` };
+  return { ...common, where: undefined, mediaDir: where, fallbackName };
+}
+
+function leftOutWarning({ number, signature: { type } }: Partition): string {
+  if (type === undefined)
+    return `partition ${number} is left out: the image is cut short, and has nothing of it to mount`;
+  return `partition ${number} (${type}) is left out: open it with --partition=${number}`;
+}
+
+function hasFstab({ dryRun }: Context, { where, state }: Outcome): boolean {
+  return !dryRun && where !== undefined && state === "mounted" && statPath(resolveInside(where, FSTAB)) !== undefined;
 }
 
 /** WHERE, or the name that the disk has in the media directory already, or else the first that is free. */
-async function chooseMountPoint(
+export async function chooseMountPoint(
   context: Context,
   source: Source,
   request: MountRequest,

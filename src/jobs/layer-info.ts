@@ -1,4 +1,5 @@
 import type { ErrorCode } from "../base/error.ts";
+import type { BlockDevice } from "../probe/block-device.ts";
 
 /**
  * What the folders below src/layers need to know of a kind of layer, in order to word their messages. They get it from
@@ -17,6 +18,8 @@ export interface LayerInfo {
   readonly signatures?: Readonly<Record<string, SignatureInfo>>;
   /** The nodes that a short name, such as GROUP/VOLUME, may stand for. */
   nodesNamed?(name: string): string[];
+  /** Its devices that show an image file, where the kernel does not name that file. */
+  devicesOnFile?(path: string): BlockDevice[];
   /** Tells a failure by what the layer's program has logged. */
   failureCode?(log: string): ErrorCode | undefined;
 }
@@ -29,6 +32,8 @@ export interface SignatureInfo {
   /** Its states in --list. Without them it is not listed, nor opened by its signature alone. */
   readonly states?: readonly [closed: string, open: string];
   readonly encrypted?: true;
+  /** Whether the other partitions of a disk are mounted without it, if it has no key. */
+  readonly isOptional?: true;
 }
 
 export function signatureInfo(layers: readonly LayerInfo[], type: string | undefined): SignatureInfo | undefined {

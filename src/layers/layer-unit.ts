@@ -1,5 +1,7 @@
 import { isDevicePath } from "../base/paths.ts";
 import { dependOn, layerService } from "../jobs/services.ts";
+import { readTransientUnit } from "../probe/unit-files.ts";
+import type { Host } from "../systemd/bus/host.ts";
 import { escapeName, pathUnitName, unitName } from "../systemd/unit/name.ts";
 import { listSetting, setting } from "../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../systemd/unit/unit.ts";
@@ -41,4 +43,13 @@ export function boundToBase({ paths, requires }: Base): Setting[] {
 
 export function baseOf({ source, requires }: Opened): Base {
   return { paths: [source.link ?? source.what], requires };
+}
+
+/** Notes what an array or a volume group was called before it got a new name in a snapshot. */
+export function originalSetting(original: string): Setting {
+  return setting("service", "Environment", `STC_ORIGINAL=${original}`);
+}
+
+export function originalOfLayer(name: string, scope: Host["scope"]): string | undefined {
+  return /STC_ORIGINAL=([^\s"]+)/.exec(readTransientUnit(name, scope) ?? "")?.[1];
 }

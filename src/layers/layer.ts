@@ -16,6 +16,8 @@ export interface DeviceKind {
   readonly isSetUpByUdev?: true;
   /** Says which one of this kind a whole device is, if it is one. Its unit, if stc has one, is named after the answer. */
   identify(device: BlockDevice): string | undefined;
+  /** Finds the unit of stc's for a device, where its name does not follow from the identity. */
+  unitOf?(device: BlockDevice): string | undefined;
   describe(device: BlockDevice, identity: string): DeviceDescription;
   /** What to add to its state in stc status, where a program must be asked for that. */
   usage?(device: BlockDevice, identity: string): Promise<string | undefined>;
@@ -35,6 +37,10 @@ export interface Layer<Spec = unknown> extends LayerInfo, DeviceKind {
   detect(below: Source, request: LayerRequest, context: Context): Spec | undefined;
   /** Opens it, or finds it open, and gives the device on top. */
   open(spec: Spec, below: Opened, builder: LayerBuilder): Promise<Opened>;
+  /** For a layer that makes several devices: opens all that can hold a file system. */
+  openEach?(spec: Spec, below: Opened, builder: LayerBuilder): Promise<Opened[]>;
+  /** Whether its device shows the whole disk below it again, and not something that lies inside that. */
+  readonly showsSameDisk?: true;
   /** Its type of item in stc.conf. */
   readonly item?: ItemType<LayerItem>;
   /** A system file whose lines are items too. */
@@ -71,6 +77,10 @@ export interface LayerRequest extends Omit<MountRequest, "what"> {
   readonly discard?: boolean | undefined;
   /** Asks for a device for this partition, where the kernel makes none. */
   readonly mapPartition?: Partition;
+  /** The key for an encrypted volume, in place of any other. */
+  readonly key?: Buffer | undefined;
+  /** Leaves an encrypted volume locked rather than ask for a passphrase. */
+  readonly neverAsks?: boolean | undefined;
   /** What the user called the source. */
   readonly what?: string;
 }

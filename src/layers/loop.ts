@@ -5,9 +5,10 @@ import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import { opensReadOnly } from "../mounts/plan/protection.ts";
 import { BlockDevice } from "../probe/block-device.ts";
-import { listFolder } from "../probe/files.ts";
+import { listFolder, statPath } from "../probe/files.ts";
+import { attachedLoops, unitOfLoop } from "../probe/loops.ts";
 import { loopsOfImage } from "../probe/related-devices.ts";
-import { readTransientUnit, transientFolder } from "../probe/unit-files.ts";
+import { hasTransientUnit, readTransientUnit, transientFolder } from "../probe/unit-files.ts";
 import { isDeviceLayerName } from "../systemd/unit/own-names.ts";
 import { commandSetting } from "../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../systemd/unit/unit.ts";
@@ -40,7 +41,9 @@ export const loop: Layer<LoopSpec> = {
     const isMember = kind === "image" && /^(linux_raid|LVM2)_member$/.test(signature?.type ?? "");
     return request.partitionScan ?? (isMember ? { readOnly: opensReadOnly(request, source) } : undefined);
   },
+  showsSameDisk: true,
   open: openLoop,
+  unitOf: unitOfLoop,
   identify: ({ backingFile, readOnly }) => backingFile && identity(backingFile, readOnly),
   describe: ({ backingFile }) => ({ kind: "loop", file: backingFile }),
   closeCommand: ({ node }) => ["losetup", "--detach", node],
@@ -66,11 +69,14 @@ export async function openLoop(wanted: LoopSpec, { source, requires }: Opened, b
   if (other)
     context.report.warn(`${file} is also open for writing, as ${other.node}, so what is read may be out of date`);
 
-  return withFreeLoop(context, file, loopLayerName(file, readOnly), (node) =>
+  const name = loopLayerName(context, file, readOnly);
+  const made = (node: string): BlockDevice | undefined =>
+    [BlockDevice.byPath(node)].find((loop) => loop && unitOfLoop(loop) === name && fits(loop));
+  return withFreeLoop(context, file, name, (node) =>
     builder.startDevice(
-      loopLayer({ ...wanted, file, path: source.what, node, readOnly }, requires),
+      loopLayer(name, { ...wanted, path: source.what, node, readOnly }, requires),
       node,
-      async () => (await loops()).find(fits),
+      async () => made(node) ?? (await loops()).find(fits),
       { ...showing(source), readOnly },
     ),
   );
@@ -134,12 +140,17 @@ function identity(file: string, readOnly: boolean): string {
   return `${readOnly ? "ro" : "rw"}${file}`;
 }
 
-function loopLayerName(file: string, readOnly: boolean): string {
-  return deviceLayerName("loop", identity(file, readOnly));
+/** Call this only for a file that is not attached. A unit of the usual name that has a device then belongs to a former file. */
+function loopLayerName({ host }: Context, file: string, readOnly: boolean): string {
+  const usual = deviceLayerName("loop", identity(file, readOnly));
+  const byInode = deviceLayerName("loop", `${identity(file, readOnly)}:${statPath(file)?.ino}`);
+  const isTaken = hasTransientUnit(usual, host.scope) && attachedLoops().some((loop) => unitOfLoop(loop) === usual);
+  return isTaken || hasTransientUnit(byInode, host.scope) ? byInode : usual;
 }
 
 function loopLayer(
-  { file, path, node, readOnly, sectorSize }: LoopSpec & { file: string; path: string; node: string },
+  name: string,
+  { path, node, readOnly, sectorSize }: LoopSpec & { path: string; node: string },
   requires: readonly string[],
 ): Unit {
   const flags = [readOnly ? "--read-only" : "--nooverlap", ...(sectorSize ? [`--sector-size=${sectorSize}`] : [])];
@@ -147,5 +158,5 @@ function loopLayer(
   // This spares a device's data a second copy in the page cache. The kernel refuses it where the sector sizes differ.
   const direct = commandSetting("ExecStart", ["losetup", "--direct-io=on", node], { ignoreFailure: true });
   const settings = [...loopSettings(node, path, flags), ...(readOnly && isDevicePath(path) ? [direct] : [])];
-  return deviceLayer(loopLayerName(file, readOnly), `Loop device for ${path}`, base, settings);
+  return deviceLayer(name, `Loop device for ${path}`, base, settings);
 }

@@ -13,6 +13,8 @@ export interface Opened {
 /** What a layer uses to start its units. Each is held until the call ends, and stops then unless a mount needs it. */
 export interface LayerBuilder {
   readonly context: Context;
+  /** Undefined for an item of stc.conf, which names no disks. */
+  readonly members: Members | undefined;
   /** Starts a unit, or holds the one of that name. */
   startUnit(unit: Unit): Promise<void>;
   /** The same for a unit that makes the device at `path`, which `find` then gives. A dry run gives `foreseen`. */
@@ -55,6 +57,34 @@ export function builtOn({ source: lower }: Opened, upper: Opened): Opened {
       throwAway: source.throwAway ?? lower.throwAway,
       origin: lower.origin ?? source.origin,
       inVolume: source.inVolume ?? lower.inVolume,
+      isCut: source.isCut ?? lower.isCut,
     },
   };
+}
+
+/** The units that provide all of these. */
+export function requiredBy(all: readonly Opened[]): string[] {
+  return [...new Set(all.flatMap(({ requires }) => requires))];
+}
+
+/** The disks that one command was given, in which an array, a volume group or a file system finds its other members. */
+export interface Members {
+  /**
+   * Whether no other disk may be used. That holds under a snapshot, for an image, and once --member is given. Otherwise
+   * mdadm, LVM and the kernel take the attached disks that have the UUID.
+   */
+  readonly isExclusive: boolean;
+  /** Whether the user has asked for more than the source alone, with --member or --tree. */
+  readonly areNamed: boolean;
+  /** Gives the other members that the disks hold. It unlocks and assembles what it must until it has `count`. */
+  find(own: Opened, wanted: WantedMembers): Promise<Opened[]>;
+  /** Throws unless --degraded allows going on without some members, and then warns. `finding` says how many are here. */
+  allowMissing(finding: string, own: Opened, wanted: WantedMembers): Promise<void>;
+}
+
+export interface WantedMembers {
+  /** blkid's name for them. */
+  readonly type: string;
+  readonly count: number;
+  belongs(source: Source): boolean;
 }

@@ -1,36 +1,31 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { closeSync, ftruncateSync, mkdtempSync, openSync, rmSync, writeSync } from "node:fs";
-import { basename } from "node:path";
-import { text } from "node:stream/consumers";
-import { interruption, StcError } from "../base/error.ts";
+import type { Stats } from "node:fs";
+import { closeSync, mkdtempSync, openSync, rmSync, statSync } from "node:fs";
+import { StcError } from "../base/error.ts";
 import { requireProgram } from "../base/run.ts";
-import { formatSize } from "../base/size.ts";
-import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import { isProtected } from "../mounts/plan/protection.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
+import { statPath } from "../probe/files.ts";
 import { attachedLoops } from "../probe/loops.ts";
-import { pathsOfLayer } from "../probe/unit-files.ts";
+import { pathsOfLayer, transientFolder } from "../probe/unit-files.ts";
 import type { Layer } from "./layer.ts";
 import { baseOf, deviceLayer, deviceLayerName } from "./layer-unit.ts";
 import { loopSettings, withFreeLoop } from "./loop.ts";
 import { formatOf, isUnknownImage, type Magic } from "./magic.ts";
 import type { LayerBuilder, Opened } from "./opened.ts";
-import { digest, storeDirectory, usableBytes } from "./snapshot-store.ts";
+import { digest, storeDirectory } from "./snapshot-store.ts";
+import { unpack, unzipCommand } from "./unpack.ts";
 
 type Format = keyof typeof PROGRAMS;
 
-const PROGRAMS = { gzip: "gzip", xz: "xz-utils", zstd: "zstd" };
+const PROGRAMS = { gzip: "gzip", xz: "xz-utils", zstd: "zstd", bzip2: "bzip2", unzip: "unzip" };
 const MAGICS: readonly Magic<Format>[] = [
   ["gzip", 0, "\x1f\x8b\x08"],
   ["xz", 0, "\xfd7zXZ\0"],
   ["zstd", 0, "\x28\xb5\x2f\xfd"],
+  ["bzip2", 0, "BZh"],
+  ["unzip", 0, "PK\x03\x04"],
 ];
-
-const BLOCK = Buffer.alloc(4096);
-/** How much is written between two looks at the free space. */
-const CHECK_BYTES = 4 * 2 ** 20;
 
 /** A compressed image, unpacked into a deleted file that lasts as long as its read-only loop device. */
 export const packed: Layer<Format> = {
@@ -41,11 +36,17 @@ export const packed: Layer<Format> = {
   detect(source, request) {
     const format = isUnknownImage(source) ? formatOf(source.what, MAGICS) : undefined;
     if (format === undefined || isProtected(request)) return format;
-    throw new StcError("not-mountable", `it is compressed with ${format}, so changes could not be written back`, {
-      remedy: "Add --read-only or --ephemeral.",
-    });
+    throw new StcError(
+      "not-mountable",
+      `it is compressed with ${format.replace("unzip", "zip")}, so changes could not be written back`,
+      {
+        remedy: "Add --read-only or --ephemeral.",
+      },
+    );
   },
+  showsSameDisk: true,
   open: openPacked,
+  devicesOnFile: unpackedCopies,
   identify: ({ backingFile = "" }) => /\/stc-unpacked-\w+\/(\w+) \(deleted\)$/.exec(backingFile)?.[1],
   describe: (_device, identity) => ({ kind: "unpacked", file: pathsOfLayer(unitOf(identity), "system")[0] }),
   closeCommand: ({ node }) => ["losetup", "--detach", node],
@@ -55,17 +56,37 @@ function unitOf(identity: string): string {
   return deviceLayerName("packed", identity);
 }
 
+/** Nothing keeps the packed file open, so its inode alone could be that of a later file. */
+function identityOf({ dev, ino, size, mtimeMs }: Stats): string {
+  return digest(`${dev} ${ino} ${size} ${mtimeMs}`);
+}
+
+/** The loop devices with what is in this file now, or with what was in it if it is gone. */
+function unpackedCopies(path: string): BlockDevice[] {
+  const stats = statPath(path);
+  return attachedLoops().filter((loop) => {
+    const identity = packed.identify(loop);
+    if (identity === undefined) return false;
+    if (!stats) return pathsOfLayer(unitOf(identity), "system").includes(path);
+    // An older stc has named its unit after the path.
+    const started =
+      identity === digest(path) ? statPath(`${transientFolder("system")}/${unitOf(identity)}`) : undefined;
+    return started ? stats.ctimeMs < started.mtimeMs : identity === identityOf(stats);
+  });
+}
+
 async function openPacked(format: Format, below: Opened, builder: LayerBuilder): Promise<Opened> {
   const { context } = builder;
   const { source } = below;
-  const identity = digest(source.what);
+  const identity = identityOf(statSync(source.what));
   const find = async (): Promise<BlockDevice | undefined> =>
-    attachedLoops().find((loop) => packed.identify(loop) === identity);
+    attachedLoops().find((loop) => packed.identify(loop) === identity) ?? unpackedCopies(source.what)[0];
   const withOrigin = (top: Opened): Opened => ({ ...top, source: { ...top.source, origin: source } });
   const attached = await find();
   if (attached) return withOrigin(await builder.useDevice(attached, below.requires));
 
   const program = requireProgram(format, PROGRAMS);
+  const command = format === "unzip" ? await unzipCommand(program, source.what) : [program, "--decompress", "--stdout"];
   const attach = (file: string): Promise<Opened> =>
     withFreeLoop(context, source.what, unitOf(identity), async (node) => {
       const settings = loopSettings(node, file, ["--read-only"]);
@@ -79,53 +100,9 @@ async function openPacked(format: Format, below: Opened, builder: LayerBuilder):
   const file = openSync(`${directory}/${identity}`, "wx+", 0o600);
   try {
     rmSync(directory, { recursive: true });
-    await unpack(context, program, source.what, file, store);
+    await unpack(context, command, source.what, file, store);
     return await attach(`/proc/${process.pid}/fd/${file}`);
   } finally {
     closeSync(file);
   }
-}
-
-/** Blocks of zeros become holes. `directory` is where the file takes its space. */
-async function unpack(context: Context, program: string, path: string, file: number, directory: string): Promise<void> {
-  const input = openSync(path, "r");
-  const child = spawn(program, ["--decompress", "--stdout"], { stdio: [input, "pipe", "pipe"] });
-  closeSync(input);
-  const ended = Promise.all([once(child, "close"), child.stderr && text(child.stderr)]);
-  // A failure to start is thrown below, after the output has ended.
-  ended.catch(() => {});
-  let [size, unchecked] = [0, CHECK_BYTES];
-  try {
-    for await (const chunk of child.stdout as AsyncIterable<Buffer>) {
-      if (context.signal.aborted) throw interruption();
-      if (unchecked >= CHECK_BYTES) {
-        if (usableBytes(directory) < 2 * CHECK_BYTES)
-          throw new StcError("failed", `${directory} has no room to unpack it: it was stopped at ${formatSize(size)}`);
-        context.report.waiting(`Unpacking ${basename(path)}: ${formatSize(size)}`);
-        unchecked = 0;
-      }
-      unchecked += writeSparse(file, chunk, size);
-      size += chunk.length;
-    }
-  } catch (error) {
-    child.kill();
-    throw error;
-  }
-  const [[status], complaints] = await ended;
-  if (status !== 0)
-    throw new StcError("not-mountable", "it cannot be unpacked", { details: complaints?.trim().split("\n") ?? [] });
-  ftruncateSync(file, size);
-}
-
-/** Gives the number of bytes that were written. */
-function writeSparse(file: number, chunk: Buffer, position: number): number {
-  let written = 0;
-  for (let at = 0; at < chunk.length; at += BLOCK.length) {
-    const block = chunk.subarray(at, at + BLOCK.length);
-    if (block.equals(BLOCK.subarray(0, block.length))) continue;
-    for (let done = 0; done < block.length; )
-      done += writeSync(file, block, done, block.length - done, position + at + done);
-    written += block.length;
-  }
-  return written;
 }

@@ -16,12 +16,18 @@ export const partition: Layer<Partition> = {
   stage: ["partition", "#d9d9d9"],
   detect: (_source, { mapPartition }) => mapPartition,
   open(part, below, builder) {
-    const { number, offset, size } = part;
+    const { number, offset, size, savedSize = size } = part;
     const { what } = below.source;
     const name = `${temporaryName(what)}_part${number}`;
-    const table = `0 ${size / 512} linear ${what} ${offset / 512}`;
+    const table = [`0 ${savedSize / 512} linear ${what} ${offset / 512}`];
+    if (savedSize < size) table.push(`${savedSize / 512} ${(size - savedSize) / 512} error`);
     const unit = deviceLayer(deviceLayerName("partition", name), `Partition ${number} of ${what}`, baseOf(below), [
-      commandSetting("ExecStart", ["dmsetup", "create", name, "--uuid", UUID_PREFIX + name, "--table", table]),
+      commandSetting("ExecStart", [
+        "dmsetup",
+        "create",
+        "--concise",
+        `${name},${UUID_PREFIX}${name},,,${table.join()}`,
+      ]),
       commandSetting("ExecStop", removeMappingCommand(name)),
     ]);
     return builder.startDevice(

@@ -6,7 +6,9 @@ import { readMounts } from "../jobs/read-mounts.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import { mappingName, mappingNamed, removeMappingCommand } from "../probe/mapping.ts";
 import { devicesAbove, loopsOfImage } from "../probe/related-devices.ts";
-import { SNAPSHOT_UUID_PREFIX, TEMPORARY_PREFIX } from "../probe/snapshots.ts";
+import { isTemporary, SNAPSHOT_UUID_PREFIX, TEMPORARY_PREFIX } from "../probe/snapshots.ts";
+import type { Source } from "../probe/source.ts";
+import type { MountRecord } from "../probe/system-mounts.ts";
 import { commandSetting, listSetting } from "../systemd/unit/setting.ts";
 import { showing } from "./foresee.ts";
 import type { Layer } from "./layer.ts";
@@ -51,6 +53,7 @@ export const snapshot: Layer<SnapshotSpec> = {
     const isWanted = (ephemeral || protection === "snapshot") && !throwAway;
     return isWanted && /^(image|device|planned)$/.test(kind) ? { ephemeral } : undefined;
   },
+  showsSameDisk: true,
   open: openSnapshot,
   identify: (device) => mappingName(device, new RegExp(`^${SNAPSHOT_UUID_PREFIX}`)),
   describe: () => ({ kind: "snapshot" }),
@@ -68,18 +71,18 @@ async function openSnapshot({ ephemeral }: SnapshotSpec, below: Opened, builder:
   const devices =
     source.kind === "image" ? await loopsOfImage(source.what, systemMounts) : [source.device ?? []].flat();
   const above = isOwn ? [] : systemMounts.ofDevices(devicesAbove(devices));
-  const writer = above.find(
-    ({ entry, what }) => entry && !entry.superblockReadOnly && !what.includes(TEMPORARY_PREFIX),
-  );
+  const writer = above.find((record) => record.entry && !record.entry.superblockReadOnly && !isOnSnapshot(record));
   if (writer) {
     throw new StcError("conflict", `it is mounted for writing at ${writer.where}, and would change under a snapshot`, {
       remedy: "Unmount it first.",
     });
   }
+  for (const { where } of above.filter((record) => record.state === "idle" && !isOnSnapshot(record)))
+    context.report.warn(`an access to the automount at ${where} could change it under the snapshot`);
   // Behind a read-only loop device, the kernel itself refuses any write to the source.
   const origin = isOwn ? below : await openLoop({ readOnly: true }, below, builder);
 
-  const name = temporaryName(`${ephemeral ? "ephemeral" : "read-only"} ${(source.origin ?? source).what}`);
+  const name = snapshotName(ephemeral ? "ephemeral" : "read-only", source, origin.source);
   const needed = (showing(origin.source).content?.size ?? Number.POSITIVE_INFINITY) * 1.01 + MIN_STORE_BYTES;
   const storeBytes = Math.floor(Math.min(needed, usableBytes(directory)) / 4096) * 4096;
   if (storeBytes < MIN_STORE_BYTES && !mappingNamed(name))
@@ -94,6 +97,20 @@ async function openSnapshot({ ephemeral }: SnapshotSpec, below: Opened, builder:
   ]);
   const top = await builder.startDevice(unit, `/dev/mapper/${name}`, async () => mappingNamed(name), showing(source));
   return { ...top, source: { ...top.source, throwAway: true, origin: source } };
+}
+
+/**
+ * A path may lead to another file by now, so the name follows from the read-only device below. Snapshots that an older
+ * stc has made are named after the path.
+ */
+function snapshotName(mode: string, source: Source, origin: Source): string {
+  const byPath = temporaryName(`${mode} ${(source.origin ?? source).what}`);
+  const isOnOrigin = origin.device?.holders.some((holder) => holder.attribute("dm/name") === byPath);
+  return isOnOrigin ? byPath : temporaryName(`${mode} on ${origin.what}`);
+}
+
+function isOnSnapshot({ what, devices }: MountRecord): boolean {
+  return what.includes(TEMPORARY_PREFIX) || devices.some(isTemporary);
 }
 
 /** Only root may ask device-mapper. */

@@ -10,6 +10,7 @@ import { resolveNamedPath } from "../probe/resolve-path.ts";
 import { signatureOfFile, toSignature } from "../probe/signature.ts";
 import type { MountRecord, SystemMounts } from "../probe/system-mounts.ts";
 import { areMembers, findTagged, matchesTag, parseTag, type Tag, tagLink, tagOfLink } from "../probe/tag.ts";
+import { hasLayerUnits } from "../probe/unit-files.ts";
 import { isLive } from "../systemd/bus/manager.ts";
 import { unitsAt } from "../systemd/unit/name.ts";
 
@@ -55,11 +56,10 @@ export async function resolveTarget(context: Context, argument: string, systemMo
   }
   const loops = table.isBehindIdle(path) ? [] : await loopsOfImage(path, systemMounts);
   const bySourceName = [...systemMounts.ofName(path), ...(argument === path ? [] : systemMounts.ofName(argument))];
-  if (stats?.isFile() || loops.length > 0)
-    return {
-      ...bySource(argument, path, loops, [...bySourceName, ...systemMounts.builtOnFile(path)], systemMounts),
-      loops,
-    };
+  const mayBeServed = !table.isBehindIdle(path) && !stats?.isDirectory() && hasLayerUnits(context.host.scope);
+  const served = mayBeServed ? (await context.layers()).flatMap((layer) => layer.devicesOnFile?.(path) ?? []) : [];
+  if (stats?.isFile() || loops.length + served.length > 0)
+    return { ...bySource(argument, path, [...loops, ...served], bySourceName, systemMounts), loops };
   // A mount stack is a directory, and the source of its overlay.
   if (stats && bySourceName.some(({ state, what }) => state === "mounted" && what === path))
     return bySource(argument, path, [], bySourceName, systemMounts);

@@ -6,6 +6,7 @@ import { runProgram } from "../base/run.ts";
 import { BlockDevice, formatDevnum } from "./block-device.ts";
 import { isSameFile, listFolder, statPath } from "./files.ts";
 import type { MountTable } from "./mount-table.ts";
+import { readTransientUnit, transientFolder } from "./unit-files.ts";
 
 export function attachedLoops(): BlockDevice[] {
   // The kernel keeps each loop device that was ever used, but only an attached one has the folder "loop".
@@ -78,4 +79,16 @@ export async function loopsOnOtherFiles(loops: readonly BlockDevice[], path: str
   return loops.filter(
     ({ node, backingFile }) => (!file && backingFile === path) || !own.some(([name]) => name === node),
   );
+}
+
+/** The unit of stc's that has attached a loop device. Those take numbers from 1000 up, and no two name the same. */
+export function unitOfLoop({ name, node }: BlockDevice): string | undefined {
+  if (!/^loop[1-9]\d{3}$/.test(name)) return undefined;
+  const namesNode = new RegExp(`^ExecStop=.*losetup.*${node}\\b`, "m");
+  for (const scope of ["system", "user"] as const) {
+    const units = listFolder(transientFolder(scope)).filter((unit) => /^stc-(loop|packed)-/.test(unit));
+    const own = units.find((unit) => namesNode.test(readTransientUnit(unit, scope) ?? ""));
+    if (own) return own;
+  }
+  return undefined;
 }

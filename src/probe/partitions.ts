@@ -146,10 +146,11 @@ async function listPartitions(
     const [offset, length, name] = [Number(first) * 512, Number(sectors) * 512, unescapeHex(label)];
     const isCut = offset + length > size;
     const bit = (place: bigint): boolean => scheme === "gpt" && ((BigInt(flags) >> place) & 1n) === 1n;
-    const found = isCut ? {} : await signatureOfFile(what, [`--offset=${offset}`, `--size=${length}`]);
+    const savedSize = Math.max(Math.min(length, Math.floor((size - offset) / 512) * 512), 0);
+    const found = savedSize === 0 ? {} : await signatureOfFile(what, [`--offset=${offset}`, `--size=${savedSize}`]);
     partitions.push({
       ...{ number: Number(number), offset, size: length, type: hexDigits(type), uuid: uuid || undefined, name },
-      ...{ noAuto: bit(63n), readOnly: bit(60n), growfs: bit(59n), isCut },
+      ...{ noAuto: bit(63n), readOnly: bit(60n), growfs: bit(59n), isCut, savedSize },
       signature: {
         ...found,
         partitionName: name || undefined,

@@ -31,8 +31,9 @@ export function recordedSignature(device: BlockDevice, mayHavePartitions = true)
 }
 
 /**
- * For a sweep over all devices, partitions included, which passes over those that cannot be read. It believes udev, unless it is `thorough`:
- * then it looks again at each device on which udev found nothing, since udev misses a write now and then.
+ * For a sweep over all devices, partitions included, which passes over those that cannot be read. It believes udev,
+ * unless it is `thorough`: then it looks again at each device on which udev found nothing, since udev misses a write
+ * now and then.
  */
 export async function signaturesOf(
   devices: readonly BlockDevice[],
@@ -102,6 +103,7 @@ export function toSignature(property: Properties): Signature {
     label: encoded("ID_FS_LABEL_ENC") ?? property("ID_FS_LABEL"),
     uuid: encoded("ID_FS_UUID_ENC") ?? property("ID_FS_UUID"),
     memberUuid: property("ID_FS_UUID_SUB"),
+    logOf: property("ID_FS_LOGUUID"),
     partitionName: encoded("ID_PART_ENTRY_NAME"),
     partitionUuid: property("ID_PART_ENTRY_UUID"),
     // A partition's record inherits the table's type from its disk.

@@ -31,8 +31,12 @@ export interface Source {
   readonly throwAway?: boolean | undefined;
   /** For what lies in a snapshot or in a packed or virtual machine's image: the source that the user gave. */
   readonly origin?: Source | undefined;
-  /** Whether --volume had a say in reaching it. */
-  readonly inVolume?: boolean | undefined;
+  /** The name of the logical volume that it lies in. */
+  readonly inVolume?: string | undefined;
+  /** The paths that the device of an array or a logical volume had on its own machine. */
+  readonly formerPaths?: readonly string[] | undefined;
+  /** Whether it lies in a partition whose end is missing, where reads fail. */
+  readonly isCut?: boolean | undefined;
   /** What to tell the user if it turns out to hold nothing. */
   readonly ifEmpty?: string | undefined;
 }

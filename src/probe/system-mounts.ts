@@ -10,7 +10,6 @@ import {
   type ConfiguredMount,
   configuredMountAt,
   generatedMountAt,
-  hasLayerUnits,
   pathsBelow,
   transientMounts,
 } from "./unit-files.ts";
@@ -115,17 +114,6 @@ export class SystemMounts {
       if (what.includes(":") && this.configuredAt(record.where)?.what === what) return true;
       const spelledOtherwise = record.state !== "mounted" && record.what.startsWith("/");
       return spelledOtherwise && isSource(resolvePath(record.what, this.table));
-    });
-  }
-
-  /** The mounts whose units are built on a file, through layers of which the kernel does not show that file. */
-  builtOnFile(path: string): MountRecord[] {
-    const { scope } = this;
-    if (!scope || !hasLayerUnits(scope)) return [];
-    const isThisFile = namesOfFile(path, this.table);
-    return this.all.filter(({ where, hiddenBy, devices }) => {
-      const unit = devices.length > 0 && hiddenBy === undefined ? this.configuredAt(where) : undefined;
-      return unit?.origin === "transient" && pathsBelow(unit.requires, scope).some(isThisFile);
     });
   }
 

@@ -4,6 +4,7 @@ import { isDevicePath } from "../base/paths.ts";
 import type { Signature } from "../formats/signature.ts";
 import { BlockDevice } from "./block-device.ts";
 import { attempt } from "./files.ts";
+import { unitOfLoop } from "./loops.ts";
 import { signaturesOf } from "./signature.ts";
 
 const FIELDS = { UUID: "uuid", LABEL: "label", PARTUUID: "partitionUuid", PARTLABEL: "partitionName" } as const;
@@ -49,7 +50,7 @@ export function matchesTag(signature: Signature, { name, value }: Tag): boolean 
 export async function findTagged(tag: Tag): Promise<TaggedDevice[]> {
   const tagged = [...(await signaturesOf(BlockDevice.all()))]
     .map(([device, signature]) => ({ device, signature }))
-    .filter(({ signature }) => matchesTag(signature, tag));
+    .filter(({ device, signature }) => matchesTag(signature, tag) && !repeatsDevice(device.disk));
   const found = sortByNode(tagged, ({ device }) => device.node);
   // A device shows through a multipath map above it, and a hybrid ISO through its first partition.
   const numbers = new Set(found.map(({ device }) => device.devnum));
@@ -58,7 +59,10 @@ export async function findTagged(tag: Tag): Promise<TaggedDevice[]> {
 
 /** The device that a tag means, if there is one. The members of one btrfs or array count as one; clones do not. */
 export async function findOneTagged(tag: Tag): Promise<TaggedDevice | undefined> {
-  const found = await findTagged(tag);
+  const all = await findTagged(tag);
+  // An image that stc has attached may be a copy of the disk that is meant.
+  const disks = all.filter(({ device }) => !unitOfLoop(device.disk));
+  const found = disks.length > 0 ? disks : all;
   const signatures = found.map(({ signature }) => signature);
   if (found.length > 1 && !areMembers(signatures)) {
     throw new StcError("ambiguous", `${found.length} devices have this ${tag.name}`, {
@@ -67,6 +71,11 @@ export async function findOneTagged(tag: Tag): Promise<TaggedDevice | undefined>
     });
   }
   return found[0];
+}
+
+/** Whether it is a loop device that stc has put on a disk, which then has the same tags. One on a mapping adds partitions. */
+function repeatsDevice(loop: BlockDevice): boolean {
+  return /^\/dev\/(?!dm-|shm\/)/.test(loop.backingFile ?? "") && unitOfLoop(loop) !== undefined;
 }
 
 export function areMembers(signatures: readonly Signature[]): boolean {

@@ -9,7 +9,7 @@ import { submit } from "../jobs/submit.ts";
 import { allOrNothing } from "../jobs/undo.ts";
 import { awaitJob } from "../jobs/wait.ts";
 import type { Foreseen } from "../layers/foresee.ts";
-import type { LayerBuilder, Opened } from "../layers/opened.ts";
+import type { LayerBuilder, Members, Opened } from "../layers/opened.ts";
 import { mountSource } from "../mounts/mounting/mount-source.ts";
 import type { Outcome } from "../mounts/outcome.ts";
 import { isProtected } from "../mounts/plan/protection.ts";
@@ -21,6 +21,7 @@ import { hasTransientUnit } from "../probe/unit-files.ts";
 import { isLive } from "../systemd/bus/manager.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
 import { layersUnder, ownLayer, sourceOf, stablePath } from "./devices.ts";
+import { joinMembers } from "./join-members.ts";
 
 const MAX_ROUNDS = 20;
 
@@ -30,6 +31,7 @@ const MAX_ROUNDS = 20;
  * that no mount or item requires. After a failure, the mounts that the call has made are unmounted first.
  */
 export class StackBuilder implements LayerBuilder {
+  members: Members | undefined;
   /** The units that this call has started, lowest first. */
   private readonly started: Unit[] = [];
   private readonly lasting: string[] = [];
@@ -51,8 +53,10 @@ export class StackBuilder implements LayerBuilder {
   }
 
   /** Mounts an opened source. */
-  mount(request: MountRequest, { source, requires }: Opened): Promise<Outcome> {
+  async mount(given: MountRequest, top: Opened): Promise<Outcome> {
     const { context } = this;
+    const { request, opened } = await joinMembers(this, given, top);
+    const { source, requires } = opened;
     const disks = source.device ? disksBelow(source.device).filter((one) => !ownLayer(one, context)) : [];
     const mount = (stacked: MountRequest): Promise<Outcome> =>
       mountSource(context, stacked, source, readMounts(context));

@@ -7,6 +7,7 @@ import type { BlockDevice } from "../probe/block-device.ts";
 import { listFolder, statPath } from "../probe/files.ts";
 import { mappingName, removeMappingCommand } from "../probe/mapping.ts";
 import { signatureOfDevice, signatureOfFile } from "../probe/signature.ts";
+import { isTemporary } from "../probe/snapshots.ts";
 import type { Source } from "../probe/source.ts";
 import { hasTransientUnit } from "../probe/unit-files.ts";
 import { pathUnitName } from "../systemd/unit/name.ts";
@@ -41,6 +42,7 @@ export function describeDevice(device: BlockDevice): DeviceDescription | undefin
 /** The unit of ours that made a device, if there is one. */
 export function ownLayer(device: BlockDevice, { host }: Context): string | undefined {
   const found = identifyDevice(device.disk);
+  if (found?.kind.unitOf) return found.kind.unitOf(device.disk);
   const name = found && deviceLayerName(found.kind.kind, found.identity);
   return name && hasTransientUnit(name, host.scope) ? name : undefined;
 }
@@ -77,6 +79,12 @@ export function isDefunct(device: BlockDevice): boolean {
 
 /** blkid goes first: udev's record of a mapping's number may still be that of an earlier one. */
 export async function sourceOf(device: BlockDevice, known?: Signature): Promise<Source> {
-  const signature = known ?? (await signatureOfFile(device.node)) ?? (await signatureOfDevice(device));
+  // blkid also reads the end of a device, and gives up if that fails, as it does in a partition that is cut short.
+  const probe = (): Promise<Signature | undefined> =>
+    signatureOfFile(device.node).catch((error: unknown) => {
+      if (!isTemporary(device)) throw error;
+      return signatureOfFile(device.node, [`--size=${Math.min(device.size, 4 * 2 ** 20)}`]);
+    });
+  const signature = known ?? (await probe()) ?? (await signatureOfDevice(device));
   return { kind: "device", what: stablePath(device), device, signature, readOnly: device.readOnly };
 }

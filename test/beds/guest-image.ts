@@ -13,8 +13,8 @@ const PACKAGES = `
   systemd systemd-sysv systemd-container udev dbus dbus-user-session libpam-systemd polkitd kmod
   linux-image-amd64 initramfs-tools qemu-guest-agent libstdc++6 openssh-server openssh-client
   e2fsprogs dosfstools exfatprogs ntfs-3g btrfs-progs xfsprogs squashfs-tools udftools genisoimage
-  nfs-kernel-server sshfs mergerfs cifs-utils samba cryptsetup-bin mdadm lvm2 fdisk
-  qemu-utils xz-utils zstd xorriso pkexec swtpm tpm2-tools nodejs attr jq openssl passwd procps`
+  nfs-kernel-server sshfs mergerfs cifs-utils samba smbclient cryptsetup-bin mdadm lvm2 fdisk
+  qemu-utils xz-utils zstd bzip2 zip unzip xorriso pkexec swtpm tpm2-tools nodejs attr jq openssl passwd procps`
   .trim()
   .split(/\s+/);
 

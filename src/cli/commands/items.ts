@@ -45,7 +45,7 @@ export const start = command<ItemSettings>({
   usage: "ITEM...",
   summary: "Start items of stc.conf or crypttab, after their dependencies",
   words: [1, ANY],
-  flags: [CONFIG_FLAG, ...LAYER_FLAGS, ...SCOPE_FLAGS, { ...NO_BLOCK_FLAG, newer: true }],
+  flags: [CONFIG_FLAG, ...LAYER_FLAGS, ...SCOPE_FLAGS, { ...NO_BLOCK_FLAG, release: 2 }],
   run: async (settings, names, terminal) => {
     const { config, keyFile, degraded, noBlock } = settings;
     const outcomes = noBlock

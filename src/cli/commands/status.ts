@@ -69,7 +69,7 @@ export const status = command<ItemSettings & { lines?: number }>({
       long: "lines",
       short: "n",
       value: "COUNT",
-      newer: true,
+      release: 2,
       help: "Show this many lines of a failure's journal (default: 10)",
       apply: store("lines", (value) => parseInteger(value, 0, 2 ** 31)),
     },

@@ -16,6 +16,8 @@ export interface Partition {
   readonly signature: Signature;
   /** Whether it ends past the end of the image. */
   readonly isCut?: boolean;
+  /** How many of its bytes the image has, if it is cut. */
+  readonly savedSize?: number;
   /** The kernel reads no GPT whose disk is cut short, and so makes no device for any of its partitions. */
   readonly isUnknownToKernel?: boolean;
 }
@@ -29,5 +31,7 @@ export interface PartitionTable {
 }
 
 export function cutError({ number }: Partition): StcError {
-  return new StcError("not-mountable", `it is cut short: partition ${number} ends past its end`);
+  return new StcError("not-mountable", `it is cut short: partition ${number} ends past its end`, {
+    remedy: "To read what is there of it, add --read-only.",
+  });
 }

@@ -19,6 +19,7 @@ import type { LayerDevice, LayerItem, LayerLine, LayerTable } from "../item.ts";
 import { deviceLayerName } from "../layer-unit.ts";
 import type { LayerBuilder, Opened } from "../opened.ts";
 import { crypttabEntryFor, formats, readCrypttab } from "./crypttab.ts";
+import { modeOf } from "./formats.ts";
 import { awaitDevice } from "./key-device.ts";
 import { isPipe } from "./key-input.ts";
 import { tryKey } from "./keys.ts";
@@ -86,7 +87,9 @@ async function crypttabLine(
   { path, below, name, keyFile, started }: LayerDevice,
 ): Promise<LayerLine | undefined> {
   const listed = crypttabEntryFor(context, below);
-  if (!listed && !isLuks(below)) return undefined;
+  const mode = modeOf(below);
+  if (mode === "fvault2") throw new StcError("unsupported", "systemd cannot unlock a FileVault 2 volume at boot");
+  if (!listed && !mode) return undefined;
   const line = { table: CRYPTTAB_ITEMS, path: listed ? `/dev/mapper/${listed.name}` : path, text: undefined };
   const key = keyFile === undefined || keyFile === "-" || isPipe(keyFile) ? undefined : resolve(keyFile);
   const other = readCrypttab(context).find((entry) => entry !== listed && `/dev/mapper/${entry.name}` === path);
@@ -101,10 +104,12 @@ async function crypttabLine(
     context.report.warn(`${listed.file}:${listed.line} stays as it is, so the boot does not use ${key}`);
     return line;
   }
-  if (key !== undefined && !started.includes(deviceLayerName("luks", basename(path)))) await tryKey(below, key);
+  // stc finds a recovery key among other text, and systemd does not.
+  const wasTried = mode === "luks" && started.includes(deviceLayerName("luks", basename(path)));
+  if (key !== undefined && !wasTried) await tryKey(below, key);
   // The administrator may have added options to stc's line. Those about the old key do not fit the new one.
   const options = listed?.options.filter((option) => !option.startsWith("keyfile-")) ?? [
-    "luks",
+    mode ?? "luks",
     "nofail",
     PERSIST_OPTION,
   ];

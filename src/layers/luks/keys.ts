@@ -2,21 +2,29 @@ import { mkdirSync, statSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { StcError, withPrefix } from "../../base/error.ts";
 import { isRoot } from "../../base/root.ts";
-import { requireProgram, runProgram } from "../../base/run.ts";
+import { runProgram } from "../../base/run.ts";
 import type { CrypttabEntry } from "../../formats/crypttab.ts";
 import type { Context } from "../../jobs/context.ts";
 import { statPath } from "../../probe/files.ts";
 import type { Source } from "../../probe/source.ts";
+import type { Manager } from "../../systemd/bus/manager.ts";
 import { findOption, hasOption, lastValue, optionValue } from "../../systemd/unit/mount-options.ts";
 import type { LayerBuilder } from "../opened.ts";
+import type { Mode } from "./formats.ts";
+import { cryptsetupProgram, modeOf, recoveryKeyIn } from "./formats.ts";
 import { awaitDevice, readFromDevice } from "./key-device.ts";
-import { askPassphrase, isPipe, readPipe } from "./key-input.ts";
+import { askPassphrase, isPipe, readKey, readPipe } from "./key-input.ts";
 import { KEY_FOLDER, keyUnit } from "./units.ts";
 
 export interface KeySpec {
   /** A path, or "-" for standard input. */
   readonly keyFile?: string | undefined;
   readonly passphrase?: string | undefined;
+  /** A key that has been read already. */
+  readonly key?: Buffer | undefined;
+  readonly neverAsks?: boolean | undefined;
+  /** Whether stc has come upon the volume by itself, so that a passphrase which opened another one is worth a try. */
+  readonly isDetected?: boolean;
 }
 
 export interface Key {
@@ -39,15 +47,20 @@ const TOKEN_OPTIONS = ["tpm2-device", "fido2-device", "pkcs11-uri", "try-empty-p
 /** The keys to try, all from the first source that there is: the command, crypttab, cryptsetup-keys.d, a prompt. */
 export async function* keysFor(
   builder: LayerBuilder,
-  volume: { readonly name: string; readonly device: string; readonly title: string },
+  volume: { readonly name: string; readonly device: string; readonly title: string; readonly mode: Mode | undefined },
   spec: KeySpec,
   entry: CrypttabEntry | undefined,
   tokenWantsPin: () => boolean,
 ): AsyncGenerator<Key> {
   const { context } = builder;
+  const { mode, ...subject } = volume;
   const { name } = volume;
   const store = (read: () => Buffer | Promise<Buffer>): Promise<string> => storeKey(builder, name, read);
-  const { keyFile, passphrase } = spec;
+  const { keyFile, passphrase, key: read } = spec;
+  if (read) return yield { origin: "that the system's crypttab names", path: await store(() => Buffer.from(read)) };
+  const recovery =
+    mode === "bitlk" && keyFile && keyFile !== "-" && !isPipe(keyFile) && recoveryKeyIn(readKey(keyFile, keyFile));
+  if (recovery) return yield { origin: `in ${keyFile}`, path: await store(() => Buffer.from(recovery)) };
   if (keyFile === "-" || (keyFile !== undefined && isPipe(keyFile))) {
     const origin = keyFile === "-" ? "on standard input" : `in ${keyFile}`;
     const key = context.dryRun ? Buffer.alloc(0) : await readPipe(context, keyFile);
@@ -74,25 +87,54 @@ export async function* keysFor(
   // Asked for once only: a token locks itself after a few wrong tries.
   if (tokenWantsPin()) {
     const ask = async (): Promise<Buffer> =>
-      pinVariable(await askPassphrase(context, { ...volume, attempt: 1 }, options, "PIN of the token"));
+      pinVariable(await askPassphrase(context, { ...subject, attempt: 1 }, options, "PIN of the token"));
     yield { origin: "of the token", path: undefined, pinFile: await store(ask) };
   }
+  const accepted = spec.isDetected ? acceptedPassphrases(context) : [];
+  for (const earlier of mode ? accepted : [])
+    yield { origin: "that was typed", path: await store(() => Buffer.from(earlier)), typed: true };
+  if (spec.neverAsks) throw new StcError("no-key", `no key that is known opens ${subject.device}`);
+
   const tries = Number(optionValue(findOption(options, "tries") ?? "tries=3")) || Number.POSITIVE_INFINITY;
   for (let attempt = 0; attempt < tries; attempt++) {
     if (attempt > 0) context.report.warn("the passphrase is wrong");
-    yield {
-      origin: "that was typed",
-      path: await store(() => askPassphrase(context, { ...volume, attempt: attempt + 1 }, options)),
-      typed: true,
+    const ask = async (): Promise<Buffer> => {
+      const typed = await askPassphrase(context, { ...subject, attempt: attempt + 1 }, options);
+      // Plain dm-crypt accepts any passphrase. The copy has memory of its own, which can be overwritten.
+      if (mode && spec.isDetected) accepted.push(Buffer.alloc(typed.length, typed));
+      return typed;
     };
+    const known = accepted.length;
+    yield { origin: "that was typed", path: await store(ask), typed: true };
+    // The caller comes back only if that one was wrong.
+    for (const wrong of accepted.splice(known)) wrong.fill(0);
   }
 }
 
+const acceptedInCall = new WeakMap<Manager, Buffer[]>();
+
+/** The typed passphrases that have opened a volume in this call. They are overwritten when it ends. */
+function acceptedPassphrases({ manager, atEnd }: Context): Buffer[] {
+  const known = acceptedInCall.get(manager);
+  if (known) return known;
+  const passphrases: Buffer[] = [];
+  acceptedInCall.set(manager, passphrases);
+  atEnd(() => passphrases.map((passphrase) => passphrase.fill(0)));
+  return passphrases;
+}
+
 /** Throws unless a key opens a volume. Only root can read its header. */
-export async function tryKey({ what, device }: Source, key: string): Promise<void> {
+export async function tryKey({ what, device, signature }: Source, key: string): Promise<void> {
   if (!isRoot()) return;
-  const program = requireProgram("cryptsetup", { cryptsetup: "cryptsetup-bin" });
-  const argv = [program, "open", "--test-passphrase", "--key-file", key, device?.node ?? what];
+  const argv = [
+    cryptsetupProgram(),
+    "open",
+    `--type=${modeOf({ signature }) ?? "luks"}`,
+    "--test-passphrase",
+    "--key-file",
+    key,
+    device?.node ?? what,
+  ];
   const { exitCode, stderr } = await runProgram(argv, { timeout: 120_000 });
   // cryptsetup(8): 2 means a wrong key.
   if (exitCode === 2) throw new StcError("wrong-key", `the key in ${key} is wrong for ${what}`);

@@ -4,11 +4,14 @@ import { hasGeneratedUnit } from "../../probe/unit-files.ts";
 import { isUnitName } from "../../systemd/unit/name.ts";
 import type { Layer } from "../layer.ts";
 import { crypttabEntryFor, formats } from "./crypttab.ts";
+import { modeOf } from "./formats.ts";
 import { CRYPTTAB_ITEMS, LUKS_ITEM } from "./items.ts";
-import { cryptMappingName, isLuks, LUKS_PROGRAMS, type LuksSpec, openLuks } from "./open.ts";
+import { cryptMappingName, LUKS_PROGRAMS, type LuksSpec, openLuks } from "./open.ts";
 import { cryptsetupUnitName } from "./units.ts";
 
-/** dm-crypt, through systemd-cryptsetup: LUKS, and the plain, TrueCrypt and BitLocker volumes that crypttab describes. */
+const STATES = ["locked", "unlocked"] as const;
+
+/** dm-crypt: LUKS, BitLocker, FileVault 2, and the plain and TrueCrypt volumes of crypttab. */
 export const luks: Layer<LuksSpec> = {
   kind: "luks",
   programs: LUKS_PROGRAMS,
@@ -16,24 +19,22 @@ export const luks: Layer<LuksSpec> = {
   stage: ["unlock", "#dcc9f0"],
   otherUnits: ["systemd-cryptsetup@"],
   signatures: {
-    crypto_LUKS: { content: "a LUKS volume", states: ["locked", "unlocked"], encrypted: true },
-    BitLocker: {
-      content: "an encrypted BitLocker volume",
-      remedy: "Give it a line with the option bitlk in /etc/crypttab.",
-    },
+    crypto_LUKS: { content: "a LUKS volume", states: STATES, encrypted: true },
+    BitLocker: { content: "an encrypted BitLocker volume", states: STATES, encrypted: true, isOptional: true },
+    cs_fvault2: { content: "an encrypted FileVault 2 volume", states: STATES, encrypted: true, isOptional: true },
   },
   // systemd-cryptsetup exits with 1 whatever went wrong, so only its words tell.
-  failureCode: (log) => (/incorrect|not correct/i.test(log) ? "wrong-key" : undefined),
+  failureCode: (log) => (/incorrect|not correct|No key available/i.test(log) ? "wrong-key" : undefined),
 
   detect(source, request, context) {
-    const { keyFile, discard, what } = request;
+    const { keyFile, key, neverAsks, discard, what } = request;
     const { type, partitionTable } = source.signature ?? {};
     // Plain and TrueCrypt volumes have no signature: only crypttab knows them.
-    const mayBeListed = source.signature && (type === "BitLocker" || (type ?? partitionTable) === undefined);
+    const mayBeListed = source.signature && (type ?? partitionTable) === undefined;
     const entry = mayBeListed ? crypttabEntryFor(context, source) : undefined;
-    if (!isLuks(source) && (!entry || formats(entry))) return undefined;
+    if (!modeOf(source) && (!entry || formats(entry))) return undefined;
     const readOnly = opensReadOnly(request, source);
-    return { keyFile, discard, readOnly, isDetected: true, title: source.signature?.label ?? what };
+    return { keyFile, key, neverAsks, discard, readOnly, isDetected: true, title: source.signature?.label ?? what };
   },
   open: (spec, below, builder) => openLuks(builder, below, spec),
 

@@ -19,6 +19,7 @@ import type { LayerBuilder, Opened } from "../opened.ts";
 import { temporaryName } from "../snapshot-store.ts";
 import { keepUdevOff } from "../udev.ts";
 import { crypttabEntryFor, formats, readCrypttab } from "./crypttab.ts";
+import { cryptsetupProgram, isSuspended, modeOf } from "./formats.ts";
 import { type Key, type KeySpec, keysFor, storeHeader, tryKey } from "./keys.ts";
 import { volumeOptions } from "./options.ts";
 import { KEY_FOLDER, luksLayer } from "./units.ts";
@@ -29,13 +30,14 @@ export interface LuksSpec extends KeySpec {
   readonly entry?: CrypttabEntry | undefined;
   readonly discard?: boolean | undefined;
   readonly readOnly?: boolean | undefined;
-  /** Whether stc opens all that is inside too. Inside an item of stc.conf, udev may be relied on for that. */
-  readonly isDetected?: boolean;
+
   /** Its name in a prompt, if neither stc.conf nor crypttab has one. */
   readonly title?: string | undefined;
 }
 
 export const LUKS_PROGRAMS = { "systemd-cryptsetup": "systemd-cryptsetup", "systemd-makefs": "systemd" };
+
+const NO_KEY: Key = { origin: "on the volume", path: undefined };
 
 /** Unlocks a volume, or finds it open. */
 export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksSpec): Promise<Opened> {
@@ -56,6 +58,7 @@ export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksS
   const entry = await withLocalHeader(builder, name, listed);
   const format = formatCommand(spec.entry, source);
   const title = spec.mappingName ?? (entry?.name || spec.title) ?? name;
+  // Inside an item of stc.conf, udev may be relied on to open what follows.
   const extra = spec.isDetected && !source.throwAway ? keepUdevOff("ENV{DM_NAME}", name) : [];
   const network = dependOn(
     "service",
@@ -64,7 +67,13 @@ export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksS
   );
   let wantsPin = false;
   let wrong: Key | undefined;
-  for await (const key of keysFor(builder, { name, device: source.what, title }, spec, entry, () => wantsPin)) {
+  const mode = modeOf(source);
+  if (mode === "fvault2") cryptsetupProgram();
+  const needsNoKey = mode === "bitlk" && (await isSuspended(source));
+  const keys = needsNoKey
+    ? [NO_KEY]
+    : keysFor(builder, { name, device: source.what, title, mode }, spec, entry, () => wantsPin);
+  for await (const key of keys) {
     const options = volumeOptions(source, entry, key, spec);
     // The real run learns this from its unit. Options such as header= and keyfile-offset= are for systemd alone.
     const isWhole = source.kind !== "planned" || source.content?.offset === 0;
@@ -79,8 +88,7 @@ export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksS
     )
       await tryKey({ ...source, what: source.content?.path ?? source.what }, key.path);
     const isPlain =
-      hasOption(options, "plain") ||
-      (!isLuks(source) && !options.some((one) => /^(luks|tcrypt|bitlk|header)/.test(one)));
+      hasOption(options, "plain") || (!mode && !options.some((one) => /^(luks|tcrypt|bitlk|header)/.test(one)));
     const sectors = isPlain ? entry?.options.map(sectorCount).findLast(Boolean) : undefined;
     const settings = [
       ...extra,
@@ -106,7 +114,11 @@ export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksS
       return { ...opened, source: { ...opened.source, ifEmpty } };
     } catch (error) {
       if (!(error instanceof StcError) || error.code === "interrupted") throw error;
-      if (key.path !== undefined && error.code !== "wrong-key") throw error;
+      if (needsNoKey) throw suspendedError(error);
+      // For BitLocker, systemd-cryptsetup words a wrong key as any other failure of the library.
+      const isWrong =
+        error.code === "wrong-key" || (mode === "bitlk" && /Bad message|not permitted/.test(error.details.join()));
+      if (key.path !== undefined && !isWrong) throw error;
       // systemd-cryptsetup exits with 1 whatever went wrong, so only its words tell.
       wantsPin = key.path === undefined && !key.pinFile && error.details.some((line) => /\bPIN\b/.test(line));
       if (key.path === undefined && !wantsPin) context.report.warn(`the token did not unlock ${name}`, error.details);
@@ -116,6 +128,17 @@ export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksS
   throw new StcError("wrong-key", `the key ${wrong?.origin} is wrong for ${source.what}`, {
     remedy: wrong?.typed ? undefined : "Every byte of a key file counts, a newline at its end too.",
   });
+}
+
+function suspendedError({ details }: StcError): StcError {
+  return new StcError(
+    "unsupported",
+    "its BitLocker protection is suspended, and this cryptsetup does not open such a volume",
+    {
+      details,
+      remedy: "Use a newer cryptsetup, or dislocker-file --clearkey; or resume the protection in Windows.",
+    },
+  );
 }
 
 async function withLocalHeader(
@@ -174,7 +197,7 @@ function chooseName(context: Context, source: Source, spec: LuksSpec, entry: Cry
     original !== undefined && original.devnum !== source.device?.devnum && original.backingFile !== source.what;
   const given = spec.mappingName ?? (isCopy ? undefined : entry?.name);
   // A clone has the UUID of its original.
-  const stem = `luks-${source.signature?.uuid ?? "volume"}`;
+  const stem = `${modeOf(source) ?? "luks"}-${source.signature?.uuid ?? source.signature?.partitionUuid ?? "volume"}`;
   const name = (given ? [given] : [stem, `${stem}-${basename(source.what).replace(/\W/g, "_").slice(0, 60)}`]).find(
     isFree,
   );

@@ -2,6 +2,7 @@ import { type CrypttabEntry, sectorCount } from "../../formats/crypttab.ts";
 import type { Source } from "../../probe/source.ts";
 import { optionName } from "../../systemd/unit/mount-options.ts";
 import { formats } from "./crypttab.ts";
+import { modeOf } from "./formats.ts";
 import type { Key } from "./keys.ts";
 
 /** These are for the boot, or for the prompt that we do ourselves. */
@@ -15,16 +16,16 @@ export function volumeOptions(
   key: Key,
   spec: VolumeChoices,
 ): string[] {
-  const isLuks = signature?.type === "crypto_LUKS";
+  const own = modeOf({ signature });
   const listed = (entry?.options ?? []).filter((option) => {
     const name = optionName(option);
     if (NOT_FOR_THE_UNIT.test(name) || sectorCount(option) || (name.startsWith("keyfile-") && !key.listed))
       return false;
     if (key.path !== undefined && /^(tpm2|fido2|pkcs11)-/.test(name) && !key.listed) return false;
-    return !(isLuks && /^(plain|bitlk|tcrypt)/.test(name));
+    return !(own && /^(luks$|plain|bitlk|tcrypt)/.test(name) && name !== own);
   });
   // Without a mode, systemd-cryptsetup would open whatever is no longer LUKS as plain.
-  const mode = isLuks ? ["luks"] : formats(spec.entry) ? ["plain"] : [];
+  const mode = own ? [own] : formats(spec.entry) ? ["plain"] : [];
   return [
     ...new Set([
       ...listed,

@@ -21,14 +21,21 @@ export interface Volume {
 }
 
 export function luksLayer(base: Base, { name, program, keyFile, typed, options, format, extra }: Volume): Unit {
+  const [device = ""] = base.paths;
   // The unit never prompts: nobody would see it.
   const [key, mode] = typed ? ["none", "tries=1"] : [keyFile ?? "none", "headless=true"];
+  // systemd-cryptsetup does not know FileVault 2, and opens no BitLocker volume without a key.
+  const direct = ["fvault2", ...(keyFile === undefined ? ["bitlk"] : [])].find((type) => options.includes(type));
+  const flags = [`--key-file=${keyFile ?? "/dev/null"}`, ...(options.includes("read-only") ? ["--readonly"] : [])];
+  const open = direct
+    ? ["cryptsetup", "open", `--type=${direct}`, ...flags, device, name]
+    : [program, "attach", name, device, key, [...options, mode].join(",")];
   return deviceLayer(deviceLayerName("luks", name), `Encrypted volume ${name}`, base, [
     ...boundToBase(base),
     ...inStepWithCrypttab(name),
     ...extra,
     ...(typed ? [setting("service", "LoadCredential", `cryptsetup.passphrase:${keyFile}`)] : []),
-    commandSetting("ExecStart", [program, "attach", name, base.paths[0] ?? "", key, [...options, mode].join(",")]),
+    commandSetting("ExecStart", open),
     ...(format ? [commandSetting("ExecStartPost", [...format, `/dev/mapper/${name}`])] : []),
     commandSetting("ExecStop", [program, "detach", name]),
   ]);

@@ -1,12 +1,11 @@
 import { StcError } from "../../base/error.ts";
 import { formatSize } from "../../base/size.ts";
-import type { Signature } from "../../formats/signature.ts";
 import { BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
 import { signaturesOf } from "../../probe/signature.ts";
 import { isTemporary } from "../../probe/snapshots.ts";
 import type { Source } from "../../probe/source.ts";
 import { beginningWith } from "../foresee.ts";
-import type { LayerBuilder } from "../opened.ts";
+import type { LayerBuilder, Opened, WantedMembers } from "../opened.ts";
 import { copyError } from "../same-uuid.ts";
 import { groupInMetadata } from "./metadata.ts";
 import { type LogicalVolume, readVolumeGroups, type VolumeGroup } from "./report.ts";
@@ -21,29 +20,60 @@ export async function groupNamed(name: string): Promise<VolumeGroup> {
   });
 }
 
+/** A group, and those of its physical volumes that were found on the given disks. */
+export interface FoundGroup {
+  readonly group: VolumeGroup;
+  readonly others: readonly Opened[];
+}
+
 /** The group that this very device belongs to, whatever other devices have its name or UUID. */
-export async function groupOn(source: Source, builder: LayerBuilder): Promise<VolumeGroup> {
-  const { device, content, signature } = source;
-  const read = async (others: ReadonlyMap<BlockDevice, Signature>): Promise<VolumeGroup> => {
-    const [group] = device
-      ? await readVolumeGroups([device, ...others.keys()].map((one) => builder.stablePath(one)))
-      : [content && groupInMetadata(content, signature?.uuid, others)];
-    if (!group) throw new StcError("incomplete", "it is an LVM physical volume that is in no group that LVM shows");
-    return group;
-  };
-  const alone = await read(new Map());
-  // The other disks of a snapshot's group must not be written to.
-  if (isInSnapshot(source)) return alone;
-  const found = alone.missing.length > 0 ? await signaturesOf(BlockDevice.all(), true) : [];
-  const others = [...found].filter(([other, { uuid = "" }]) => alone.missing.includes(uuid) && !isTemporary(other));
-  const group = others.length > 0 ? await read(new Map(others)) : alone;
-  const isOwn = ({ devnum }: BlockDevice): boolean => group.devices.some((own) => own.devnum === devnum);
+export async function groupOn(own: Opened, builder: LayerBuilder): Promise<FoundGroup> {
+  const { source } = own;
+  const alone = await readGroup([source], builder);
+  const others = alone.missing.length > 0 ? await otherPhysicalVolumes(own, alone, builder) : [];
+  const group = others.length > 0 ? await readGroup([source, ...others.map((other) => other.source)], builder) : alone;
+  if (isInSnapshot(source)) return { group, others };
+
+  const isOwn = ({ devnum }: BlockDevice): boolean => group.devices.some((one) => one.devnum === devnum);
   const elsewhere = BlockDevice.all()
     .filter((mapping) => mapping.attribute("dm/uuid")?.startsWith(group.mappingUuid))
     .flatMap(physicalVolumesBelow)
     .find((lower) => !isOwn(lower));
   if (elsewhere) throw copyError(`the active volume group ${group.name} on ${elsewhere.path}`);
+  return { group, others };
+}
+
+/** The group on these physical volumes and no others. */
+export async function readGroup(sources: readonly Source[], builder: LayerBuilder): Promise<VolumeGroup> {
+  const devices = sources.flatMap(({ device }) => device ?? []);
+  const [group] =
+    devices.length === sources.length
+      ? await readVolumeGroups(devices.map((device) => builder.stablePath(device)))
+      : [groupInMetadata(sources)];
+  if (!group) throw new StcError("incomplete", "it is an LVM physical volume that is in no group that LVM shows");
   return group;
+}
+
+export function missingFrom({ missing }: VolumeGroup): WantedMembers {
+  return {
+    type: "LVM2_member",
+    count: missing.length,
+    belongs: ({ signature }) => missing.includes(signature?.uuid ?? ""),
+  };
+}
+
+async function otherPhysicalVolumes(own: Opened, group: VolumeGroup, { members }: LayerBuilder): Promise<Opened[]> {
+  if (members?.isExclusive) return members.find(own, missingFrom(group));
+  // The other disks of a snapshot's group must not be written to.
+  if (isInSnapshot(own.source)) return [];
+  return [...(await signaturesOf(BlockDevice.all(), true))]
+    .map(
+      ([device, signature]): Opened => ({
+        source: { kind: "device", what: device.path, device, signature },
+        requires: [],
+      }),
+    )
+    .filter(({ source }) => missingFrom(group).belongs(source) && !isInSnapshot(source));
 }
 
 export function isInSnapshot({ device, throwAway }: Source): boolean {
@@ -67,16 +97,23 @@ export async function chooseVolume(
   const name = hasOtherName ? wanted?.replace(/^.*\//, "") : wanted;
   const named = all.find((volume) => name === volume.name || name === `${group}/${volume.name}`);
   if (named) return named;
-  const areSwap = await Promise.all(all.map(isSwap));
-  const volumes = all.filter((_volume, index) => !areSwap[index]);
+  const volumes = await withoutSwap(all);
   const [first] = volumes;
   if (!first) throw new StcError("invalid-argument", `the volume group ${group} has no logical volume to mount`);
   if (wanted === undefined && volumes.length === 1) return first;
   const finding = wanted === undefined ? `${volumes.length} logical volumes` : `no volume ${wanted}`;
   throw new StcError("ambiguous", `the volume group ${group} has ${finding}`, {
     details: volumes.map((volume) => `${group}/${volume.name}  ${formatSize(volume.size)}`),
-    remedy: wanted === undefined ? `Pick one, as in --volume=${first.name}.` : undefined,
+    remedy:
+      wanted === undefined
+        ? `Pick one, as in --volume=${first.name}. For the whole of an installed system, add --tree.`
+        : undefined,
   });
+}
+
+export async function withoutSwap(volumes: readonly LogicalVolume[]): Promise<LogicalVolume[]> {
+  const areSwap = await Promise.all(volumes.map(isSwap));
+  return volumes.filter((_volume, index) => !areSwap[index]);
 }
 
 async function isSwap({ start }: LogicalVolume): Promise<boolean> {

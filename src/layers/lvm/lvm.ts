@@ -8,7 +8,7 @@ import type { Layer } from "../layer.ts";
 import { deviceLayerName } from "../layer-unit.ts";
 import { physicalVolumesBelow } from "./group.ts";
 import { splitMapping, volumeMapping } from "./names.ts";
-import { openVolume, type VolumeSpec } from "./open.ts";
+import { openAllVolumes, openVolume, type VolumeSpec } from "./open.ts";
 import { LVM_PROGRAMS, onlyDevices, readVolumeGroups, type VolumeGroup } from "./report.ts";
 
 const lvmName = matching(/^[\w+.][\w+.-]*$/, "a name that LVM takes");
@@ -17,7 +17,7 @@ const lvmName = matching(/^[\w+.][\w+.-]*$/, "a name that LVM takes");
 const groupsOfScan = new WeakMap<DeviceScan, Promise<VolumeGroup[] | undefined>>();
 
 /** A logical volume. Its group has a unit too, stc-vg-GROUP.service, where stc has made a device of that group. */
-export const lvm: Layer<VolumeSpec> = {
+export const lvm: Layer<Omit<VolumeSpec, "group">> = {
   kind: "lv",
   programs: LVM_PROGRAMS,
   actions: ["activating the volume", "deactivating the volume"],
@@ -31,15 +31,10 @@ export const lvm: Layer<VolumeSpec> = {
   },
 
   detect(source, { volume, degraded = false }) {
-    return source.kind !== "image" && source.signature?.type === "LVM2_member"
-      ? { group: source, volume, degraded }
-      : undefined;
+    return source.kind !== "image" && source.signature?.type === "LVM2_member" ? { volume, degraded } : undefined;
   },
-  async open(spec, { requires }, builder) {
-    const top = await openVolume(builder, spec, requires);
-    return { ...top, source: { ...top.source, inVolume: true } };
-  },
-
+  open: (spec, below, builder) => openVolume(builder, { ...spec, group: below }, below.requires),
+  openEach: (spec, below, builder) => openAllVolumes(builder, { ...spec, group: below }, below.requires),
   identify: (device) => mappingName(device, /^LVM-/),
   describe: (_device, mapping) => ({ kind: "lvm", groupUnit: deviceLayerName("vg", splitMapping(mapping)[0]) }),
   closeCommand(device, mapping, { withGroup, isDefunct }) {

@@ -1,7 +1,6 @@
-import type { Signature } from "../../formats/signature.ts";
-import type { BlockDevice } from "../../probe/block-device.ts";
 import { readBytes } from "../../probe/files.ts";
-import type { Content } from "../../probe/source.ts";
+import type { Content, Source } from "../../probe/source.ts";
+import { showing } from "../foresee.ts";
 import type { VolumeGroup } from "./report.ts";
 
 // LVM reports only on devices. For a physical volume that a dry run has not set up, its metadata is read here.
@@ -10,16 +9,15 @@ type Section = { readonly name: string; readonly text: string };
 
 const [AREA_START, HEADER_BYTES, MAX_TEXT_BYTES] = [4096, 512, 2 ** 24];
 
-/** The group of the physical volume with this UUID. `others` are further physical volumes of it that are here. */
-export function groupInMetadata(
-  content: Content,
-  uuid: string | undefined,
-  others: ReadonlyMap<BlockDevice, Signature>,
-): VolumeGroup | undefined {
-  const [group] = sectionsOf(readMetadata(content));
-  if (!group) return undefined;
+/** The group on these physical volumes, by the metadata of the first. */
+export function groupInMetadata(sources: readonly Source[]): VolumeGroup | undefined {
+  const here = sources.map(({ signature }) => signature?.uuid);
+  const [uuid] = here;
+  const content = sources[0] && showing(sources[0]).content;
+  const [group] = content ? sectionsOf(readMetadata(content)) : [];
+  if (!content || !group) return undefined;
   const listed = (name: string): Section[] => sectionsOf(sectionsOf(group.text).find((one) => one.name === name)?.text);
-  const here = [uuid, ...[...others.values()].map((signature) => signature.uuid)];
+
   const [physical, logical] = [listed("physical_volumes"), listed("logical_volumes")];
   const own = physical.find((one) => field(one, "id") === uuid);
   const missing = physical.filter((one) => !here.includes(field(one, "id")));
@@ -36,11 +34,17 @@ export function groupInMetadata(
       size,
       mappingUuid: mappingUuid + field(volume, "id").replaceAll("-", ""),
       partial: missing.some(({ name }) => volume.text.includes(`"${name}"`)),
+      isRedundant: /^type = "(raid[1-6]|mirror)/m.test(volume.text),
       start: offset && first === own?.name ? { path: content.path, offset, size } : undefined,
     };
   });
   return {
-    ...{ name: group.name, mappingUuid, devices: [...others.keys()], missing: missing.map((one) => field(one, "id")) },
+    ...{
+      name: group.name,
+      mappingUuid,
+      devices: sources.flatMap(({ device }) => device ?? []),
+      missing: missing.map((one) => field(one, "id")),
+    },
     volumes: volumes.sort((one, other) => (one.name < other.name ? -1 : 1)),
   };
 }

@@ -10,6 +10,8 @@ export interface LogicalVolume {
   readonly mappingUuid: string;
   /** Whether it lacks a physical volume. */
   readonly partial: boolean;
+  /** Whether it is a mirror or has parity, and so may do without one. */
+  readonly isRedundant: boolean;
   /** Where its first bytes lie, if it is a plain stretch of a physical volume. */
   readonly start: Content | undefined;
 }
@@ -76,6 +78,7 @@ export async function readVolumeGroups(paths: readonly string[] = []): Promise<V
         mappingUuid: `${mappingUuid}${row.lv_uuid?.replaceAll("-", "")}`,
         start: startOf(row),
         partial: row.lv_health_status === "partial",
+        isRedundant: /raid[1-6]|mirror/.test(row.lv_layout ?? ""),
       })),
     };
   });

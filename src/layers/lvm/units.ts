@@ -1,8 +1,9 @@
 import { escapeName } from "../../systemd/unit/name.ts";
 import { commandSetting, listSetting } from "../../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../../systemd/unit/unit.ts";
-import { type Base, deviceLayer, deviceLayerName } from "../layer-unit.ts";
+import { type Base, deviceLayer, deviceLayerName, originalSetting } from "../layer-unit.ts";
 import { volumeMapping } from "./names.ts";
+import type { VolumeGroup } from "./report.ts";
 import { onlyDevices } from "./report.ts";
 
 export interface Activation {
@@ -26,9 +27,13 @@ export function volumeLayer(base: Base, { group, name, degraded, readOnly }: Act
 }
 
 /** Gives the group in a snapshot a new name and new UUIDs, so that it can run beside its original. */
-export function renamedGroupLayer(base: Base, group: string): Unit {
+export function renamedGroupLayer(base: Base, group: string, original: VolumeGroup): Unit {
   const flags = ["--yes", ...onlyDevices(base.paths)];
+  // LVM renames no group that lacks a disk. This drops the disk, and the volumes that cannot do without it.
+  const dropMissing = ["lvm", "vgreduce", ...flags, "--removemissing", "--force", original.name];
   return deviceLayer(deviceLayerName("vg", group), `Volume group ${group}`, base, [
+    originalSetting(`${original.name}/${original.mappingUuid}`),
+    ...(original.missing.length > 0 ? [commandSetting("ExecStart", dropMissing)] : []),
     commandSetting("ExecStart", ["lvm", "vgimportclone", ...flags, `--basevgname=${group}`, ...base.paths]),
     deactivation(base, group),
   ]);

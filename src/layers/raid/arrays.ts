@@ -27,17 +27,17 @@ export type Signatures = ReadonlyMap<BlockDevice, Signature>;
 
 /**
  * Finds an array, and counts its disks if it does not run. Before a disk is called missing, `rescan` is asked.
- * `planned` is a further member, which a dry run has not set up.
+ * `planned` are further members, which a dry run has not set up.
  */
 export async function examineArray(
   wanted: ArrayName,
   signatures: Signatures,
   rescan: () => Promise<Signatures>,
-  planned?: Source,
+  planned: readonly Source[] = [],
 ): Promise<{ array?: RaidArray | undefined; count?: DiskCount | undefined }> {
   const examine = async (found: Signatures): ReturnType<typeof examineArray> => {
-    const alone = { uuid: wanted.uuid ?? "", name: planned?.signature?.label, members: [], inactive: [] };
-    const array: RaidArray | undefined = findArray(wanted, found) ?? (planned && alone);
+    const alone = { uuid: wanted.uuid ?? "", name: planned[0]?.signature?.label, members: [], inactive: [] };
+    const array: RaidArray | undefined = findArray(wanted, found) ?? (planned[0] && alone);
     return { array, count: array && !array.device ? await countDisks(array, planned) : undefined };
   };
   const first = await examine(signatures);
@@ -78,9 +78,9 @@ function findArray(wanted: ArrayName, signatures: Signatures): RaidArray | undef
 }
 
 /** How many disks an array has, and how many are here and up to date. Undefined if we cannot read them. */
-async function countDisks({ members }: RaidArray, planned?: Source): Promise<DiskCount | undefined> {
+async function countDisks({ members }: RaidArray, planned: readonly Source[]): Promise<DiskCount | undefined> {
   if (!findProgram("mdadm")) return undefined;
-  const sources = [...members.map(({ node }) => ({ what: node })), ...(planned ? [planned] : [])];
+  const sources = [...members.map(({ node }) => ({ what: node })), ...planned];
   return parseExamination((await Promise.all(sources.map(examineMember))).join("\n"));
 }
 

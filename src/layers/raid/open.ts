@@ -11,10 +11,9 @@ import { pathsOfLayer } from "../../probe/unit-files.ts";
 import { commandSetting } from "../../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../../systemd/unit/unit.ts";
 import { beginningWith, type Foreseen, showing } from "../foresee.ts";
-import { type Base, baseOf, deviceLayer, deviceLayerName } from "../layer-unit.ts";
+import { type Base, deviceLayer, deviceLayerName } from "../layer-unit.ts";
 import type { LayerBuilder, Opened } from "../opened.ts";
 import { copyError } from "../same-uuid.ts";
-import { digest, temporaryName } from "../snapshot-store.ts";
 import { keepUdevOff } from "../udev.ts";
 import {
   type ArrayName,
@@ -27,19 +26,32 @@ import {
   type Signatures,
 } from "./arrays.ts";
 
-/** Assembles an array, or finds it running. `below` are the units that it must wait for, and `member` a disk that it must have. */
+interface GivenMembers {
+  readonly others: readonly Source[];
+  allowMissing(count: DiskCount): Promise<void>;
+}
+
+/**
+ * Assembles an array, or finds it running. `below` are the units that it must wait for, and `member` a disk that it
+ * must have. With `given`, it may have those disks besides and no other.
+ */
 export async function openRaid(
   builder: LayerBuilder,
   wanted: ArrayName,
   below: readonly string[],
   degraded: boolean,
   member?: Source,
+  given?: GivenMembers,
 ): Promise<Opened> {
   const { context } = builder;
   await builder.settle();
   const all = BlockDevice.all();
-  const scan = async (thorough: boolean): Promise<Signatures> => around(member, await signaturesOf(all, thorough));
-  const planned = member?.kind === "planned" ? member : undefined;
+  const sources = [member ?? [], given?.others ?? []].flat();
+  const mayBeUsed = ([device, { type }]: [BlockDevice, Signature]): boolean =>
+    !given || type !== "linux_raid_member" || sources.some((source) => source.device?.devnum === device.devnum);
+  const scan = async (thorough: boolean): Promise<Signatures> =>
+    new Map([...around(member, await signaturesOf(all, thorough))].filter(mayBeUsed));
+  const planned = sources.filter(({ kind }) => kind === "planned");
   const { array, count } = await examineArray(wanted, await scan(false), () => scan(true), planned);
   if (member && array?.device && !array.device.slaves.some(({ devnum }) => devnum === member.device?.devnum))
     throw copyError(`the running array ${array.device.path}, of which it is no part`);
@@ -51,18 +63,19 @@ export async function openRaid(
       requires: below,
     };
   }
-  if (!array || (array.members.length === 0 && !planned))
+  if (!array || (array.members.length === 0 && planned.length === 0))
     throw new StcError("incomplete", "no disk of the array is here");
 
   if (!array.device) {
     if (!context.dryRun) builder.requireRoot();
-    if (isShort(count)) refuseIncomplete(builder, array, count, degraded, planned);
+    if (isShort(count) && given) await given.allowMissing(count);
+    else if (isShort(count)) refuseIncomplete(builder, array, count, degraded);
     // udev has put the members into an array that does not run. That holds no data, only the disks.
     if (!context.dryRun) for (const { node } of array.inactive) await runOnManager(context, ["mdadm", "--stop", node]);
   }
   const requires = [...new Set([...below, ...array.members.flatMap((member) => builder.unitsBelow(member))])];
   const base = {
-    paths: [...(planned ? [planned.what] : []), ...array.members.map((one) => builder.stablePath(one))],
+    paths: [...planned.map(({ what }) => what), ...array.members.map((one) => builder.stablePath(one))],
     requires,
   };
   const idle = pathsOfLayer(deviceLayerName("raid", array.uuid), context.host.scope);
@@ -73,40 +86,7 @@ export async function openRaid(
   return startArray(builder, unit, array.uuid, member);
 }
 
-/** Assembles an array from one member in a snapshot, under a new UUID. Its other members are not touched. */
-export async function openSnapshotOfMember(builder: LayerBuilder, below: Opened): Promise<Opened> {
-  const { what } = below.source;
-  requireProgram("mdadm");
-  const [name, uuid] = [temporaryName(what), digest(what)];
-  const stdout = await examineMember(below.source);
-  const { wanted = 1 } = parseExamination(stdout) ?? {};
-  if (wanted > 1 && !/^ *Raid Level : raid1$/m.test(stdout)) {
-    throw new StcError(
-      "incomplete",
-      `it is one of ${wanted} disks of an array that is no mirror, and a snapshot has one disk`,
-      {
-        remedy: "Assemble the array with mdadm --assemble --readonly, and give its device.",
-      },
-    );
-  }
-  const identity = ["--update=uuid", `--uuid=${mdadmUuid(uuid)}`];
-  const unit = deviceLayer(deviceLayerName("raid", uuid), `RAID array ${name}`, baseOf(below), [
-    commandSetting("ExecStart", [
-      "mdadm",
-      "--assemble",
-      `/dev/md/${name}`,
-      "--config=none",
-      ...identity,
-      "--force",
-      "--run",
-      what,
-    ]),
-    ...awaitAndStop(uuid),
-  ]);
-  return startArray(builder, unit, uuid, below.source);
-}
-
-async function startArray(builder: LayerBuilder, unit: Unit, uuid: string, member?: Source): Promise<Opened> {
+export async function startArray(builder: LayerBuilder, unit: Unit, uuid: string, member?: Source): Promise<Opened> {
   const foreseen = builder.context.dryRun && member ? await foreseeMirror(member) : {};
   return builder.startDevice(unit, arrayPath(uuid), async () => BlockDevice.byPath(arrayPath(uuid)), foreseen);
 }
@@ -140,20 +120,14 @@ function around(member: Source | undefined, signatures: Signatures): Signatures 
   return new Map(device ? [[device, signature], ...others] : others);
 }
 
-function refuseIncomplete(
-  { context }: LayerBuilder,
-  array: RaidArray,
-  count: DiskCount,
-  degraded: boolean,
-  planned?: Source,
-): void {
-  const text = `the array ${array.name ?? array.uuid} has only ${count.present} of its ${count.wanted} disks`;
+function refuseIncomplete({ context }: LayerBuilder, array: RaidArray, count: DiskCount, degraded: boolean): void {
+  const text = shortage(array.name ?? array.uuid, count);
   if (degraded) {
     context.report.warn(`${text}, and starts degraded`);
     return;
   }
   throw new StcError("incomplete", text, {
-    details: [planned?.what ?? [], array.members.map(({ path }) => path)].flat().map((path) => `here: ${path}`),
+    details: array.members.map(({ path }) => `here: ${path}`),
     remedy: "Plug in the rest, or start it without them with --degraded.",
   });
 }
@@ -196,13 +170,17 @@ function raidLayer(base: Base, { uuid, name, degraded }: Assembly, extra: readon
   ]);
 }
 
-function awaitAndStop(uuid: string): Setting[] {
+export function awaitAndStop(uuid: string): Setting[] {
   return [
     commandSetting("ExecStart", ["udevadm", "wait", "--timeout=15", arrayPath(uuid)]),
     commandSetting("ExecStop", ["mdadm", "--stop", arrayPath(uuid)]),
   ];
 }
 
-function mdadmUuid(uuid: string): string {
+export function mdadmUuid(uuid: string): string {
   return uuid.replace(/.{8}(?!$)/g, "$&:");
+}
+
+export function shortage(array: string | undefined, { present, wanted }: DiskCount): string {
+  return `the array ${array} has only ${present} of its ${wanted} disks`;
 }

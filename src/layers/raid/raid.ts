@@ -1,14 +1,13 @@
 import { asText, hexUuid } from "../../formats/item-keys.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import type { DeviceScan } from "../../probe/device-scan.ts";
-import { hexDigits } from "../../probe/mapping.ts";
 import type { ItemFacts } from "../item.ts";
 import type { Layer } from "../layer.ts";
 import { type ArrayName, arrayUuid, examineArray, isRunningArray, isShort } from "./arrays.ts";
-import { arrayPath, openRaid, openSnapshotOfMember } from "./open.ts";
+import { openFromMember } from "./from-member.ts";
+import { arrayPath, openRaid } from "./open.ts";
 
 interface RaidSpec {
-  readonly uuid: string;
   readonly degraded: boolean;
 }
 
@@ -22,15 +21,9 @@ export const raid: Layer<RaidSpec> = {
   nodesNamed: (name) => (/^\w[^/]*$/.test(name) ? [`/dev/md/${name}`] : []),
 
   detect({ kind, signature }, { degraded = false }) {
-    return kind !== "image" && signature?.type === "linux_raid_member"
-      ? { uuid: hexDigits(signature.uuid ?? ""), degraded }
-      : undefined;
+    return kind !== "image" && signature?.type === "linux_raid_member" ? { degraded } : undefined;
   },
-  open: ({ uuid, degraded }, below, builder) =>
-    below.source.throwAway
-      ? openSnapshotOfMember(builder, below)
-      : openRaid(builder, { uuid }, below.requires, degraded, below.source),
-
+  open: ({ degraded }, below, builder) => openFromMember(builder, below, degraded),
   identify: arrayUuid,
   describe: (device) => ({
     kind: device.attribute("md/level") || "raid",

@@ -1,7 +1,8 @@
-import { dirname } from "node:path";
+import { basename, dirname } from "node:path";
 import { StcError } from "../../base/error.ts";
 import { isBelow } from "../../base/paths.ts";
 import { requireProgram, runProgram } from "../../base/run.ts";
+import { shellWord } from "../../base/shell-word.ts";
 import { realPath, statPath } from "../../probe/files.ts";
 import type { Magic } from "../magic.ts";
 
@@ -45,8 +46,10 @@ export async function checkChain(image: string, format: string, allowed: readonl
     for (const name of [...dataFiles, ...extents.map(({ filename }) => filename)]) checkFile("data", name, directories);
     const backing = info["full-backing-filename"] ?? info["backing-filename"];
     if (backing === undefined) return;
-    checkFile("backing", backing, directories);
     const stated = info["backing-filename-format"];
+    if (backing.startsWith("/") && !statPath(backing))
+      throw movedBackingError(path, backing, stated ?? type, directories);
+    checkFile("backing", backing, directories);
     // A VMDK's parent is a VMDK. Of any other, QEMU would guess the format from bytes that a guest can write.
     if (stated === undefined && type !== "vmdk") {
       throw new StcError("untrusted", `${path} does not state the format of its backing file ${backing}`, {
@@ -56,6 +59,17 @@ export async function checkChain(image: string, format: string, allowed: readonl
     [path, type] = [backing, stated ?? type];
   }
   throw new StcError("not-mountable", `it has more than ${MAX_CHAIN} backing files, or they form a circle`);
+}
+
+function movedBackingError(image: string, backing: string, format: string, directories: readonly string[]): StcError {
+  const found = directories
+    .map((directory) => `${directory}/${basename(backing)}`)
+    .find((path) => path !== image && statPath(path)?.isFile());
+  const words = ["qemu-img", "rebase", "-u", "-F", format, "-b", found ?? "FILE", image].map(shellWord);
+  return new StcError("untrusted", `its backing file ${backing} is missing`, {
+    details: found ? [`${found} has the same name`] : [],
+    remedy: `Put a symlink to it at that path, or write its new path into the image with: ${words.join(" ")}`,
+  });
 }
 
 function checkFile(role: string, name: string, directories: readonly string[]): void {

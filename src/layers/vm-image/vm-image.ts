@@ -4,7 +4,7 @@ import { requireProgram } from "../../base/run.ts";
 import { runOnManager } from "../../jobs/submit.ts";
 import { isProtected } from "../../mounts/plan/protection.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
-import { listFolder } from "../../probe/files.ts";
+import { isSameFile, listFolder, readLink, statPath } from "../../probe/files.ts";
 import { pathsOfLayer, readTransientUnit } from "../../probe/unit-files.ts";
 import { isReadOnly } from "../../systemd/unit/mount-options.ts";
 import { commandSetting } from "../../systemd/unit/setting.ts";
@@ -34,9 +34,12 @@ export const vmImage: Layer<ImageSpec> = {
     if (format === undefined) return undefined;
     return { format, backingDirs, readOnly: isProtected(request) || isReadOnly(options) || source.readOnly === true };
   },
+  showsSameDisk: true,
   open: openImage,
+  devicesOnFile: (path) =>
+    deviceNames().flatMap((name) => (serves(name, path) && [BlockDevice.byName(name)].find(isConnected)) || []),
   identify: (device) => (isConnected(device) && imageOf(device.name) !== undefined ? device.name : undefined),
-  describe: (_device, name) => ({ kind: "nbd", file: imageOf(name) }),
+  describe: (_device, name) => ({ kind: "nbd", file: readLink(openImageOf(name) ?? "") ?? imageOf(name) }),
   closeCommand: ({ node }) => ["qemu-nbd", "--disconnect", node],
 };
 
@@ -46,7 +49,7 @@ async function openImage(spec: ImageSpec, below: Opened, builder: LayerBuilder):
   const program = requireProgram("qemu-nbd", QEMU_PROGRAMS);
   if (context.host.scope !== "system")
     throw new StcError("unsupported", `it is a ${spec.format} image, which only the system manager can connect`);
-  const own = deviceNames().find((name) => imageOf(name) === source.what);
+  const own = deviceNames().find((name) => serves(name, source.what));
   if (own === undefined) await checkChain(source.what, spec.format, spec.backingDirs);
   else if (readTransientUnit(unitOf(own), "system")?.includes("--read-only") !== spec.readOnly) {
     throw new StcError(
@@ -70,7 +73,7 @@ async function openImage(spec: ImageSpec, below: Opened, builder: LayerBuilder):
   const top = await builder.startDevice(unit, node, async () => [BlockDevice.byName(name)].find(isConnected), {
     readOnly: spec.readOnly,
   });
-  if (!context.dryRun && imageOf(name) !== source.what)
+  if (!context.dryRun && !serves(name, source.what))
     throw new StcError("conflict", `another image has taken ${node} at the same moment`, { remedy: "Try again." });
   return { ...top, source: { ...top.source, origin: source } };
 }
@@ -102,4 +105,22 @@ function unitOf(name: string): string {
 
 function imageOf(name: string): string | undefined {
   return pathsOfLayer(unitOf(name), "system")[0];
+}
+
+/** Whether a unit of stc's has this very file behind a device. While it is idle, and for a user, only its path tells. */
+function serves(name: string, path: string): boolean {
+  if (imageOf(name) === undefined) return false;
+  const open = openImageOf(name);
+  if (open === undefined) return imageOf(name) === path;
+  return statPath(path) ? isSameFile(open, path) : readLink(open) === `${path} (deleted)`;
+}
+
+/** The link in /proc to the image that qemu-nbd has open. It opens that before any backing file. */
+function openImageOf(name: string): string | undefined {
+  const server = BlockDevice.byName(name)?.attribute("pid");
+  const numbers = server === undefined ? [] : listFolder(`/proc/${server}/fd`).map(Number);
+  return numbers
+    .sort((one, other) => one - other)
+    .map((number) => `/proc/${server}/fd/${number}`)
+    .find((link) => /^\/(?!dev\/(?!shm\/)|proc\/|memfd:)/.test(readLink(link) ?? ""));
 }

@@ -1,9 +1,11 @@
+import { basename } from "node:path";
 import { findProgram } from "../../base/run.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readText } from "../../probe/files.ts";
 import { disksBelow, fileSystemMembers, loopsOfImage } from "../../probe/related-devices.ts";
 import { needsRecovery } from "../../probe/signature.ts";
 import type { Source } from "../../probe/source.ts";
+import { otherDevicesOf } from "../../probe/superblock.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { layersBelow, readTransientUnit } from "../../probe/unit-files.ts";
 import { lookUpOwner } from "../../probe/users.ts";
@@ -36,6 +38,7 @@ export async function gatherFacts(
     type,
     readOnly,
     model: device?.model,
+    fallbackName: request.fallbackName ?? source.inVolume ?? nameOfOrigin(source),
     removable: device?.removable,
     external: source.origin !== undefined || (device && disksBelow(device).some((disk) => disk.external)),
     needsNetwork: layersBelow(request.stack?.requires ?? [], context.host.scope).some((name) =>
@@ -46,15 +49,26 @@ export async function gatherFacts(
       readOnly &&
       /^ext[34]$/.test(signature?.type ?? "") &&
       needsRecovery(source.content?.path ?? what, source.content?.offset),
+    hasExternalJournal: readOnly && otherDevicesOf(source)?.kind === "journal",
     multiDevice: members.length > 1,
     inUse: device
       ? systemMounts.ofDevices(members).some((record) => record.state === "mounted")
       : kind === "image" && (await loopsOfImage(what, systemMounts)).some((loop) => !systemMounts.wouldRelease(loop)),
-    checker: signature || (context.local && checked) ? (findProgram(`fsck.${checked}`) ?? false) : undefined,
+    // A check would fail at the part that is missing.
+    checker: source.isCut
+      ? false
+      : signature || (context.local && checked)
+        ? (findProgram(`fsck.${checked}`) ?? false)
+        : undefined,
     udevOptions: request.discover ? device?.udev?.("SYSTEMD_MOUNT_OPTIONS") : undefined,
     owner: request.owner === undefined ? undefined : await lookUpOwner(request.owner, context.host),
     umask: request.tmpfs ? ownUmask() : undefined,
   };
+}
+
+/** The devices that stc makes for a snapshot or a virtual machine's image have names that tell nothing. */
+function nameOfOrigin({ origin }: Source): string | undefined {
+  return origin && (origin.device?.model ?? basename(origin.what));
 }
 
 /** process.umask() reads the mask by setting it. */

@@ -12,8 +12,11 @@ const TEMPLATE_ROOM = 40;
 const MAX_CANDIDATES = 1000;
 
 /** The names to try for a source, best first: DATA, DATA-<start of the UUID>, then that with -2, -3... */
-export function* mediaNames({ signature, model, what }: MountFacts, directory: string): Generator<string> {
-  const choices = [signature?.label, signature?.partitionName, model, basename(what)];
+export function* mediaNames(
+  { signature, fallbackName, model, what }: MountFacts,
+  directory: string,
+): Generator<string> {
+  const choices = [signature?.label, signature?.partitionName, fallbackName, model, basename(what)];
   const name = choices.map((choice) => harmlessName(choice ?? "")).find(Boolean) ?? "disk";
   yield fittingName(directory, name, "");
   const start = /^[0-9a-z]{1,8}/i.exec(signature?.uuid ?? "")?.[0];

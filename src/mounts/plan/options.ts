@@ -42,12 +42,19 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
   }
   if (facts.throwAway && facts.type === "xfs") prefer("nouuid");
 
+  // These discard a hibernated Windows, and mount what it has left unclean. In a snapshot that loses nothing.
+  if (request.protection === "writable-snapshot" && facts.type === "ntfs") prefer("remove_hiberfile");
+  if (request.protection === "writable-snapshot" && facts.type === "ntfs3") prefer("force");
   if (facts.readOnly) {
     if (findOption(given, "ro", "rw") === "rw")
       throw new StcError("invalid-argument", "it is write-protected, and -o rw was given");
     prefer("ro");
     if (mountsReadOnly(request)) for (const option of noReplayOptions(facts.type)) prefer(option);
-    if (mountsReadOnly(request) && /^ext[34]$/.test(facts.type ?? "") && facts.needsRecovery === undefined)
+    if (
+      mountsReadOnly(request) &&
+      /^ext[34]$/.test(facts.type ?? "") &&
+      (facts.needsRecovery === undefined || (facts.hasExternalJournal && !facts.needsRecovery))
+    )
       prefer("noload");
     if (facts.needsRecovery && !hasOption(given, "noload", "norecovery")) {
       defaults.push("noload");

@@ -5,6 +5,7 @@ import { dependOn, describe } from "../../jobs/services.ts";
 import { fileSystem, isStorageType } from "../../systemd/unit/file-systems.ts";
 import { hasOption } from "../../systemd/unit/mount-options.ts";
 import { escapePath, MAX_UNIT_NAME, pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
+import { groupVariable } from "../../systemd/unit/own-names.ts";
 import { listSetting, parseAssignment, refuseVariables, setting } from "../../systemd/unit/setting.ts";
 import type { Setting, Unit, UnitType } from "../../systemd/unit/unit.ts";
 import type { ExplicitSettings } from "../mounting/wanted.ts";
@@ -115,12 +116,15 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
       ...(idleSettings.length > 0 ? [setting("mount", "StartLimitIntervalSec", "0")] : []),
       ...(isFileInDev ? [listSetting("mount", "RequiresMountsFor", [what])] : []),
       ...(branches.length > 0 ? [listSetting("mount", "RequiresMountsFor", branches)] : []),
-      mountArgument("What", isFileInDev || waitsLong ? ROOT_LINK + what : what),
+      mountArgument("What", isFileInDev || waitsLong || request.isNeverReady ? ROOT_LINK + what : what),
       mountArgument("Where", where),
       ...(type === undefined ? [] : [mountArgument("Type", type)]),
       ...(options.length === 0 ? [] : [mountArgument("Options", options.join(","))]),
       // mount.storage would write to the journal itself, and be gone before journald can tell whose line that was.
       ...(isStorageType(type) ? [setting("mount", "Environment", "SYSTEMD_LOG_TARGET=console")] : []),
+      ...(request.group === undefined || request.group === where
+        ? []
+        : [setting("mount", "Environment", groupVariable(request.group))]),
       ...growth.map(({ name }) => listSetting("mount", "Wants", [name])),
       ...fstab.settings,
       ...mountProperties,

@@ -34,6 +34,10 @@ export interface MountOptions {
   /** Which partition, by its number, name or label. */
   readonly partition?: string | undefined;
   readonly degraded?: boolean | undefined;
+  /** The other disks or images of an array, a volume group or a file system. */
+  readonly members?: readonly string[];
+  /** Mount the system that is installed on the source, as its own fstab describes it. */
+  readonly tree?: boolean | undefined;
   /** Not a byte of the source may change, and the mount is read-only. */
   readonly readOnly?: boolean | undefined;
   /** Not a byte of the source may change, and the mount is writable. */
@@ -58,6 +62,12 @@ export interface MountRequest extends Omit<MountOptions, "readOnly" | "ephemeral
   readonly defaultOwner?: Owner | undefined;
   /** Directories that stc named for a group of mounts, to be removed with the last of them. */
   readonly generatedDirectories?: readonly string[] | undefined;
+  /** The WHERE of a command that makes several mounts. Unmounting that place takes this mount along. */
+  readonly group?: string | undefined;
+  /** Its name in the media directory, if it has no label. */
+  readonly fallbackName?: string | undefined;
+  /** Whether udev will never call its device ready, as for a btrfs that lacks a disk, so that the mount must not wait. */
+  readonly isNeverReady?: boolean | undefined;
   /** As a line of fstab: no layers are opened, no defaults are added, and a live mount may have other options. */
   readonly fromFstab?: boolean | undefined;
   /** For --replace after an edit of fstab: the options of the line's unit before systemd read the table again. */
@@ -90,6 +100,8 @@ export interface MountFacts {
   /** The type to mount with, given or found. */
   readonly type?: string | undefined;
   readonly model?: string | undefined;
+  /** A better name for it than its model or its device's. */
+  readonly fallbackName?: string | undefined;
   readonly removable?: boolean | undefined;
   readonly external?: boolean | undefined;
   /** Whether a layer below it has _netdev, so that it must be ordered as a network mount. */
@@ -99,6 +111,8 @@ export interface MountFacts {
   readonly readOnly?: boolean | undefined;
   /** Whether a journal would have to be replayed. Undefined if we may not look. */
   readonly needsRecovery?: boolean | undefined;
+  /** Whether its journal lies on another device. */
+  readonly hasExternalJournal?: boolean | undefined;
   /** One of several disks of a file system. */
   readonly multiDevice?: boolean | undefined;
   /** Mounted elsewhere or attached to a loop device, so that a repair would corrupt it. */

@@ -3,6 +3,9 @@ import { isBelow } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { type BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { readTransientUnit } from "../../probe/unit-files.ts";
+import { pathUnitName } from "../../systemd/unit/name.ts";
+import { groupVariable } from "../../systemd/unit/own-names.ts";
 import { resolveTarget, type Target } from "../target.ts";
 import { refuseCopy } from "./copies.ts";
 import type { Dependents } from "./dependents.ts";
@@ -12,6 +15,8 @@ import type { StopMode } from "./stop-mount.ts";
 
 export interface UnmountOptions extends StopMode {
   readonly recursive?: boolean | undefined;
+  /** Takes along what the command that mounted a place has also mounted below it. */
+  readonly withGroup?: boolean | undefined;
   readonly eject?: boolean | undefined;
   /** Also remove the lines that --persist has written, from /etc/fstab or from `fstab`. */
   readonly forget?: boolean | undefined;
@@ -56,11 +61,15 @@ export async function prepare(
     directory !== undefined && target.mountPoints.length === 0
       ? systemMounts.table.paths.filter((path) => isBelow(path, directory))
       : [];
-  if (below.length > 0 && !options.recursive)
-    throw inTheWayError("it is no mount point, but mounts lie below it", below);
+  const inside =
+    directory === undefined || !options.withGroup ? [] : [...below, ...systemMounts.table.mountsInside(directory)];
+  const group = inside.filter((path) => isInGroup(context, path, directory ?? ""));
+  const others = below.filter((path) => !group.includes(path));
+  if (others.length > 0 && !options.recursive)
+    throw inTheWayError("it is no mount point, but mounts lie below it", others);
   const mountPoints = options.recursive
     ? await dependents.closure([...target.mountPoints, ...below])
-    : target.mountPoints;
+    : [...target.mountPoints, ...group];
   // Stopping a mount unit removes every mount that is stacked on its path.
   const foreign =
     target.source === undefined || options.recursive
@@ -79,6 +88,11 @@ export async function prepare(
     devicesBefore: uniqueDevices([...target.devices, ...used]).map(identityOf),
     stacked: uniqueDevices(used.flatMap(virtualBelow)),
   };
+}
+
+function isInGroup({ host }: Context, where: string, group: string): boolean {
+  const text = readTransientUnit(pathUnitName(where, "mount"), host.scope) ?? "";
+  return text.match(/STC_GROUP=[^\s"]+/)?.[0] === groupVariable(group);
 }
 
 function virtualBelow(device: BlockDevice): BlockDevice[] {

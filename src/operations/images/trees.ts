@@ -33,7 +33,7 @@ export async function mountTreeAt(
     await resolveNamedPath(what, table, true);
     if (!mkdir && !table.has(where) && !statPath(where))
       throw new StcError("not-found", "there is no such directory", { remedy: "Add --mkdir." });
-    const request = { where, options: readOnly ? ["ro"] : [], keyFile, fsck };
+    const request = { where, group: where, options: readOnly ? ["ro"] : [], keyFile, fsck };
     return await StackBuilder.around(context, (builder) => build(builder, request));
   } catch (error) {
     throw withPrefix(`cannot mount ${what} at ${given}`, error);

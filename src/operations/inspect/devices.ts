@@ -3,6 +3,7 @@ import type { Context } from "../../jobs/context.ts";
 import { signatureInfo } from "../../jobs/layer-info.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
+import { unitOfLoop } from "../../probe/loops.ts";
 import { devicesAbove } from "../../probe/related-devices.ts";
 import { signaturesOf } from "../../probe/signature.ts";
 import type { MountRecord } from "../../probe/system-mounts.ts";
@@ -17,15 +18,19 @@ export async function listDevices(context: Context): Promise<Device[]> {
     for (const { devnum } of record.devices)
       recordsByDevice.set(devnum, [...(recordsByDevice.get(devnum) ?? []), record]);
   }
+  const all = BlockDevice.all();
+  const ownLoops = all.filter(({ disk }) => unitOfLoop(disk) !== undefined);
+  const isBehindLoop = ({ node }: BlockDevice): boolean => ownLoops.some(({ backingFile }) => backingFile === node);
   const rows: Device[] = [];
-  for (const [device, signature] of await signaturesOf(BlockDevice.all())) {
+  for (const [device, signature] of await signaturesOf(all.filter((one) => !ownLoops.includes(one)))) {
     const mayBeOpened = signature.usage === "raid" || signature.usage === "crypto";
     const container = mayBeOpened ? signatureInfo(await context.layers(), signature.type)?.states : undefined;
     const size = signature.usage === "filesystem" || container ? device.size : 0;
     if (size === 0) continue;
-    const records = container
-      ? devicesAbove([device]).flatMap(({ devnum }) => recordsByDevice.get(devnum) ?? [])
-      : (recordsByDevice.get(device.devnum) ?? []);
+    const records =
+      container || isBehindLoop(device)
+        ? devicesAbove([device]).flatMap(({ devnum }) => recordsByDevice.get(devnum) ?? [])
+        : (recordsByDevice.get(device.devnum) ?? []);
     rows.push({
       node: device.node,
       diskseq: Number(device.disk.attribute("diskseq")) || null,

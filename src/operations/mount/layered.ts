@@ -1,9 +1,13 @@
 import { StcError } from "../../base/error.ts";
 import { isRoot } from "../../base/root.ts";
+import { hasTable } from "../../formats/signature.ts";
+import { GivenDisks } from "../../images/given-disks.ts";
 import { mountPartitioned } from "../../images/partitioned.ts";
+import { mountSystem } from "../../images/system/mount.ts";
 import type { Context } from "../../jobs/context.ts";
 import { canSnapshot } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import type { Opened } from "../../layers/opened.ts";
 import { mountSource } from "../../mounts/mounting/mount-source.ts";
 import { refuseUnderSnapshot } from "../../mounts/mounting/unmountable.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
@@ -30,7 +34,13 @@ export async function mountLayered(context: Context, given: MountRequest, source
       "no journal is replayed, so recent changes may be missing: that needs root, the system manager and device-mapper",
     );
   }
-  if (skipsReplay && source.device && source.signature?.usage === "filesystem") {
+  if (
+    skipsReplay &&
+    !request.members?.length &&
+    !request.tree &&
+    source.device &&
+    source.signature?.usage === "filesystem"
+  ) {
     requireVolume(request, source);
     // Even a read-only mount writes to a device that lets it. mount(8)'s own read-only loop device works without root.
     const options = [...request.options, ...unlessGiven(request.options, "loop")];
@@ -43,20 +53,23 @@ export async function mountLayered(context: Context, given: MountRequest, source
     // A device of one of our layers may come back under another node, and useDevice gives it a stable path.
     const own = device && builder.unitsBelow(device).length > 0 ? await builder.useDevice(device, []) : undefined;
     const bottom = own?.requires.length ? own : { source, requires: [] };
-    const top = await openLayers(
-      builder,
-      { ...bottom, requires: [...new Set([...required, ...bottom.requires])] },
-      request,
-    );
-    const { type, partitionTable } = top.source.signature ?? {};
-    if (
-      (request.partition !== undefined && (top.source.kind !== "planned" || top.source.signature)) ||
-      (partitionTable !== undefined && type === undefined)
-    )
-      return mountPartitioned(builder, top, request);
-    requireVolume(request, top.source);
-    // With no layer to hold there is nothing to wait for, and a udev rule must not wait.
-    if (top.requires.length === 0) return mountSource(context, request, top.source, readMounts(context));
-    return builder.mount(request, top);
+    const first = { ...bottom, requires: [...new Set([...required, ...bottom.requires])] };
+    const [disks, disk] = await GivenDisks.open(builder, request, first);
+    if (request.tree) return mountSystem(builder, disks, disk, request);
+    const outcome = await mountTop(context, builder, await openLayers(builder, disk, request), request);
+    // A dry run does not see the members that lie inside what it cannot open.
+    if (!context.dryRun) disks.refuseUnused();
+    return outcome;
   });
+}
+
+function mountTop(context: Context, builder: StackBuilder, top: Opened, request: MountRequest): Promise<Outcome> {
+  const { source, requires } = top;
+  const isPicked = request.partition !== undefined && (source.kind !== "planned" || source.signature);
+  if (isPicked || hasTable(source.signature)) return mountPartitioned(builder, top, request);
+  requireVolume(request, source);
+  // With no layer to hold there is nothing to wait for, and a udev rule must not wait.
+  const needsNoLayer =
+    requires.length === 0 && source.kind !== "image" && !request.degraded && !builder.members?.areNamed;
+  return needsNoLayer ? mountSource(context, request, source, readMounts(context)) : builder.mount(request, top);
 }

@@ -42,6 +42,8 @@ export const OPTIONS: Readonly<Record<Exclude<keyof MountOptions, "what" | "wher
   volume:              ["--volume",             "string",         "no",  "ignored",   "yes", "no",      "yes"],
   partition:           ["--partition",          "text or number", "no",  "ignored",   "yes", "no",      "yes"],
   degraded:            ["--degraded",           "switch",         "no",  "ignored",   "no",  "ignored", "yes"],
+  members:             ["--member",             "strings",        "no",  "no",        "no",  "no",      "yes"],
+  tree:                ["--tree",               "switch",         "no",  "no",        "no",  "no",      "yes"],
   readOnly:            ["--read-only",          "switch",         "no",  "no",        "no",  "no",      "yes"],
   ephemeral:           ["--ephemeral",          "switch",         "no",  "no",        "no",  "no",      "yes"],
   backingDirs:         ["--backing-dir",        "strings",        "no",  "ignored",   "no",  "ignored", "yes"],

@@ -37,6 +37,10 @@ export function resolveMount(given: MountOptions, situation: Situation): Resolve
       remedy: "Name a device or an image; stc-mount --list shows the devices.",
     });
   }
+  const notWithDisks = (given.tree || given.members?.length) && findOption(given.options, "remount", "offset");
+  if (notWithDisks) throw invalid(`${given.tree ? "--tree" : "--member"} does not go with ${notWithDisks}`);
+  const notWithTree = given.tree && (type ? "--type" : given.automount ? "--automount" : given.replace && "--replace");
+  if (notWithTree) throw invalid(`--tree does not go with ${notWithTree}`);
   const isForUser = situation.isUnprivileged && flagsWith("no", "asUser", given).length === 0;
   return {
     route: all ? "all" : persist ? "persist" : isForUser ? "user" : "named",
@@ -51,25 +55,33 @@ export function resolveMount(given: MountOptions, situation: Situation): Resolve
 }
 
 /**
- * Whether a source that has been probed goes to the code for layers and partitions, which a plain mount does not load.
- * `isLayer` says that its device may be the work of a layer. Throws if the source cannot be protected as requested.
+ * Whether a source that has been probed goes to the code for layers, partitions and members, which a plain mount does
+ * not load. `isBuiltOnOthers` says that it may be the device of a layer, or needs further devices that stc must find.
+ * Throws if the request is one that only a disk can meet.
  */
 export function needsLayers(
   request: MountRequest,
   { kind, signature }: Pick<Source, "kind" | "signature">,
-  isLayer: boolean,
+  isBuiltOnOthers: boolean,
 ): boolean {
-  if (isProtected(request)) {
+  if (flagForDisks(request)) {
     if (kind === "device" || kind === "image") return true;
     throw kind === "absent" ? new StcError("not-found", "there is no such device") : notForThisSource(request);
   }
   // With an offset, the user has said where the file system is, whatever lies at the start.
   if (request.fromFstab || hasOption(request.options, "offset")) return false;
-  return isLayer || request.partition !== undefined || (signature !== undefined && signature.usage !== "filesystem");
+  const isFileSystem = signature === undefined || signature.usage === "filesystem";
+  return isBuiltOnOthers || request.partition !== undefined || !isFileSystem;
+}
+
+/** A flag of the request that works only on devices and images, if it has one. */
+export function flagForDisks(request: MountRequest): string | undefined {
+  if (isProtected(request)) return protectionFlag(request);
+  return request.tree ? "--tree" : request.members?.length ? "--member" : undefined;
 }
 
 export function notForThisSource(request: MountRequest): StcError {
-  return new StcError("invalid-argument", `${protectionFlag(request)} is for devices and images`, {
+  return new StcError("invalid-argument", `${flagForDisks(request)} is for devices and images`, {
     remedy: mountsReadOnly(request) ? "Use -o ro." : undefined,
   });
 }

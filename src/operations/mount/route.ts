@@ -1,21 +1,21 @@
 import { resolve } from "node:path";
-import { errnoName, StcError, withPrefix } from "../../base/error.ts";
+import { errnoName, hasCode, StcError, withPrefix } from "../../base/error.ts";
 import { isBelow } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { allOrNothing } from "../../jobs/undo.ts";
 import { mountSource } from "../../mounts/mounting/mount-source.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
-import { isProtected } from "../../mounts/plan/protection.ts";
 import { type MountRequest, requireVolume } from "../../mounts/plan/request.ts";
 import { mayBeLayer } from "../../probe/related-devices.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
 import { probeSource, remoteSource, type Source, type SourceHints } from "../../probe/source.ts";
+import { otherDevicesOf } from "../../probe/superblock.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { parseTag } from "../../probe/tag.ts";
 import { fileSystem, isStorageType } from "../../systemd/unit/file-systems.ts";
 import { hasOption, isBind } from "../../systemd/unit/mount-options.ts";
-import { needsLayers, notForThisSource } from "./resolve.ts";
+import { flagForDisks, needsLayers, notForThisSource } from "./resolve.ts";
 
 /** Sends one request to the code for its kind of source. A batch passes one reading of the mounts to all its requests. */
 export async function routeMount(
@@ -37,9 +37,14 @@ export async function routeMount(
 
 /** Refuses a path whose server does not answer, before anything would wait for it, and resolves the mount point. */
 async function withPathsChecked(request: MountRequest, { table }: SystemMounts): Promise<MountRequest> {
-  const { what, where, type, options, keyFile, mediaDir } = request;
+  const { what, where, type, options, keyFile, mediaDir, members = [] } = request;
   const isPath = isBind(options, type) || (fileSystem(type)?.backing ?? "block") === "block" || type === "mstack";
-  for (const path of [isPath && !parseTag(what) && what, keyFile !== "-" && keyFile, mediaDir]) {
+  for (const path of [
+    isPath && !parseTag(what) && what,
+    keyFile !== "-" && keyFile,
+    mediaDir,
+    ...members.filter((member) => !parseTag(member)),
+  ]) {
     if (path) await resolveNamedPath(path, table, true);
   }
   const resolved = where && (await resolveNamedPath(where, table));
@@ -55,16 +60,26 @@ async function mountAnew(context: Context, request: MountRequest, systemMounts: 
   if (hasOption(request.options, "move")) throw new StcError("unsupported", "a mount unit cannot move a mount");
   if (isStorageType(request.type)) (await import("../on-demand.ts")).checkStorageRequest(context, request);
   if (context.local && isMstack(request, systemMounts)) {
-    if (isProtected(request)) throw notForThisSource(request);
+    if (flagForDisks(request)) throw notForThisSource(request);
     return (await import("../on-demand.ts")).mountMstackRequest(context, request);
   }
   const hints = { type: request.type, options: request.options, canonicalize: request.canonicalize ?? true };
   const source = context.local ? await findSource(request, hints, systemMounts) : remoteSource(request.what, hints);
-  const isLayer = source.device !== undefined && mayBeLayer(source.device, context.host.scope);
-  if (needsLayers(request, source, isLayer))
-    return (await import("../on-demand.ts")).mountLayered(context, request, source);
-  requireVolume(request, source);
-  return mountSource(context, request, source, systemMounts);
+  try {
+    if (needsLayers(request, source, isBuiltOnOthers(context, request, source)))
+      return await (await import("../on-demand.ts")).mountLayered(context, request, source);
+    requireVolume(request, source);
+    return await mountSource(context, request, source, systemMounts);
+  } catch (error) {
+    if (source.kind !== "image" || !hasCode(error, "not-mountable", "failed")) throw error;
+    throw (await import("../on-demand.ts")).otherFormatError(source.what) ?? error;
+  }
+}
+
+/** The kernel finds the other disks of a file system by UUID. That is right for disks, but an image may be a copy. */
+function isBuiltOnOthers({ host }: Context, { degraded }: MountRequest, source: Source): boolean {
+  if (source.device && mayBeLayer(source.device, host.scope)) return true;
+  return (source.kind === "image" || degraded === true) && otherDevicesOf(source) !== undefined;
 }
 
 async function findSource(

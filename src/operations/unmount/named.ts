@@ -7,8 +7,9 @@ import { unmount } from "./unmount.ts";
 export async function unmountNamed(
   context: Context,
   names: readonly string[],
-  options: UnmountOptions,
+  given: UnmountOptions,
 ): Promise<Outcome[]> {
+  const options = { ...given, withGroup: true };
   if (options.forget) return (await import("../on-demand-verbs.ts")).unmountForgetting(context, names, options);
   if (!isUnprivileged(context)) return unmount(context, names, options);
   const { unmountAsUser } = await import("../on-demand-verbs.ts");

@@ -1,3 +1,5 @@
+import { escapePath } from "./name.ts";
+
 // The names of stc's own services. They are a stored format: a later stc finds running units by them.
 
 /** These and a mount's helpers make no device. Any other stc-KIND-*.service belongs to a kind of layer. */
@@ -15,4 +17,9 @@ export function isDeviceLayerName(name: string): boolean {
 /** Whether a service belongs to one mount point, and is made with its mount unit. */
 export function isMountHelperName(name: string): boolean {
   return /^stc-(wait|rmdir|fsck|makefs|growfs)-/.test(name);
+}
+
+/** Marks the mount units below `where` that one command has made for that place. */
+export function groupVariable(where: string): string {
+  return `STC_GROUP=${escapePath(where).replaceAll("\\", "_")}`;
 }
