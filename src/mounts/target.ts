@@ -12,6 +12,7 @@ import type { MountRecord, SystemMounts } from "../probe/system-mounts.ts";
 import { areMembers, findTagged, matchesTag, parseTag, type Tag, tagLink, tagOfLink } from "../probe/tag.ts";
 import { hasLayerUnits } from "../probe/unit-files.ts";
 import { isLive } from "../systemd/bus/manager.ts";
+import { lastValue } from "../systemd/unit/mount-options.ts";
 import { unitsAt } from "../systemd/unit/name.ts";
 
 /** What an argument names: a mount point, or a source with all the places that it is tied to. */
@@ -136,7 +137,17 @@ function bySource(
   const devices = devicesAbove(uniqueDevices(bottom));
   // A mount of a partition that was pulled out has only its old name left.
   const orphans = systemMounts.all.filter(({ what, devices }) => devices.length === 0 && isPartitionOf(what, source));
-  return { argument, source, devices, ...locate([...systemMounts.ofDevices(devices), ...bySourceName, ...orphans]) };
+  const records = [...systemMounts.ofDevices(devices), ...bySourceName, ...orphans];
+  return { argument, source, devices, ...locate(records.length > 0 ? records : withJournalOn(devices, systemMounts)) };
+}
+
+/** The mounts that have their external journal or log on one of these devices. Only their units say so. */
+function withJournalOn(devices: readonly BlockDevice[], systemMounts: SystemMounts): MountRecord[] {
+  return systemMounts.all.filter(({ type = "", where }) => {
+    const options = /^(ext[34]|xfs)$/.test(type) ? systemMounts.configuredAt(where)?.options : undefined;
+    const journal = lastValue(options?.split(",") ?? [], "journal_path", "logdev");
+    return journal !== undefined && devices.some(({ devnum }) => devnum === BlockDevice.byPath(journal)?.devnum);
+  });
 }
 
 function isPartitionOf(node: string, disk: string): boolean {

@@ -5,7 +5,7 @@ import { quote } from "../beds/bed.ts";
 import { ensurePrograms, installPackage, PROJECT } from "../beds/host.ts";
 import { ensureManagerPrograms, PrivateManager } from "../beds/private-manager.ts";
 import { RELEASE, releaseFolder } from "../beds/release.ts";
-import { readThroughput } from "./throughput.ts";
+import { LAPTOP, measureInGuest, samplesIn, THROUGHPUT } from "./in-guest.ts";
 
 const prefix = mkdtempSync(`${tmpdir()}/stc-bench-`);
 const release = await releaseFolder();
@@ -26,10 +26,7 @@ async function measure(setUp: string, round: string, rounds: number) {
   const manager = await PrivateManager.start();
   try {
     const output = await manager.sh(`${MEASURE}\n${setUp}\nfor round in $(seq ${rounds}); do\n${round}\ndone`);
-    const samples = {};
-    for (const [name, value] of output.split("\n").map((line) => line.split(" ")))
-      samples[name] = [...(samples[name] ?? []), Number(value)];
-    return samples;
+    return samplesIn(output);
   } finally {
     await manager.stop();
   }
@@ -152,7 +149,7 @@ const JOBS = {
       ratio(`One ${job} with scripts/start-up.ts`, times[`${job}used`], "without", times[`${job}none`], 0.95);
   },
   async throughput() {
-    const [plain, ours] = await readThroughput(prefix);
+    const { plain, ours } = await measureInGuest(prefix, THROUGHPUT);
     const result = quotient(ours, plain);
     row(
       "Reading through `--read-only`",
@@ -163,6 +160,12 @@ const JOBS = {
       result >= 0.8,
     );
   },
+  async laptop() {
+    const { mount, unmount, handMount, handUnmount } = await measureInGuest(prefix, LAPTOP);
+    ratio("Mount of a laptop's image", mount, "by hand", handMount, 2);
+    ratio("Unmount of a laptop's image", unmount, "by hand", handUnmount, 3);
+  },
+
   async memory() {
     for (const [name, source] of Object.entries(SINGLE)) {
       const { N, mount } = await measure(

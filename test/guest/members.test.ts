@@ -17,7 +17,7 @@ async function twoDisks(size: string) {
 const adviceIn = (refusal: string) => /run: (stc-mount .*)/.exec(refusal)[1];
 
 test("a snapshot of one disk of a btrfs is never joined to the real other disk", async () => {
-  const [one, two] = await twoDisks("120M");
+  const [one, two] = await twoDisks("128M");
   await guest.sh(`
     mkfs.btrfs -q -K -d raid1 -m raid1 ${one} ${two} >/dev/null
     signed data
@@ -49,7 +49,7 @@ test("a snapshot of one disk of a btrfs is never joined to the real other disk",
 });
 
 test("images of a btrfs are written together, and one alone takes no attached disk", async () => {
-  const [one, two] = await twoDisks("120M");
+  const [one, two] = await twoDisks("128M");
   await guest.sh(`
     mkfs.btrfs -q -K -d raid1 -m raid1 ${one} ${two} >/dev/null
     settle

@@ -154,9 +154,10 @@ function readDevices(files: Files, units: readonly Unit[]): Device[] {
   const names = paths.flatMap((path) => /^\/sys\/block\/([^/]+)\/(loop\/backing_file|dm\/name)$/.exec(path)?.[1] ?? []);
   const kindOf = (device: string): Layer["kind"] =>
     device.startsWith("loop") ? "loop" : attribute(device, "dm/uuid")?.startsWith("CRYPT-") ? "crypt" : "snapshot";
+  const liesOn = (device: string, file: string): boolean =>
+    stackOf(device).some((lower) => attribute(lower, "loop/backing_file") === file);
   const diskBelow = (device: string): string | undefined =>
-    DISKS.find(({ name }) => stackOf(device).some((lower) => attribute(lower, "loop/backing_file") === `/work/${name}`))
-      ?.name;
+    DISKS.find(({ name, member }) => [name, member].some((file) => liesOn(device, `/work/${file}`)))?.name;
   const holdersOf = (device: string): string[] => names.filter((name) => slavesOf(name).includes(device));
   const isForeign = (device: string): boolean => {
     const name = attribute(device, "dm/name");

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { type Mount, mountsOf, type State, shownAt } from "./state.ts";
 import { chance, place, type Step } from "./step.ts";
-import { FOREIGN_MAPPING, SOURCES, unitStem } from "./world.ts";
+import { FOREIGN_MAPPING, PLAIN_SOURCES, unitStem } from "./world.ts";
 
 // What administrators and their other tools do between the commands of stc.
 
@@ -22,7 +22,7 @@ function onMount(script: (where: string) => string, suits = (_mount: Mount, _sta
 const isMounted = ({ automount }: Mount): boolean => automount !== "idle";
 
 const mount = fc
-  .tuple(place, fc.constantFrom(...SOURCES.filter(({ isEncrypted }) => !isEncrypted)), chance(15))
+  .tuple(place, fc.constantFrom(...PLAIN_SOURCES), chance(15))
   .map(([where, { kind, path, name }, mayCover]) => {
     const how = { disk: "", bind: "--bind ", tmpfs: "-t tmpfs " }[kind];
     return toolStep(`mount --mkdir ${how}${path} ${where}`, (state) => {

@@ -145,7 +145,7 @@ export function judgeDryRun(dry: Run, real: Run): Violation[] {
   if (real.command.interruptAfter !== undefined) return [];
   if (dry.status !== 0) return real.status === 0 ? violation("it refuses what the real run does") : [];
 
-  const isBlind = dry.stderr.includes("cannot look inside");
+  const isBlind = /cannot (look inside|read the system's fstab)/.test(dry.stderr);
   const isUnforeseeable = real.command.hasHiddenFault || /(^|\s)u?mount: /.test(real.stderr) || real.before.busy.length;
   if (isBlind || isUnforeseeable) return [];
   if (real.status !== 0) return violation("it accepts what the real run refuses");
@@ -185,7 +185,8 @@ function writtenIdleDisks(before: State, after: State): string[] {
     [...mountsOf(before, name), ...before.layers.filter(({ kind, disk }) => kind === "crypt" && disk === name)].some(
       ({ isSnapshot }) => !isSnapshot,
     );
-  return DISKS.map(({ name }) => name).filter((name) => before.written[name] !== after.written[name] && !isInUse(name));
+  const isWritten = (file: string): boolean => before.written[file] !== after.written[file];
+  return DISKS.flatMap(({ name, member = name }) => ([name, member].some(isWritten) && !isInUse(name) ? name : []));
 }
 
 /** Rule 8. stc has been told to unmount everything. */

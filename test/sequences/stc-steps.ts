@@ -2,7 +2,7 @@ import fc from "fast-check";
 import type { Command, MountTarget, UnmountTarget } from "./command.ts";
 import { fstabLines, type Line, mountsOf, type State, shownAt } from "./state.ts";
 import { chance, flags, place, type Step, sometimes } from "./step.ts";
-import { DISKS, OPTIONS, OWN_OPTION, PLACES, SOURCES, type Source } from "./world.ts";
+import { DISKS, OPTIONS, OWN_OPTION, PLACES, PLAIN_SOURCES, SOURCES, type Source } from "./world.ts";
 
 /** What can be added to any command. */
 const manner = fc.record({
@@ -40,6 +40,7 @@ const mount = fc
     replace: chance(50),
     persist: chance(25),
     automount: chance(20),
+    tree: chance(40),
     protection: sometimes(25, fc.constantFrom("read-only" as const, "ephemeral" as const)),
     fault: sometimes(40, fc.constantFrom("option", "option", "option", "key", "key", "fstab", "fstab", "source")),
   })
@@ -57,11 +58,13 @@ const mount = fc
       const hasBadOption = fault === "option" && isTried && source.kind !== "bind";
       const hasWrongKey = fault === "key" && source.isEncrypted;
       const isMissing = fault === "source" && isTried && source.kind !== "tmpfs";
+      const isTree = rest.tree && source.kind === "disk" && !automount && !replace && !persist;
       const given = [...flags({ bind: source.kind === "bind" }), ...options, ...flags({ typo: hasBadOption })];
       const words = [
         "stc-mount",
         ...flags({ "--replace": replace, "--persist": persist, "-A": automount, [`--${protection}`]: protection }),
         ...flags({ [`--key-file=/work/${hasWrongKey ? "wrong-key" : "key"}`]: source.isEncrypted }),
+        ...flags({ "--tree": isTree, [`--member=/work/${source.member}`]: source.member }),
         ...flags({ [`-o ${given}`]: given.length > 0, "-t tmpfs": source.kind === "tmpfs" }),
         isMissing ? "/work/missing" : source.path,
         where,
@@ -136,7 +139,7 @@ const editFstab = fc
   .record({
     how: manner,
     where: place,
-    chosen: fc.constantFrom(...SOURCES.filter(({ isEncrypted }) => !isEncrypted)),
+    chosen: fc.constantFrom(...PLAIN_SOURCES),
     keepsSource: chance(50),
     wishes,
     automount: chance(15),
@@ -149,7 +152,7 @@ const editFstab = fc
       fits: (state) => how.anyway || shownAt(state, where) !== undefined,
       async run(sequence) {
         const shown = shownAt(sequence.state, where)?.source;
-        const source = SOURCES.find(({ name, isEncrypted }) => keepsSource && name === shown && !isEncrypted) ?? chosen;
+        const source = PLAIN_SOURCES.find(({ name }) => keepsSource && name === shown) ?? chosen;
         const options = [
           ...flags({ bind: source.kind === "bind", loop: source.path.endsWith(".img") }),
           ...optionsFor(source, wishes),

@@ -11,6 +11,8 @@ export interface Source {
   /** The start of its UUIDs. */
   readonly uuid?: string;
   readonly isEncrypted?: boolean;
+  /** The file in /work that holds its external journal, which a command gives with --member. */
+  readonly member?: string;
 }
 
 export const SOURCES: readonly Source[] = [
@@ -21,9 +23,13 @@ export const SOURCES: readonly Source[] = [
   { name: "folder", kind: "bind", path: "/work/folder" },
   { name: "vault.img", kind: "disk", path: "/dev/loop44", uuid: "44444444", isEncrypted: true },
   { name: "safe.img", kind: "disk", path: "/work/safe.img", uuid: "55555555", isEncrypted: true },
+  { name: "pair.img", kind: "disk", path: "/work/pair.img", uuid: "66666666", member: "journal.img" },
 ];
 
 export const DISKS = SOURCES.filter(({ kind }) => kind === "disk");
+
+/** Those that mount(8) can mount with nothing but their path. */
+export const PLAIN_SOURCES = SOURCES.filter(({ isEncrypted, member }) => !isEncrypted && !member);
 
 /** An option that belongs to the file system and not to one mount of it, spelt as the kernel shows it. */
 export const OWN_OPTION = { disk: "commit=7", tmpfs: "size=2048k", bind: undefined };

@@ -37,6 +37,8 @@ export interface LuksSpec extends KeySpec {
 
 export const LUKS_PROGRAMS = { "systemd-cryptsetup": "systemd-cryptsetup", "systemd-makefs": "systemd" };
 
+const BITLOCKER_REFUSAL = /^Failed to activate with .*(Bad message|not permitted|Invalid argument)/m;
+
 const NO_KEY: Key = { origin: "on the volume", path: undefined };
 
 /** Unlocks a volume, or finds it open. */
@@ -115,9 +117,9 @@ export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksS
     } catch (error) {
       if (!(error instanceof StcError) || error.code === "interrupted") throw error;
       if (needsNoKey) throw suspendedError(error);
-      // For BitLocker, systemd-cryptsetup words a wrong key as any other failure of the library.
+      // libcryptsetup reports a wrong BitLocker key as the error of the last key protector that it has tried.
       const isWrong =
-        error.code === "wrong-key" || (mode === "bitlk" && /Bad message|not permitted/.test(error.details.join()));
+        error.code === "wrong-key" || (mode === "bitlk" && BITLOCKER_REFUSAL.test(error.details.join("\n")));
       if (key.path !== undefined && !isWrong) throw error;
       // systemd-cryptsetup exits with 1 whatever went wrong, so only its words tell.
       wantsPin = key.path === undefined && !key.pinFile && error.details.some((line) => /\bPIN\b/.test(line));

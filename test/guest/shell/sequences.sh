@@ -1,9 +1,9 @@
 # shellcheck shell=bash
 # The guest's side of the generated sequences. test/sequences/world.ts describes the same disks and places.
 
-# sequence_ext4 FILE DIGIT: a file system whose UUID starts with eight of that digit.
+# sequence_ext4 FILE DIGIT [MKFS-OPTION...]: a file system whose UUID starts with eight of that digit.
 sequence_ext4() {
-  mkfs.ext4 -qF -U "$2$2$2$2$2$2$2$2-0000-4000-8000-000000000000" -d tree -E lazy_itable_init=0 "$1"
+  mkfs.ext4 -qF -U "$2$2$2$2$2$2$2$2-0000-4000-8000-000000000000" -d tree -E lazy_itable_init=0 "${@:3}" "$1"
 }
 
 # sequence_luks FILE DIGIT: such a file system in a LUKS volume, whose UUID starts the same.
@@ -20,13 +20,20 @@ sequence_luks() {
 sequence_fixtures() (
   mkdir -p "$1"/{tree,folder}/{in,sub}
   cd "$1" || exit
+  # Each disk holds a system for --tree, which must leave out this line of its fstab.
+  mkdir tree/{etc,usr}
+  echo '/dev/loop41 /in ext4 defaults' >tree/etc/fstab
   printf secret >key
   printf guess >wrong-key
-  truncate -s 4M clean.img dirty.img photos.img
+  truncate -s 4M clean.img dirty.img photos.img pair.img journal.img
   truncate -s 12M vault.img safe.img
   sequence_ext4 clean.img 1
   sequence_ext4 dirty.img 2
   sequence_ext4 photos.img 3
+  journal=$(loop journal.img)
+  mkfs.ext4 -q -b 1024 -O journal_dev "$journal"
+  sequence_ext4 pair.img 6 -b 1024 -J "device=$journal"
+  losetup -d "$journal"
   sequence_luks vault.img 4
   sequence_luks safe.img 5
   # Even a read-only mount writes to a file system whose journal needs recovery.

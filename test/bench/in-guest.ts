@@ -1,0 +1,86 @@
+import { chosenSuite, guestImage } from "../beds/guest-image.ts";
+import { UmlGuest } from "../beds/uml.ts";
+
+// The jobs that need device-mapper or a server, and so a guest. Each prints lines of a name and a number.
+
+const WALL = `
+wall() {
+  # systemd reads mountinfo at most five times a second, and udev may still be at work.
+  settle
+  sleep 0.6
+  local start=$EPOCHREALTIME
+  "\${@:2}" >/dev/null
+  echo "$1 $((\${EPOCHREALTIME/./} - \${start/./}))e-3"
+}`;
+
+/** MiB/s with a cold cache. The disk is a loop device on the guest's own disk. */
+export const THROUGHPUT = `
+mkdir files
+head -c 128M /dev/zero | tr '\\0' x >files/large
+truncate -s 200M a.img
+mkfs.ext4 -q -d files a.img
+disk=$(loop --direct-io=on a.img)
+read_through() {
+  stc-mount -q --fsck=no $2 $disk /mnt/x
+  sync
+  echo 3 >/proc/sys/vm/drop_caches
+  local start=$EPOCHREALTIME
+  dd if=/mnt/x/large of=/dev/null bs=1M status=none
+  echo $1 $((128000000 / (\${EPOCHREALTIME/./} - \${start/./})))
+  stc-umount -q /mnt/x
+}
+for round in $(seq 11); do
+  read_through plain --options=ro
+  read_through ours --read-only
+done`;
+
+/** An image with a partition, LUKS, LVM and ext4. By hand, the same tools open it, and wait for udev where they must. */
+export const LAPTOP = `
+{
+  partitioned laptop.img 48M gpt ,,L
+  printf secret >key
+  luks \${DISK}p1 -
+  cryptsetup open -d key \${DISK}p1 made
+  group_on /dev/mapper/made laptop root:24M
+  mkfs.ext4 -q /dev/laptop/root
+  shelve_disks
+} >&2
+open_by_hand() {
+  disk=$(losetup --find --show --partscan laptop.img)
+  udevadm settle
+  cryptsetup open -d key \${disk}p1 hand
+  vgchange -q -ay laptop
+  fsck.ext4 -a /dev/laptop/root
+  mount --mkdir /dev/laptop/root /mnt/x
+}
+close_by_hand() {
+  umount /mnt/x
+  vgchange -q -an laptop
+  cryptsetup close hand
+  losetup -d $disk
+}
+for round in $(seq 7); do
+  wall handMount open_by_hand
+  wall handUnmount close_by_hand
+  wall mount stc-mount -q --key-file=key laptop.img /mnt/x
+  wall unmount stc-umount -q /mnt/x
+done`;
+
+/** Gives for each name its number of each round. `prefix` has the installed package. */
+export async function measureInGuest(prefix: string, script: string): Promise<Record<string, number[]>> {
+  const guest = new UmlGuest(`${prefix}/guest-${Date.now()}`);
+  try {
+    await guest.start(await guestImage(chosenSuite()), prefix);
+    await guest.sh("cp -a /share/bin /share/lib /usr/local");
+    return samplesIn(await guest.sh(WALL + script));
+  } finally {
+    await guest.stop();
+  }
+}
+
+export function samplesIn(output: string): Record<string, number[]> {
+  const samples: Record<string, number[]> = {};
+  for (const [name, value] of output.split("\n").map((line) => line.split(" ")))
+    samples[name] = [...(samples[name] ?? []), Number(value)];
+  return samples;
+}
