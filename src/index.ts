@@ -10,6 +10,7 @@ export type {
   Finding,
   ImageResult,
   ItemResult,
+  ListedShare,
   MountResult,
   MountStatus,
   MountSummary,

@@ -4,6 +4,7 @@ import type {
   Finding,
   ImageResult,
   ItemResult,
+  ListedShare,
   MountResult,
   MountStatus,
   MountSummary,
@@ -23,7 +24,7 @@ export interface ConnectOptions {
   readonly machine?: string | undefined;
   /** Gets what the commands print as warnings and notices. Without it they are dropped. */
   readonly onWarning?: ((message: string, details: readonly string[]) => void) | undefined;
-  /** Asked for a passphrase where there is no key file. Without it, such a call fails with "no-key". */
+  /** Asked for a passphrase or password where there is no key file. Without it, such a call fails with "no-key". */
   readonly askSecret?: AskSecret | undefined;
 }
 
@@ -92,6 +93,10 @@ export interface UnmountCallOptions extends CallOptions {
   readonly fstab?: string | undefined;
 }
 
+export interface ListSharesOptions extends CallOptions {
+  readonly keyFile?: string | undefined;
+}
+
 export interface ItemOptions extends CallOptions {
   /** Read in place of /etc/stc.conf and /etc/stc.conf.d. */
   readonly config?: string | undefined;
@@ -126,6 +131,8 @@ export interface Connection extends AsyncDisposable {
   unmount(targets: string | readonly string[], options?: UnmountCallOptions): Promise<readonly MountResult[]>;
   /** The devices that can be mounted. */
   list(options?: CallOptions): Promise<readonly Device[]>;
+  /** The shares of smb://[USER@]HOST, or the exports of nfs://HOST. */
+  listShares(address: string, options?: ListSharesOptions): Promise<readonly ListedShare[]>;
   /** The items of stc.conf. */
   listItems(options?: ItemOptions): Promise<readonly ItemResult[]>;
   /** One row for each mount of a real file system. */

@@ -1,3 +1,4 @@
+import { hideAddressPassword } from "../base/address-password.ts";
 import { showBytes } from "../base/bytes.ts";
 import type { Outcome } from "../mounts/outcome.ts";
 import type { MountResult } from "../operations/results.ts";
@@ -35,10 +36,12 @@ export function outcomeJson(outcome: Outcome): MountResult {
     mounts,
     reason,
     edits,
+    changedFiles,
   } = outcome;
   return {
     ...(item && { item }),
-    ...{ what, where, type, units, changed: changed || Boolean(edits?.length), state },
+    what: what && hideAddressPassword(what),
+    ...{ where, type, units, changed: changed || Boolean(edits?.length || changedFiles?.length), state },
     ...(edits && { edits }),
     ...(options && { options }),
     ...(reason && { reason }),

@@ -19,11 +19,13 @@ import type {
   Finding,
   ImageResult,
   ItemResult,
+  ListedShare,
   MountResult,
   MountStatus,
   MountSummary,
   StorageEvent,
 } from "../operations/results.ts";
+import { listShares } from "../operations/shares/list.ts";
 import { unmountNamed } from "../operations/unmount/named.ts";
 import { verify } from "../operations/verify/verify.ts";
 import { checkNames, checkOptions, type Shape } from "./arguments.ts";
@@ -36,6 +38,7 @@ import type {
   ConnectOptions,
   DissectOptions,
   ItemOptions,
+  ListSharesOptions,
   Mount,
   MountOptions,
   StartCallOptions,
@@ -132,6 +135,12 @@ class LibraryConnection implements Connection {
 
   async list(options: CallOptions = {}): Promise<readonly Device[]> {
     return asJson(await this.call(checkOptions(options, CALL), listDevices));
+  }
+
+  async listShares(address: string, options: ListSharesOptions = {}): Promise<readonly ListedShare[]> {
+    const { keyFile } = checkOptions(options, { ...CALL, keyFile: "string" });
+    checkNames(address, "the address");
+    return asJson(await this.call(options, listShares, address, keyFile));
   }
 
   async listItems(options: ItemOptions = {}): Promise<readonly ItemResult[]> {

@@ -1,4 +1,5 @@
 import { getSystemErrorMap } from "node:util";
+import { hideAddressPassword } from "./address-password.ts";
 
 /** What a message adds to its first line. */
 export interface Explanation {
@@ -25,10 +26,13 @@ export type ErrorCode =
   | "not-installed"
   | "not-mountable"
   | "permission-denied"
+  | "unknown-host"
+  | "unreachable"
   | "unresponsive"
   | "unsupported"
   | "untrusted"
-  | "wrong-key";
+  | "wrong-key"
+  | "wrong-version";
 
 /** A failure that we foresaw. Its message names the object and the cause, in lower case and without a full stop. */
 export class StcError extends Error {
@@ -38,7 +42,7 @@ export class StcError extends Error {
   readonly remedy: string | undefined;
 
   constructor(code: ErrorCode, message: string, { details = [], remedy, cause }: Explanation = {}) {
-    super(message, { cause });
+    super(hideAddressPassword(message), { cause });
     this.code = code;
     this.details = details;
     this.remedy = remedy;

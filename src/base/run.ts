@@ -10,6 +10,7 @@ const SYSTEM_FOLDERS = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/
 /** Debian's package for each program that we run or put into a unit. A layer lists its own. */
 const PACKAGES: Readonly<Record<string, string>> = {
   blkid: "util-linux",
+  chattr: "e2fsprogs",
   eject: "eject",
   findmnt: "util-linux",
   flock: "util-linux",
@@ -19,9 +20,12 @@ const PACKAGES: Readonly<Record<string, string>> = {
   partx: "util-linux",
   pkcheck: "polkitd",
   setpriv: "util-linux",
+  showmount: "nfs-common",
+  smbclient: "smbclient",
   ssh: "openssh-client",
   "systemd-ask-password": "systemd",
   "systemd-analyze": "systemd",
+  unshare: "util-linux",
   udevadm: "udev",
   "systemd-run": "systemd",
   "systemd-stdio-bridge": "systemd",
@@ -37,6 +41,9 @@ export interface ProgramResult {
 export interface RunOptions {
   /** In milliseconds. */
   readonly timeout?: number;
+  /** Its standard input, which unlike its arguments no other user can read. */
+  readonly input?: Uint8Array | undefined;
+  readonly env?: Readonly<Record<string, string>>;
 }
 
 /** Each child takes two pipes, and a batch may want hundreds of children at once. */
@@ -45,7 +52,7 @@ const limitChildren = limitTo(8);
 /** Runs a program without a shell and in the C locale. A failure is a result, not an exception. */
 export async function runProgram(argv: readonly string[], options: RunOptions = {}): Promise<ProgramResult> {
   const [name = "", ...rest] = argv;
-  const { timeout = 30_000 } = options;
+  const { timeout = 30_000, input, env } = options;
   const program = name.startsWith("/") ? name : requireProgram(name);
   trace("run", program, ...rest);
   const { execa } = await import("execa");
@@ -54,9 +61,9 @@ export async function runProgram(argv: readonly string[], options: RunOptions = 
     const child = execa(program, rest, {
       cleanup: false,
       encoding: "buffer",
-      env: { LC_ALL: "C" },
+      env: { ...env, LC_ALL: "C" },
       reject: false,
-      stdin: "ignore",
+      stdin: input ?? "ignore",
     });
     // execa's own time limit waits for the child's end, and one that waits for a hung file system survives SIGKILL.
     let timer: NodeJS.Timeout | undefined;

@@ -1,10 +1,10 @@
-/** A question for a passphrase. */
+/** A question for the passphrase of a volume, or for the password of a share. */
 export interface SecretRequest {
   /** A prompt for people, such as "Passphrase for vault:". */
   readonly message: string;
-  /** The name that the volume gets in /dev/mapper. */
+  /** The name that the volume gets in /dev/mapper, or the user who logs in to the share. */
   readonly name: string;
-  /** The encrypted device or image. */
+  /** The encrypted device or image, or the address of the share. */
   readonly device: string;
   /** 1 at first, and more after each wrong answer. */
   readonly attempt: number;

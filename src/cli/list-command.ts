@@ -1,9 +1,8 @@
-import { StcError } from "../base/error.ts";
 import { formatSize } from "../base/size.ts";
 import { listDevices } from "../operations/inspect/devices.ts";
 import type { Device } from "../operations/results.ts";
 import { call } from "./call.ts";
-import type { CommonSettings } from "./common-flags.ts";
+import type { MountSettings } from "./mount-flags.ts";
 import type { Column } from "./output/table.ts";
 import type { Terminal } from "./output/terminal.ts";
 import { printJson, printTable } from "./print.ts";
@@ -25,11 +24,11 @@ const COLUMNS: readonly Column<Device>[] = [
 ];
 
 export async function listCommand(
-  settings: CommonSettings,
+  settings: MountSettings,
   words: readonly string[],
   terminal: Terminal,
 ): Promise<boolean> {
-  if (words.length > 0) throw new StcError("invalid-argument", `--list takes no arguments, and got ${words[0]}`);
+  if (words.length > 0) return (await import("./list-shares-command.ts")).listSharesCommand(settings, words, terminal);
   const devices = await call(settings, terminal, listDevices);
   if (!printJson(() => devices, settings, terminal)) await printTable(devices, COLUMNS, settings, terminal);
   return true;

@@ -8,18 +8,19 @@ const USAGE = {
   "stc-mount": `Usage: stc-mount [OPTION...] WHAT [WHERE]
        stc-mount [OPTION...] --tmpfs [NAME] WHERE
        stc-mount [OPTION...] --all
-       stc-mount [OPTION...] --list
+       stc-mount [OPTION...] --list [smb://HOST|nfs://HOST]
        stc-mount [OPTION...] --hotplug DEVICE
        stc-mount [OPTION...] --umount WHAT|WHERE...
 
 Mount a device, an image or a share through systemd. Without WHERE, it goes to
 /run/media/system/LABEL. WHAT may be UUID=, LABEL=, PARTUUID= or PARTLABEL=,
-or a mount point in /etc/fstab. LUKS, RAID and LVM are opened on the way.
+an address with smb://, nfs:// or sftp://, or a mount point in /etc/fstab.
+LUKS, BitLocker, RAID and LVM are opened on the way.
 `,
   "stc-umount": `Usage: stc-umount [OPTION...] WHAT|WHERE...
 
-Unmount through systemd. Name each mount by its mount point, device or image
-file, or by UUID=, LABEL=, PARTUUID= or PARTLABEL=.
+Unmount through systemd. Name each mount by its mount point, device, image file
+or share, or by UUID=, LABEL=, PARTUUID= or PARTLABEL=.
 `,
 };
 
@@ -45,9 +46,10 @@ export function mountProgram(
         "--hotplug takes its settings from the [Media] sections of stc.conf, and from no flag",
       );
     // systemd-mount takes these with any action, so scripts may pass them.
-    for (const flag of settings.action === "mount"
-      ? []
-      : given.filter((flag) => MOUNTING_FLAGS.includes(flag) || (flag.long === "fstab" && !settings.forget))) {
+    const isUsed = { fstab: settings.forget, "key-file": settings.action === "list" && words.length > 0 };
+    const isIdle = (flag: (typeof given)[number]): boolean =>
+      flag.long === "fstab" || flag.long === "key-file" ? !isUsed[flag.long] : MOUNTING_FLAGS.includes(flag);
+    for (const flag of settings.action === "mount" ? [] : given.filter(isIdle)) {
       terminal.warn(`${flag.long ? `--${flag.long}` : `-${flag.short}`} has an effect only when mounting`);
     }
     const action = usual[settings.action] ?? (await import("./mount-actions.ts")).ACTIONS[settings.action];

@@ -56,7 +56,8 @@ function preview(outcome: Outcome): string {
   const planned = remountedBy ? [remountedBy] : outcome.planned;
   const comment = (text: string): string => `# ${safeText(text)}\n`;
   const text = planned?.map((unit) => safeLines(unitText(unit))).join("\n");
-  if (!changed) return comment(`${outcome.edits?.length ? "" : "Nothing to do: "}${sentence(outcome)}`) + (text ?? "");
+  const changesFiles = outcome.edits?.length || outcome.changedFiles?.length;
+  if (!changed) return comment(`${changesFiles ? "" : "Nothing to do: "}${sentence(outcome)}`) + (text ?? "");
   if (replaces) return comment(`Would unmount ${replaces} from ${where}, and mount anew there`) + (text ?? "");
   if (text) return text;
   if (state === "started") return comment(`Would start ${units.join(", ")}`);

@@ -1,5 +1,6 @@
 import { StcError } from "../base/error.ts";
 import { recentKernelMessages } from "../probe/kernel-log.ts";
+import { shareOfMount } from "../probe/share.ts";
 import type { JobEnd } from "../systemd/bus/jobs.ts";
 import { readJobLog } from "../systemd/bus/journal.ts";
 import { unescapePath } from "../systemd/unit/name.ts";
@@ -31,6 +32,12 @@ export async function explainJob(
     ...lastLines((kernel ?? []).filter((line) => concerns(line, subject))).map((line) => `kernel: ${line}`),
   ];
   const details = words.length > 0 || culprit.result !== "failed" ? words : await exitStatus(context, culprit.unit);
+  const { what = "", type, options = [] } = subject;
+  const hasRun =
+    context.local && culprit === job && job.unit.endsWith(".mount") && /^(failed|timeout)$/.test(job.result);
+  const share = hasRun && !lacksPermission(job.unit, details.join("\n")) && shareOfMount(what, type, options);
+  const ofShare = share && (await (await import("./explain-share.ts")).explainShare(share, options, details));
+  if (ofShare) return ofShare;
   const remedy = remedyFor(culprit, details.join("\n"), subject);
   const layer = isDeviceLayerName(culprit.unit) ? layerOfUnit(await context.layers(), culprit.unit) : undefined;
   // mount(8) has one exit status for every refusal of the kernel's, so only its words tell that a mount is busy.

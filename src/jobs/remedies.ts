@@ -6,6 +6,7 @@ export interface JobSubject {
   readonly what?: string | undefined;
   /** The type that was asked for, or else found. */
   readonly type?: string | undefined;
+  readonly options?: readonly string[] | undefined;
   /** The type that blkid found. */
   readonly foundType?: string | undefined;
   /** The kernel's name for the device, such as sda1. */

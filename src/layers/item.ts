@@ -34,6 +34,8 @@ export interface LayerDevice {
   /** A name for `below` that outlasts a reboot. */
   readonly name: string;
   readonly keyFile: string | undefined;
+  /** Whether it needs no service and no network, so that the boot can wait for it before it starts those. */
+  readonly isEarly: boolean;
   /** The units that this call has started. A layer that was open before has not tried the key. */
   readonly started: readonly string[];
 }

@@ -17,8 +17,6 @@ const WRITE_RULES = [
   "udevadm control --reload || true",
 ].join("; ");
 
-const REMOVE_RULES = 'rm -f -- "$@" && { udevadm control --reload || true; }';
-
 /** A link such as /dev/disk/by-uuid/X stays with another device that has it. */
 const YIELD_LINKS = 'OPTIONS+="link_priority=-100"';
 
@@ -46,9 +44,12 @@ export function hideFromUdev(snapshot: string): Setting[] {
 function whileRunning(owner: string, rules: Readonly<Record<number, readonly string[]>>): Setting[] {
   if (!statPath("/run/udev/control")) return [];
   const fileOf = (number: string): string => `${RULES}/${number}-stc-${digest(owner).slice(0, 12)}.rules`;
-  const lines = Object.entries(rules).flatMap(([number, own]) => own.flatMap((line) => [fileOf(number), line]));
+  // Each rule tests for its own file, and so ends with that. A reload would take udev longer than closing the layer does.
+  const lines = Object.entries(rules).flatMap(([number, own]) =>
+    own.flatMap((line) => [fileOf(number), `TEST=="${fileOf(number)}", ${line}`]),
+  );
   return [
     commandSetting("ExecStartPre", ["sh", "-c", WRITE_RULES, "sh", ...lines]),
-    commandSetting("ExecStopPost", ["sh", "-c", REMOVE_RULES, "sh", ...Object.keys(rules).map(fileOf)]),
+    commandSetting("ExecStopPost", ["rm", "-f", "--", ...Object.keys(rules).map(fileOf)]),
   ];
 }

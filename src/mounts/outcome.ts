@@ -27,6 +27,8 @@ export interface Outcome {
   readonly remountedBy?: Unit | undefined;
   /** What has changed in fstab and crypttab. */
   readonly edits?: readonly TableChange[];
+  /** What has changed beside the tables: credentials, a drop-in, or the attribute of a mount point. */
+  readonly changedFiles?: readonly string[];
   /** The units that a dry run prints. */
   readonly planned?: readonly Unit[];
 }

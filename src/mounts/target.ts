@@ -1,6 +1,8 @@
 import { resolve } from "node:path";
+import { hasAddressPassword } from "../base/address-password.ts";
 import { StcError } from "../base/error.ts";
 import { isDevicePath } from "../base/paths.ts";
+import { parseShare } from "../formats/share-address.ts";
 import type { Context } from "../jobs/context.ts";
 import { BlockDevice, uniqueDevices } from "../probe/block-device.ts";
 import { statPath } from "../probe/files.ts";
@@ -43,6 +45,8 @@ export async function resolveTarget(context: Context, argument: string, systemMo
   if (tag) return byTag(argument, tag, systemMounts);
 
   const { table } = systemMounts;
+  if (hasAddressPassword(argument))
+    throw new StcError("invalid-argument", "its address has a password", { remedy: "Leave that out." });
   const path = await resolveNamedPath(argument, table);
   if (table.has(path) || systemMounts.at(path).length > 0)
     return { argument, directory: path, mountPoints: [path], devices: [] };
@@ -72,7 +76,8 @@ export async function resolveTarget(context: Context, argument: string, systemMo
   const layer = bySourceName.length === 0 ? await nodeNamed(context, argument, systemMounts) : undefined;
   if (layer !== undefined && layer !== path)
     return { ...(await resolveTarget(context, layer, systemMounts)), argument };
-  if (bySourceName.length === 0) throw new StcError("not-found", "there is no such mount point, device or file");
+  if (bySourceName.length === 0 && !isShareAddress(argument))
+    throw new StcError("not-found", "there is no such mount point, device or file");
   // Dozens of mounts may be called "tmpfs", and they have nothing else in common.
   if (!argument.includes("/") && mountPointsOf(bySourceName).length > 1)
     throw ambiguous("several mounts have this source", bySourceName);
@@ -175,4 +180,9 @@ function ambiguous(message: string, records: readonly MountRecord[]): StcError {
     details: records.map(({ what, where }) => `${what} at ${where}`),
     remedy: "Name the one that you mean by its mount point.",
   });
+}
+
+/** A share exists while it is not mounted, so unmounting it a second time is no error. */
+function isShareAddress(argument: string): boolean {
+  return parseShare(argument, undefined) !== undefined;
 }

@@ -5,3 +5,4 @@ export { blameOptions, mountAsUser, unmountAsUser } from "./media/as-user.ts";
 export { hotplug } from "./media/hotplug.ts";
 export { unmountForgetting } from "./persist/forget.ts";
 export { mountPersistently } from "./persist/persist.ts";
+export { mountWithPassword } from "./shares/with-password.ts";

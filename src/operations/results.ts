@@ -46,6 +46,17 @@ export interface Device {
   readonly mountpoints: readonly string[];
 }
 
+/** A row of stc-mount --list smb://HOST or nfs://HOST. */
+export interface ListedShare {
+  /** What to give stc-mount. */
+  readonly address: string;
+  readonly name: string;
+  readonly type: string;
+  /** For NFS, the clients that may mount it. */
+  readonly comment: string | null;
+  readonly mountpoints: readonly string[];
+}
+
 /** A row of stc list. */
 export interface ItemResult {
   readonly item: string;

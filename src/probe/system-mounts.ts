@@ -6,6 +6,7 @@ import { namesOfFile } from "./loops.ts";
 import { MountTable } from "./mount-table.ts";
 import { type MountEntry, readMountinfo } from "./mountinfo.ts";
 import { resolvePath } from "./resolve-path.ts";
+import { namesShareOf } from "./share.ts";
 import {
   type ConfiguredMount,
   configuredMountAt,
@@ -110,11 +111,17 @@ export class SystemMounts {
     const isSource = namesOfFile(what, this.table);
     return this.all.filter((record) => {
       if (isSource(record.what) || record.entry?.source === what || record.layerSources?.some(isSource)) return true;
+      if (namesShareOf(what, record.what, record.type, () => this.optionsOf(record))) return true;
       // A helper may show the kernel another source than its unit has, as mount.storage does.
       if (what.includes(":") && this.configuredAt(record.where)?.what === what) return true;
       const spelledOtherwise = record.state !== "mounted" && record.what.startsWith("/");
       return spelledOtherwise && isSource(resolvePath(record.what, this.table));
     });
+  }
+
+  /** The options that the kernel shows, and after them those of the unit, which a helper may have kept to itself. */
+  optionsOf({ where, entry }: MountRecord): string[] {
+    return [...(entry?.options ?? []), ...(this.configuredAt(where)?.options.split(",") ?? [])];
   }
 
   /**

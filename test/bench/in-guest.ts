@@ -66,6 +66,27 @@ for round in $(seq 7); do
   wall unmount stc-umount -q /mnt/x
 done`;
 
+/** The tmpfs is stc's own cost, and mount(8) that of the share. The last command has stc write the credentials file. */
+export const SHARES = `
+serve_smb >&2
+serve_nfs >&2
+set_smb_password secret
+echo secret >password
+printf '%s\\n' username=alice password=secret >credentials
+mkdir /mnt/x
+timed() {
+  wall "$@" /mnt/x
+  stc-umount -q /mnt/x
+}
+for round in $(seq 11); do
+  timed tmpfs stc-mount -q -t tmpfs tmpfs
+  timed handNfs mount nas:/srv/backup
+  timed nfs stc-mount -q nfs://nas/srv/backup
+  timed handSmb mount -t cifs -o credentials=credentials '//nas/My Media'
+  timed smb stc-mount -q -o credentials=/work/credentials smb://nas/My%20Media
+  timed password stc-mount -q --key-file=password smb://alice@nas/My%20Media
+done`;
+
 /** Gives for each name its number of each round. `prefix` has the installed package. */
 export async function measureInGuest(prefix: string, script: string): Promise<Record<string, number[]>> {
   const guest = new UmlGuest(`${prefix}/guest-${Date.now()}`);

@@ -5,7 +5,7 @@ import { quote } from "../beds/bed.ts";
 import { ensurePrograms, installPackage, PROJECT } from "../beds/host.ts";
 import { ensureManagerPrograms, PrivateManager } from "../beds/private-manager.ts";
 import { RELEASE, releaseFolder } from "../beds/release.ts";
-import { LAPTOP, measureInGuest, samplesIn, THROUGHPUT } from "./in-guest.ts";
+import { LAPTOP, measureInGuest, SHARES, samplesIn, THROUGHPUT } from "./in-guest.ts";
 
 const prefix = mkdtempSync(`${tmpdir()}/stc-bench-`);
 const release = await releaseFolder();
@@ -164,6 +164,14 @@ const JOBS = {
     const { mount, unmount, handMount, handUnmount } = await measureInGuest(prefix, LAPTOP);
     ratio("Mount of a laptop's image", mount, "by hand", handMount, 2);
     ratio("Unmount of a laptop's image", unmount, "by hand", handUnmount, 3);
+  },
+
+  async shares() {
+    const { tmpfs, nfs, handNfs, smb, password, handSmb } = await measureInGuest(prefix, SHARES);
+    const withTmpfs = (times) => times.map((time, round) => time + tmpfs[round]);
+    ratio("One mount, NFS", nfs, "tmpfs + mount(8)", withTmpfs(handNfs), 1.1);
+    ratio("One mount, SMB with `credentials=`", smb, "tmpfs + mount(8)", withTmpfs(handSmb), 1.1);
+    ratio("One mount, SMB with `--key-file`", password, "tmpfs + mount(8)", withTmpfs(handSmb), 1.1);
   },
 
   async memory() {

@@ -7,7 +7,7 @@ type Fact = { readonly text: string } & (
   | { readonly kind: "layer"; readonly layer: Layer }
   | { readonly kind: "fstab"; readonly line: Line }
   | { readonly kind: "file" | "visibility" | "service"; readonly path: string }
-  | { readonly kind: "crypttab" | "process" }
+  | { readonly kind: "crypttab" | "kept" | "process" }
 );
 
 /** A fact that holds in only one of two states. */
@@ -67,6 +67,7 @@ export function isPartOf(target: Target, change: Change, before: State, after: S
     case "fstab":
       return namesLine(target, before, change.line);
     case "crypttab":
+    case "kept":
       return Boolean(target.kind === "mount" ? target.persist : target.forget && change.sign === "-");
     case "process":
       return false;
@@ -91,6 +92,7 @@ function factsOf(state: State, other: State): Fact[] {
       .map((layer) => ({ kind: "layer" as const, layer, text: describeLayer(layer) })),
     ...fstabLines(state).map((line) => ({ kind: "fstab" as const, line, text: `fstab: ${line.text}` })),
     ...state.crypttab.map((line) => ({ kind: "crypttab" as const, text: `crypttab: ${line}` })),
+    ...state.keptFiles.map((text) => ({ kind: "kept" as const, text })),
     ...state.services.map(({ unit, place }) => ({ kind: "service" as const, path: place, text: `${unit} runs` })),
     ...state.busy.map((id) => ({ kind: "process" as const, text: `process ${id} runs` })),
   ];

@@ -36,6 +36,8 @@ export function parseState(output: string): State {
     layers: devices,
     fstab: files.get("/etc/fstab") ?? [],
     crypttab: files.get("/etc/crypttab") ?? [],
+    keptFiles: matching(/^\/etc\/(stc|systemd)\//).map((path) => `${path}: ${files.get(path)?.at(-1)}`),
+    isServerAway: !isActive(units, "smbd.service"),
     services: PLACES.map((place) => ({ place, unit: `needs@${unitStem(place)}.service` })).filter(({ unit }) =>
       isActive(units, unit),
     ),

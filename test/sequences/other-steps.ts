@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { type Mount, mountsOf, type State, shownAt } from "./state.ts";
+import { fstabLines, type Mount, mountsOf, type State, shownAt } from "./state.ts";
 import { chance, place, type Step } from "./step.ts";
 import { FOREIGN_MAPPING, PLAIN_SOURCES, unitStem } from "./world.ts";
 
@@ -66,7 +66,17 @@ const startService = onMount(
   ({ where }, { services }) => services.every(({ place }) => place !== where),
 );
 
+/** Each access to a share that is mounted would wait for the server, and reading the state is one. */
+const stopServer = toolStep("systemctl stop smbd", (state) => {
+  const isInUse = mountsOf(state, "cifs").length > 0 || fstabLines(state).some(({ source }) => source === "cifs");
+  return isInUse && !state.isServerAway && !mountsOf(state, "cifs").some(isMounted);
+});
+
+const startServer = toolStep("start_sequence_server", ({ isServerAway }) => isServerAway);
+
 export const OTHER_STEPS = [
+  { weight: 12, arbitrary: fc.constant(stopServer) },
+  { weight: 2, arbitrary: fc.constant(startServer) },
   { weight: 5, arbitrary: mount },
   { weight: 3, arbitrary: bindSubfolder },
   { weight: 2, arbitrary: onMount((where) => `umount ${where}`, isMounted) },

@@ -190,12 +190,15 @@ function writtenIdleDisks(before: State, after: State): string[] {
 }
 
 /** Rule 8. stc has been told to unmount everything. */
-export function judgeEnd({ mounts, layers, traces }: State): Violation[] {
+export function judgeEnd({ mounts, layers, traces, keptFiles, fstab }: State): Violation[] {
   const left = {
     "a mount stays": mounts.map((mount) => `${mount.where}: ${describeMount(mount)}`),
     "a layer stays open": layers.filter(({ isForeign }) => !isForeign).map(describeLayer),
     "a unit stays": traces.filter((trace) => trace.startsWith("unit ")),
     "a process or file stays": traces.filter((trace) => !trace.startsWith("unit ")),
+    "a password stays": keptFiles.filter(
+      (text) => text.startsWith("/etc/stc/") && !fstab.join().includes(text.split(":")[0] ?? ""),
+    ),
   };
   return Object.entries(left).flatMap(([summary, details]) =>
     details.length > 0 ? [{ rule: 8, summary, details }] : [],
@@ -217,6 +220,7 @@ const SUBJECTS: Record<Change["kind"], string> = {
   layer: "a layer",
   fstab: "a line of fstab",
   crypttab: "a line of crypttab",
+  kept: "a file beside a line",
   service: "a running service",
   process: "a process",
 };

@@ -6,6 +6,9 @@ export interface State {
   readonly layers: readonly Layer[];
   readonly fstab: readonly string[];
   readonly crypttab: readonly string[];
+  /** What --persist keeps beside its lines: credentials files and drop-ins. */
+  readonly keptFiles: readonly string[];
+  readonly isServerAway: boolean;
   /** The running services that require a mount. */
   readonly services: readonly { readonly unit: string; readonly place: string }[];
   /** The files that a sequence has written and that an unmount would destroy. */

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import type { Command, MountTarget, UnmountTarget } from "./command.ts";
 import { fstabLines, type Line, mountsOf, type State, shownAt } from "./state.ts";
 import { chance, flags, place, type Step, sometimes } from "./step.ts";
-import { DISKS, OPTIONS, OWN_OPTION, PLACES, PLAIN_SOURCES, SOURCES, type Source } from "./world.ts";
+import { ADDRESSES, DISKS, OPTIONS, OWN_OPTION, PLACES, PLAIN_SOURCES, SOURCES, type Source } from "./world.ts";
 
 /** What can be added to any command. */
 const manner = fc.record({
@@ -29,11 +29,16 @@ function optionsFor({ kind }: Source, { ro, noexec, own }: { ro: boolean; noexec
   return [...flags({ ro, noexec }), ...(own && ownOption ? [ownOption] : [])];
 }
 
+const SHARE = SOURCES.find(({ kind }) => kind === "share") as Source;
+
 const mount = fc
   .record({
     how: manner,
     where: place,
-    chosen: fc.constantFrom(...SOURCES),
+    chosen: fc.oneof(
+      { weight: 8, arbitrary: fc.constantFrom(...SOURCES) },
+      { weight: 1, arbitrary: fc.constant(SHARE) },
+    ),
     /** Names the source that the place shows, if there is one. */
     keepsSource: chance(30),
     wishes,
@@ -41,6 +46,7 @@ const mount = fc
     persist: chance(25),
     automount: chance(20),
     tree: chance(40),
+    address: fc.constantFrom(...ADDRESSES),
     protection: sometimes(25, fc.constantFrom("read-only" as const, "ephemeral" as const)),
     fault: sometimes(40, fc.constantFrom("option", "option", "option", "key", "key", "fstab", "fstab", "source")),
   })
@@ -56,17 +62,20 @@ const mount = fc
       // An automount is armed untried unless it takes a mount's place or is kept, and a bind ignores any option.
       const isTried = !automount || persist || (replace && shown !== undefined);
       const hasBadOption = fault === "option" && isTried && source.kind !== "bind";
-      const hasWrongKey = fault === "key" && source.isEncrypted;
+      const isShare = source.kind === "share";
+      const needsKey = source.isEncrypted || isShare;
+      // A wrong password is stored untried for an automount whose server is away.
+      const hasWrongKey = fault === "key" && needsKey && !(isShare && state.isServerAway);
       const isMissing = fault === "source" && isTried && source.kind !== "tmpfs";
       const isTree = rest.tree && source.kind === "disk" && !automount && !replace && !persist;
       const given = [...flags({ bind: source.kind === "bind" }), ...options, ...flags({ typo: hasBadOption })];
       const words = [
         "stc-mount",
         ...flags({ "--replace": replace, "--persist": persist, "-A": automount, [`--${protection}`]: protection }),
-        ...flags({ [`--key-file=/work/${hasWrongKey ? "wrong-key" : "key"}`]: source.isEncrypted }),
+        ...flags({ [`--key-file=/work/${hasWrongKey ? "wrong-key" : "key"}`]: needsKey }),
         ...flags({ "--tree": isTree, [`--member=/work/${source.member}`]: source.member }),
         ...flags({ [`-o ${given}`]: given.length > 0, "-t tmpfs": source.kind === "tmpfs" }),
-        isMissing ? "/work/missing" : source.path,
+        isMissing ? "/work/missing" : isShare ? rest.address : source.path,
         where,
       ];
       const name = isMissing ? "missing" : source.name;
@@ -74,14 +83,15 @@ const mount = fc
         words,
         targets: [{ kind: "mount", where, source: name, options, protection, automount, replace, persist }],
         wrapper: fault === "fstab" && persist ? "with_immutable_fstab" : undefined,
-        hasHiddenFault: hasBadOption || hasWrongKey,
+        hasHiddenFault: hasBadOption || hasWrongKey || (isShare && state.isServerAway),
       };
     });
   });
 
 const unmountName = fc.oneof(
-  { weight: 2, arbitrary: place.map((where) => ({ word: where, where })) },
-  { weight: 1, arbitrary: fc.constantFrom(...DISKS).map(({ path, name }) => ({ word: path, source: name })) },
+  { weight: 8, arbitrary: place.map((where) => ({ word: where, where })) },
+  { weight: 4, arbitrary: fc.constantFrom(...DISKS).map(({ path, name }) => ({ word: path, source: name })) },
+  { weight: 1, arbitrary: fc.constantFrom(...ADDRESSES).map((word) => ({ word, source: "cifs" })) },
 );
 
 const unmount = fc
@@ -127,7 +137,7 @@ function mountAll(how: Manner, replace: boolean): Step {
     (state) => ({
       words: ["stc-mount", "--all", ...flags({ "--replace": replace })],
       targets: linesOf(state).map((line) => lineTarget(line, state, replace)),
-      hasHiddenFault: linesOf(state).some(({ options }) => options.includes("typo")),
+      hasHiddenFault: linesOf(state).some(({ options }) => options.includes("typo")) || state.isServerAway,
     }),
   );
 }

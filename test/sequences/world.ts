@@ -5,7 +5,7 @@ export const PLACES = ["/mnt/a", "/mnt/a/in", "/mnt/b"];
 export interface Source {
   /** How a state names it. For a disk, that is the file in /work which holds its bytes. */
   readonly name: string;
-  readonly kind: "disk" | "bind" | "tmpfs";
+  readonly kind: "disk" | "bind" | "tmpfs" | "share";
   /** How a command names it. */
   readonly path: string;
   /** The start of its UUIDs. */
@@ -24,18 +24,28 @@ export const SOURCES: readonly Source[] = [
   { name: "vault.img", kind: "disk", path: "/dev/loop44", uuid: "44444444", isEncrypted: true },
   { name: "safe.img", kind: "disk", path: "/work/safe.img", uuid: "55555555", isEncrypted: true },
   { name: "pair.img", kind: "disk", path: "/work/pair.img", uuid: "66666666", member: "journal.img" },
+  { name: "cifs", kind: "share", path: "//127.0.0.1/files" },
 ];
 
 export const DISKS = SOURCES.filter(({ kind }) => kind === "disk");
 
 /** Those that mount(8) can mount with nothing but their path. */
-export const PLAIN_SOURCES = SOURCES.filter(({ isEncrypted, member }) => !isEncrypted && !member);
+export const PLAIN_SOURCES = SOURCES.filter(
+  ({ kind, isEncrypted, member }) => kind !== "share" && !isEncrypted && !member,
+);
 
 /** An option that belongs to the file system and not to one mount of it, spelt as the kernel shows it. */
-export const OWN_OPTION = { disk: "commit=7", tmpfs: "size=2048k", bind: undefined };
+export const OWN_OPTION = { disk: "commit=7", tmpfs: "size=2048k", bind: undefined, share: undefined };
 
 /** The options that sequences ask for. No mount has one of them unless someone has asked. */
 export const OPTIONS = ["ro", "noexec", OWN_OPTION.disk, OWN_OPTION.tmpfs];
+
+/** The ways in which commands name the share. Its user's password is the key of the encrypted disks. */
+export const ADDRESSES = [
+  "smb://alice@127.0.0.1/files",
+  "cifs://alice@127.0.0.1:445/files/",
+  "//alice@127.0.0.1/files",
+];
 
 /** The mapping that a sequence may open with cryptsetup. */
 export const FOREIGN_MAPPING = "by-hand";
@@ -43,6 +53,7 @@ export const FOREIGN_MAPPING = "by-hand";
 /** The name of the source that a line of a table or the text of a unit refers to. */
 export function sourceIn(text: string): string | undefined {
   if (text.includes(`/dev/mapper/${FOREIGN_MAPPING}`)) return "vault.img";
+  if (ADDRESSES.some((address) => text.includes(address))) return "cifs";
   return SOURCES.find(({ path, uuid }) => text.includes(path) || (uuid && text.includes(uuid)))?.name;
 }
 

@@ -14,15 +14,15 @@ import { statPath } from "../../probe/files.ts";
 import { mappingName } from "../../probe/mapping.ts";
 import { probeSource } from "../../probe/source.ts";
 import { hasGeneratedUnit } from "../../probe/unit-files.ts";
-import { lastValue } from "../../systemd/unit/mount-options.ts";
+import { lastValue, unlessGiven } from "../../systemd/unit/mount-options.ts";
 import type { LayerDevice, LayerItem, LayerLine, LayerTable } from "../item.ts";
+import { isPipe } from "../key-input.ts";
 import { deviceLayerName } from "../layer-unit.ts";
 import type { LayerBuilder, Opened } from "../opened.ts";
 import { crypttabEntryFor, formats, readCrypttab } from "./crypttab.ts";
 import { modeOf } from "./formats.ts";
 import { awaitDevice } from "./key-device.ts";
-import { isPipe } from "./key-input.ts";
-import { tryKey } from "./keys.ts";
+import { opensWithoutPrompt, tryKey } from "./keys.ts";
 import { isLuks, openLuks } from "./open.ts";
 import { cryptsetupUnitName } from "./units.ts";
 
@@ -84,7 +84,7 @@ export const CRYPTTAB_ITEMS: LayerTable = {
 /** A key that was typed or piped is not stored: the boot asks for it. */
 async function crypttabLine(
   context: Context,
-  { path, below, name, keyFile, started }: LayerDevice,
+  { path, below, name, keyFile, isEarly, started }: LayerDevice,
 ): Promise<LayerLine | undefined> {
   const listed = crypttabEntryFor(context, below);
   const mode = modeOf(below);
@@ -99,21 +99,35 @@ async function crypttabLine(
       "conflict",
       `${obstacle.file}:${obstacle.line} would use that name or device for something else`,
     );
-  if (listed && (key === undefined || key === listed.key)) return line;
+  const keepsKey = listed !== undefined && (key === undefined || key === listed.key);
   if (listed && !listed.options.includes(PERSIST_OPTION)) {
-    context.report.warn(`${listed.file}:${listed.line} stays as it is, so the boot does not use ${key}`);
+    if (!keepsKey) context.report.warn(`${listed.file}:${listed.line} stays as it is, so the boot does not use ${key}`);
     return line;
   }
   // stc finds a recovery key among other text, and systemd does not.
   const wasTried = mode === "luks" && started.includes(deviceLayerName("luks", basename(path)));
-  if (key !== undefined && !wasTried) await tryKey(below, key);
+  if (key !== undefined && !keepsKey && !wasTried) await tryKey(below, key);
   // The administrator may have added options to stc's line. Those about the old key do not fit the new one.
-  const options = listed?.options.filter((option) => !option.startsWith("keyfile-")) ?? [
-    mode ?? "luks",
-    "nofail",
-    PERSIST_OPTION,
-  ];
-  return { ...line, text: formatTableLine([basename(line.path), name, key ?? "none", options.join()]) };
+  const earlier = listed?.options.filter((option) => keepsKey || !option.startsWith("keyfile-"));
+  const given = earlier ?? [mode ?? "luks", "nofail", PERSIST_OPTION];
+  const isTyped = (key ?? listed?.key) === undefined && !opensWithoutPrompt(basename(line.path), given);
+  if (isTyped && !isEarly)
+    context.report.warn(
+      `the boot cannot wait for the passphrase of ${line.path}: use systemd-tty-ask-password-agent afterwards`,
+    );
+  const options = isTyped && isEarly && given.includes("nofail") ? promptOptions(given) : given;
+  if (keepsKey && options.join() === listed.options.join()) return line;
+  const fields = [basename(line.path), keepsKey ? listed.device : name, key ?? "none", options.join()];
+  return { ...line, text: formatTableLine(fields) };
+}
+
+/**
+ * With nofail, the login prompt takes the console while the question for the passphrase is still open. Without it the
+ * boot waits, and still goes on if the volume stays locked, since sysinit.target only wants cryptsetup.target.
+ */
+function promptOptions(given: readonly string[]): string[] {
+  const others = given.filter((option) => option !== "nofail" && option !== PERSIST_OPTION);
+  return [...others, ...unlessGiven(given, "timeout=1min"), PERSIST_OPTION];
 }
 
 function crypttabItem(entry: CrypttabEntry): LayerItem {

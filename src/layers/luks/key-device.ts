@@ -8,7 +8,7 @@ import { unmountPaths } from "../../mounts/unmounting/stop-targets.ts";
 import { realPath } from "../../probe/files.ts";
 import { isAbsent, probeSource } from "../../probe/source.ts";
 import { parseTimeSpan } from "../../systemd/unit/time-span.ts";
-import { readKey } from "./key-input.ts";
+import { readKey } from "../key-input.ts";
 
 /** Waits for a device for as long as an option of crypttab says. Gives whether it is there. */
 export async function awaitDevice(context: Context, what: string, span: string): Promise<boolean> {

@@ -9,12 +9,13 @@ import { statPath } from "../../probe/files.ts";
 import type { Source } from "../../probe/source.ts";
 import type { Manager } from "../../systemd/bus/manager.ts";
 import { findOption, hasOption, lastValue, optionValue } from "../../systemd/unit/mount-options.ts";
+import { isPipe, readKey, readPipe } from "../key-input.ts";
+import { KEY_FOLDER, keyUnit } from "../key-unit.ts";
 import type { LayerBuilder } from "../opened.ts";
+import { askPassphrase } from "./ask-passphrase.ts";
 import type { Mode } from "./formats.ts";
 import { cryptsetupProgram, modeOf, recoveryKeyIn } from "./formats.ts";
 import { awaitDevice, readFromDevice } from "./key-device.ts";
-import { askPassphrase, isPipe, readKey, readPipe } from "./key-input.ts";
-import { KEY_FOLDER, keyUnit } from "./units.ts";
 
 export interface KeySpec {
   /** A path, or "-" for standard input. */
@@ -111,6 +112,11 @@ export async function* keysFor(
   }
 }
 
+/** Whether systemd finds a key for a line of crypttab that names no file. */
+export function opensWithoutPrompt(name: string, options: readonly string[]): boolean {
+  return hasOption(options, ...TOKEN_OPTIONS) || statPath(`${KEY_FOLDERS[0]}/${name}.key`) !== undefined;
+}
+
 const acceptedInCall = new WeakMap<Manager, Buffer[]>();
 
 /** The typed passphrases that have opened a volume in this call. They are overwritten when it ends. */
@@ -168,7 +174,7 @@ function pinVariable(pin: Buffer): Buffer {
 
 /** A unit can take a key only from a file. The unit that removes it is there before the key is. */
 async function storeKey(builder: LayerBuilder, name: string, read: () => Buffer | Promise<Buffer>): Promise<string> {
-  const [unit, path] = [keyUnit(name), `${KEY_FOLDER}/${name}`];
+  const [unit, path] = [keyUnit(name, `Key of the encrypted volume ${name}`), `${KEY_FOLDER}/${name}`];
   const key = builder.context.dryRun ? undefined : await read();
   if (key?.length === 0) throw new StcError("no-key", "the key is empty");
   try {

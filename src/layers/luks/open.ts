@@ -14,6 +14,7 @@ import { parseTag, tagLink } from "../../probe/tag.ts";
 import { hasTransientUnit, pathsOfLayer } from "../../probe/unit-files.ts";
 import { findOption, hasOption, lastValue, optionName, optionValue } from "../../systemd/unit/mount-options.ts";
 import { commandSetting, setting } from "../../systemd/unit/setting.ts";
+import { KEY_FOLDER } from "../key-unit.ts";
 import { baseOf, deviceLayerName } from "../layer-unit.ts";
 import type { LayerBuilder, Opened } from "../opened.ts";
 import { temporaryName } from "../snapshot-store.ts";
@@ -22,7 +23,7 @@ import { crypttabEntryFor, formats, readCrypttab } from "./crypttab.ts";
 import { cryptsetupProgram, isSuspended, modeOf } from "./formats.ts";
 import { type Key, type KeySpec, keysFor, storeHeader, tryKey } from "./keys.ts";
 import { volumeOptions } from "./options.ts";
-import { KEY_FOLDER, luksLayer } from "./units.ts";
+import { luksLayer } from "./units.ts";
 
 export interface LuksSpec extends KeySpec {
   readonly mappingName?: string | undefined;

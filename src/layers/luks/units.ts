@@ -1,10 +1,7 @@
-import { layerService } from "../../jobs/services.ts";
 import { escapeName, isUnitName } from "../../systemd/unit/name.ts";
 import { commandSetting, listSetting, setting } from "../../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../../systemd/unit/unit.ts";
 import { type Base, boundToBase, deviceLayer, deviceLayerName } from "../layer-unit.ts";
-
-export const KEY_FOLDER = "/run/stc/keys";
 
 export interface Volume {
   readonly name: string;
@@ -38,13 +35,6 @@ export function luksLayer(base: Base, { name, program, keyFile, typed, options, 
     commandSetting("ExecStart", open),
     ...(format ? [commandSetting("ExecStartPost", [...format, `/dev/mapper/${name}`])] : []),
     commandSetting("ExecStop", [program, "detach", name]),
-  ]);
-}
-
-/** Removes a key that had to be put in a file, once neither the command nor an automount needs it. */
-export function keyUnit(name: string): Unit {
-  return layerService(deviceLayerName("key", name), `Key of the encrypted volume ${name}`, [
-    commandSetting("ExecStop", ["rm", "-f", "--", `${KEY_FOLDER}/${name}`]),
   ]);
 }
 

@@ -2,11 +2,13 @@ import { resolve } from "node:path";
 import { isAtOrBelow } from "../../base/paths.ts";
 import { isRoot } from "../../base/root.ts";
 import { findProgram, runProgram } from "../../base/run.ts";
+import { shareKey } from "../../formats/share-address.ts";
 import { isSameFile, statPath } from "../../probe/files.ts";
 import { loopsOnOtherFiles } from "../../probe/loops.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
+import { shareOfMount } from "../../probe/share.ts";
 import type { Source } from "../../probe/source.ts";
 import type { MountRecord } from "../../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
@@ -60,6 +62,8 @@ function isSameSource(wanted: WantedMount, source: Source, record: MountRecord, 
     );
   if (withoutLastSlash(what) === withoutLastSlash(source.what)) return true;
   if (source.kind === "other") {
+    const [one, other] = [shareOfMount(source.what, wanted.type), shareOfMount(what, record.type)];
+    if (one && other) return shareKey(one) === shareKey(other) && one.user === other.user;
     // The source of a tmpfs is only a name, which a line of fstab need not repeat.
     return wanted.anyOptions && entry !== undefined && fileSystem(wanted.type)?.nameless === true;
   }

@@ -196,5 +196,6 @@ async function forgetEndedUnits(context: Context, leftovers: readonly UnitState[
 }
 
 function subjectOf({ plan, source }: PlannedMount): JobSubject {
-  return { what: plan.what, type: plan.type, foundType: source.signature?.type, deviceName: source.device?.name };
+  const { what, type, options } = plan;
+  return { what, type, options, foundType: source.signature?.type, deviceName: source.device?.name };
 }

@@ -3,6 +3,7 @@ import { findProgram } from "../../base/run.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readText } from "../../probe/files.ts";
 import { disksBelow, fileSystemMembers, loopsOfImage } from "../../probe/related-devices.ts";
+import { shareOfMount } from "../../probe/share.ts";
 import { needsRecovery } from "../../probe/signature.ts";
 import type { Source } from "../../probe/source.ts";
 import { otherDevicesOf } from "../../probe/superblock.ts";
@@ -38,7 +39,7 @@ export async function gatherFacts(
     type,
     readOnly,
     model: device?.model,
-    fallbackName: request.fallbackName ?? source.inVolume ?? nameOfOrigin(source),
+    fallbackName: request.fallbackName ?? source.inVolume ?? nameOfOrigin(source) ?? nameOfShare(what, type),
     removable: device?.removable,
     external: source.origin !== undefined || (device && disksBelow(device).some((disk) => disk.external)),
     needsNetwork: layersBelow(request.stack?.requires ?? [], context.host.scope).some((name) =>
@@ -69,6 +70,11 @@ export async function gatherFacts(
 /** The devices that stc makes for a snapshot or a virtual machine's image have names that tell nothing. */
 function nameOfOrigin({ origin }: Source): string | undefined {
   return origin && (origin.device?.model ?? basename(origin.what));
+}
+
+function nameOfShare(what: string, type: string | undefined): string | undefined {
+  const share = shareOfMount(what, type);
+  return share && (basename(share.path) || share.host);
 }
 
 /** process.umask() reads the mask by setting it. */

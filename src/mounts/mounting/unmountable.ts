@@ -3,6 +3,7 @@ import type { Signature } from "../../formats/signature.ts";
 import type { Context } from "../../jobs/context.ts";
 import { type SignatureInfo, signatureInfo } from "../../jobs/layer-info.ts";
 import { isReadable, statPath } from "../../probe/files.ts";
+import { shareOfMount } from "../../probe/share.ts";
 import { isBlank } from "../../probe/signature.ts";
 import { mountsOnSnapshotsOf } from "../../probe/snapshots.ts";
 import type { Source } from "../../probe/source.ts";
@@ -20,10 +21,14 @@ export async function refuseUnmountable(
   const { kind, what, device, signature } = source;
   if (kind === "planned" && !signature) return;
   if (kind === "absent" && discover) throw new StcError("not-found", "there is no such device");
-  if (where === undefined && (kind === "other" || kind === "bind")) {
-    throw new StcError("not-mountable", "it is not a device or an image, so stc cannot name a mount point for it", {
-      remedy: "Give the mount point as a second argument.",
-    });
+  if (where === undefined && (kind === "bind" || (kind === "other" && !shareOfMount(what, type)))) {
+    throw new StcError(
+      "not-mountable",
+      "it is not a device, an image or a share, so stc cannot name a mount point for it",
+      {
+        remedy: "Give the mount point as a second argument.",
+      },
+    );
   }
   if (device?.size === 0) throw new StcError("not-mountable", "it is empty: there is no medium in it");
   // mount(8) may still allow a line of fstab.

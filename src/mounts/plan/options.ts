@@ -1,3 +1,4 @@
+import { hasAddressPassword } from "../../base/address-password.ts";
 import { StcError } from "../../base/error.ts";
 import { fileSystem, noReplayOptions } from "../../systemd/unit/file-systems.ts";
 import { findOption, hasOption, isPassword, splitOptions, unlessGiven } from "../../systemd/unit/mount-options.ts";
@@ -6,12 +7,7 @@ import type { MountFacts, MountRequest } from "./request.ts";
 
 /** Options=: our defaults for the source, each only where the user has not spoken, and then the user's own. */
 export function planOptions(request: MountRequest, facts: MountFacts, warnings: string[]): string[] {
-  if (/^(\w+#)?(\w+:)?\/\/[^/@:]+:[^/@]+@/.test(facts.what)) {
-    throw new StcError(
-      "invalid-argument",
-      "the password in its address would be readable by every user, as all of a unit is",
-    );
-  }
+  refuseAddressPassword(facts.what);
   if (request.fromFstab) return [...refusePasswords(request.options), ...ownerOptions(facts, request.options)];
   const asked = request.options.length > 0 ? request.options : splitOptions(facts.udevOptions ?? "");
   const given = request.fitOptions?.(facts.type, asked) ?? asked;
@@ -91,9 +87,19 @@ function refusePasswords(given: readonly string[]): readonly string[] {
       "invalid-argument",
       "a password among the options would be readable by every user, as all of a unit is",
       {
-        remedy: "Put it in a file, and name that with -o credentials= (cifs) or -o secretfile= (ceph).",
+        remedy:
+          "For SMB, leave it out to be asked, or give --key-file or -o credentials=. For ceph, use -o secretfile=.",
       },
     );
   }
   return given;
+}
+
+export function refuseAddressPassword(what: string): void {
+  if (!hasAddressPassword(what)) return;
+  throw new StcError(
+    "invalid-argument",
+    "the password in its address would be readable by every user, as all of a unit is",
+    { remedy: "Leave it out, and type it when you are asked or give it with --key-file." },
+  );
 }

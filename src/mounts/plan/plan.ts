@@ -112,8 +112,8 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
         layers.flatMap((layer) => layer.requires),
       ),
       ...dependOn("mount", "Wants", network && facts.scope === "system" ? ["network-online.target"] : []),
-      // Five accesses in ten seconds, each after a short idle time, would hit the limit and disable the automount.
-      ...(idleSettings.length > 0 ? [setting("mount", "StartLimitIntervalSec", "0")] : []),
+      // Five starts in ten seconds, as while a server is away, would hit the limit and end the automount for good.
+      ...(automount ? [setting("mount", "StartLimitIntervalSec", "0")] : []),
       ...(isFileInDev ? [listSetting("mount", "RequiresMountsFor", [what])] : []),
       ...(branches.length > 0 ? [listSetting("mount", "RequiresMountsFor", branches)] : []),
       mountArgument("What", isFileInDev || waitsLong || request.isNeverReady ? ROOT_LINK + what : what),

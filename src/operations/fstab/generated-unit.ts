@@ -120,6 +120,7 @@ async function startGeneratedUnit(
   const subject = {
     what: source.what,
     type: unit.type,
+    options,
     foundType: source.signature?.type,
     deviceName: source.device?.name,
   };

@@ -1,33 +1,63 @@
-import { hasCode } from "../../base/error.ts";
+import { hasCode, withPrefix } from "../../base/error.ts";
 import { isDevicePath } from "../../base/paths.ts";
+import type { Share } from "../../formats/share-address.ts";
+import { parseShare } from "../../formats/share-address.ts";
 import { type Context, canSnapshot, isUnprivileged } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
+import { refuseAddressPassword } from "../../mounts/plan/options.ts";
 import type { MountOptions, MountRequest } from "../../mounts/plan/request.ts";
 import { statPath } from "../../probe/files.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
+import { shareNamed, shareOfMount } from "../../probe/share.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { parseTag } from "../../probe/tag.ts";
-import { hasOption } from "../../systemd/unit/mount-options.ts";
+import { hasOption, isBind } from "../../systemd/unit/mount-options.ts";
+import { asShareMount } from "../shares/options.ts";
+import type { Resolved } from "./resolve.ts";
 import { resolveMount } from "./resolve.ts";
 import { routeMount } from "./route.ts";
 
 /** Mounts one source, or the line of fstab whose mount point is given alone, or all lines. */
-export async function mount(context: Context, options: MountOptions): Promise<Outcome | Outcome[]> {
+export async function mount(context: Context, given: MountOptions): Promise<Outcome | Outcome[]> {
+  const { share, options } = readAddress(context, given);
   const { local, block } = context;
   const situation = { local, block, isUnprivileged: isUnprivileged(context), canSnapshot: canSnapshot(context) };
   const { route, request, warnings } = resolveMount(options, situation);
   for (const warning of warnings) context.report.warn(warning);
+  if (route === "all") return (await rareVerbs()).mountAll(context, request);
+  if (!share || !local) return mountBy(route, context, options, request);
+  const { mountShare } = await import("../shares/mount.ts");
+  return mountShare(context, request, share, (step, own) => mountBy(route, step, options, own));
+}
+
+/** For the address of a share, gives the source, type and options that its mount helper takes. */
+function readAddress({ local }: Context, options: MountOptions): { share?: Share; options: MountOptions } {
+  const { what = "", where, type } = options;
+  if (options.tmpfs || isBind(options.options, type) || hasOption(options.options, "remount")) return { options };
+  try {
+    refuseAddressPassword(what);
+    const share = local ? shareNamed(what, type) : parseShare(what, type);
+    return share ? asShareMount(options, share) : { options };
+  } catch (error) {
+    throw withPrefix(`cannot mount ${what}${where === undefined ? "" : ` at ${where}`}`, error);
+  }
+}
+
+async function mountBy(
+  route: Exclude<Resolved["route"], "all">,
+  context: Context,
+  options: MountOptions,
+  request: MountRequest,
+): Promise<Outcome> {
   switch (route) {
-    case "all":
-      return (await rareVerbs()).mountAll(context, request);
     case "persist":
       return (await rareVerbs()).mountPersistently(context, options, request);
     case "user":
       return (await (await rareVerbs()).mountAsUser(context, request)) ?? mountNamed(context, options, request);
     case "named":
       return mountNamed(context, options, request).catch(async (error: unknown) => {
-        if (!situation.isUnprivileged || !hasCode(error, "permission-denied", "conflict")) throw error;
+        if (!isUnprivileged(context) || !hasCode(error, "permission-denied", "conflict")) throw error;
         throw await (await rareVerbs()).blameOptions(context, options, error);
       });
   }
@@ -44,7 +74,8 @@ async function mountNamed(context: Context, options: MountOptions, request: Moun
 }
 
 /** Whether a lone argument can only be a mount point, which fstab may know. */
-function mayBeListed(context: Context, { what, where, options }: MountRequest, { table }: SystemMounts): boolean {
+function mayBeListed(context: Context, { what, where, type, options }: MountRequest, { table }: SystemMounts): boolean {
+  if (type !== undefined && shareOfMount(what, type)) return false;
   if (where !== undefined || !context.local || hasOption(options, "remount") || parseTag(what) || isDevicePath(what))
     return false;
   const path = resolvePath(what, table);

@@ -177,6 +177,6 @@ async function mountAnew(context: Context, request: MountRequest, wanted: Replac
 
   await takeDown();
   const outcome = await wanted.mount(context.dryRun ? before.without(where) : readMounts(context), false);
-  if (automount && !isTried) await triggerAutomount(context, where, { what: source.what, type: wanted.type });
+  if (automount && !isTried) await triggerAutomount(context, where, { ...wanted, what: source.what });
   return { ...outcome, replaces: old?.what };
 }

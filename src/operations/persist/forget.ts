@@ -10,15 +10,17 @@ import type { UnmountOptions } from "../../mounts/unmounting/task.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { attempt } from "../../probe/files.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
+import { namesShareOf } from "../../probe/share.ts";
 import { toSignature } from "../../probe/signature.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { namesDevice } from "../../probe/tag.ts";
 import type { MountableEntry } from "../fstab/table.ts";
 import { unmount } from "../unmount/unmount.ts";
+import { removeBesideLines, removePasswords } from "./beside-line.ts";
 import { entriesOf, isOwnEntry } from "./entries.ts";
 import { requireOwnTable } from "./refusals.ts";
 import { changeTable, readTable, withTableLock } from "./table-file.ts";
-import { devicesOnlyOf, reloadingAfter, removeLayerLines } from "./tables.ts";
+import { devicesOnlyOf, entriesBeside, hasUnits, reloadingAfter, removeLayerLines } from "./tables.ts";
 
 /** Unmounts each argument, and removes the lines that --persist has written for it. */
 export function unmountForgetting(
@@ -73,16 +75,19 @@ async function forget(context: Context, name: string, options: UnmountOptions): 
   // systemd's own mounts, such as /dev/shm, stay, and lose the line's options at the next boot.
   const stays = target?.directory !== undefined && isApiMountPoint(target.directory);
   let outcomes: Outcome[] = [];
-  const edits = await reloadingAfter(context, file, async (made) => {
-    made.push(...(await changeTable(context, file, () => ({ remove: own.map(({ line }) => line) }))));
-    made.push(...(await removeLayerLines(context, opened)));
+  const otherOptions = entriesBeside(own, file).flatMap((entry) => entry.options);
+  const changes = await reloadingAfter(context, file, async ({ edits, changedFiles }) => {
+    edits.push(...(await changeTable(context, file, () => ({ remove: own.map(({ line }) => line) }))));
+    edits.push(...(await removeLayerLines(context, opened)));
+    if (hasUnits(context, file)) changedFiles.push(...(await removeBesideLines(context, own)));
+    changedFiles.push(...removePasswords(context, own, otherOptions));
     outcomes = target && !stays ? await unmount(context, [name], { ...options, closing }) : [];
     if (outcomes.some(({ error }) => error)) throw new StillMounted(outcomes);
   });
   const { what = name.startsWith("/") ? undefined : name, where = what ? undefined : name, type } = own[0] ?? {};
   const [first = { what, where, type, units: [], changed: false, state: stays ? "mounted" : "unmounted" }, ...others] =
     outcomes;
-  return [{ ...first, edits }, ...others];
+  return [{ ...first, ...changes }, ...others];
 }
 
 function entriesNamed(
@@ -97,12 +102,14 @@ function entriesNamed(
     device,
     signature: device.udev ? toSignature(device.udev) : {},
   }));
-  return entries.filter(({ what, where }) => {
+  return entries.filter(({ what, where, type, options }) => {
     const resolved = attempt(() => resolvePath(where, table)) ?? where;
     return (
       paths.some((path) => resolved === path || (recursive && isBelow(resolved, path))) ||
       (target?.directory === undefined &&
-        ([name, paths[0]].includes(what) || devices.some((one) => namesDevice(what, one))))
+        ([name, paths[0]].includes(what) ||
+          namesShareOf(name, what, type, () => options) ||
+          devices.some((one) => namesDevice(what, one))))
     );
   });
 }

@@ -1,5 +1,6 @@
+import { resolve } from "node:path";
 import { isPattern } from "../../base/glob.ts";
-import { isDevicePath } from "../../base/paths.ts";
+import { isAtOrBelow, isDevicePath } from "../../base/paths.ts";
 import { findProgram } from "../../base/run.ts";
 import { FSTAB } from "../../formats/fstab.ts";
 import { formatTableLine, PERSIST_OPTION } from "../../formats/table-edit.ts";
@@ -14,11 +15,13 @@ import { BlockDevice } from "../../probe/block-device.ts";
 import { listFolder } from "../../probe/files.ts";
 import { signatureOfDevice } from "../../probe/signature.ts";
 import { probeSource, type Source } from "../../probe/source.ts";
-import { areMembers, findTagged } from "../../probe/tag.ts";
+import { areMembers, findTagged, parseTag } from "../../probe/tag.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
 import { isBind, unlessGiven } from "../../systemd/unit/mount-options.ts";
 import type { Unit } from "../../systemd/unit/unit.ts";
 import { settingValues } from "../../systemd/unit/unit.ts";
+import { keptOption, ownCredentials } from "../shares/credentials.ts";
+import { bootStage, pathsIn, waitOptions } from "./boot-order.ts";
 import { entriesAt, needAtBoot } from "./entries.ts";
 import { readTable } from "./table-file.ts";
 
@@ -27,6 +30,10 @@ export interface BootLines {
   readonly where: string;
   readonly fstab: string;
   readonly isAutomount: boolean;
+  /** The credentials file of stc's that the mount has used. */
+  readonly credentials: string | undefined;
+  /** Whether the mount shows the directory that it covers, as a bind onto itself does. */
+  readonly showsItself: boolean;
   /** For the layers that nothing opens unless a table names them, the lowest first. */
   readonly layers: readonly LayerLine[];
 }
@@ -47,8 +54,15 @@ export async function bootLines(
   const isDevice =
     isDevicePath(what) && !isBind(options, outcome.type) && fileSystem(outcome.type)?.backing !== "virtual";
   const device = isDevice ? (record?.devices[0] ?? BlockDevice.byPath(what)) : undefined;
-  const layers = await layerLines(context, request, planned, device, isDevice ? what : undefined);
   const type = outcome.type ?? (isBind(options, undefined) ? "none" : ((record?.entry && record.type) ?? "auto"));
+  const mount = { what, where, type, options, device };
+  const files = [request.what, request.keyFile ?? "-"].filter((path) => path !== "-" && !parseTag(path));
+  const stage = bootStage(
+    mount,
+    files.map((path) => resolve(path)),
+    readMounts(context),
+  );
+  const layers = await layerLines(context, request, planned, device, isDevice ? what : undefined, stage === "local");
   const isImage = !isDevice && !isBind(options, type) && fileSystem(type)?.backing === "block";
   const automount = planned.find((unit) => unit.type === "automount");
   const [idle = request.timeoutIdle] = automount ? settingValues(automount, "TimeoutIdleSec") : [];
@@ -74,19 +88,16 @@ export async function bootLines(
   const needs = branches.map((path) => `x-systemd.requires-mounts-for=${/\s/.test(path) ? `"${path}"` : path}`);
   const isChecked =
     request.fsck !== false && isDevice && !fileSystem(type)?.readOnly && findProgram(`fsck.${type}`) !== undefined;
-  const all = new Set([
-    ...options,
-    ...added,
-    ...needAtBoot([...options, ...request.options], old?.options),
-    ...requires,
-    ...needs,
-    PERSIST_OPTION,
-  ]);
+  const own = [...options.map(keptOption), ...added, ...needAtBoot([...options, ...request.options], old?.options)];
+  const waits = waitOptions({ ...mount, options: own }, stage, layers.length > 0);
+  const all = new Set([...own, ...waits, ...requires, ...needs, PERSIST_OPTION]);
   const source = device ? await lastingName(context, device) : what;
   return {
     where,
     layers,
     isAutomount,
+    credentials: ownCredentials(options),
+    showsItself: pathsIn(mount).some((path) => isAtOrBelow(path, where)),
     fstab: formatTableLine([source, where, type, [...all].join(), "0", isChecked ? "2" : "0"]),
   };
 }
@@ -98,11 +109,12 @@ async function layerLines(
   started: readonly Unit[],
   top: BlockDevice | undefined,
   what: string | undefined,
+  isEarly: boolean,
 ): Promise<LayerLine[]> {
   const { LAYER_TABLES, sourceOf } = await import("../on-demand.ts");
   const linesFor = async (path: string, below: Source): Promise<LayerLine[]> => {
     const name = below.device?.backingFile ?? (below.device ? await lastingName(context, below.device) : below.what);
-    const device = { path, below, name, keyFile: request.keyFile, started: started.map((unit) => unit.name) };
+    const device = { path, below, name, isEarly, keyFile: request.keyFile, started: started.map((unit) => unit.name) };
     return (await Promise.all(LAYER_TABLES.map((table) => table.lineFor(context, device)))).flatMap(
       (line) => line ?? [],
     );

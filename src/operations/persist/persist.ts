@@ -8,7 +8,6 @@ import { allOrNothing } from "../../jobs/undo.ts";
 import { triggerAutomount } from "../../mounts/mounting/activate.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import type { MountOptions, MountRequest } from "../../mounts/plan/request.ts";
-import { isSameFile } from "../../probe/files.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
 import { probeSource } from "../../probe/source.ts";
 import { generatedMountAt } from "../../probe/unit-files.ts";
@@ -22,7 +21,7 @@ import { entriesAt, refuseForeign } from "./entries.ts";
 import { type BootLines, bootLines } from "./lines.ts";
 import { inexpressible, refuseInexpressible, requireOwnTable } from "./refusals.ts";
 import { readTable, requireWritable, withTableLock } from "./table-file.ts";
-import { writeLines } from "./tables.ts";
+import { hasUnits, writeLines } from "./tables.ts";
 
 /** Mounts, and only if that has worked writes the lines that do the same at boot. */
 export async function mountPersistently(
@@ -47,19 +46,18 @@ async function persist(context: Context, request: MountRequest, file: string): P
   // A line that is right already needs no write, and so the same command succeeds again on a table that is locked.
   if (!old || request.replace) requireWritable(file);
 
-  const hasUnits = context.host.scope === "system" && isSameFile(file, FSTAB);
-  if (hasUnits && where !== undefined && generatedMountAt(where) && !table.has(where))
+  if (hasUnits(context, file) && where !== undefined && generatedMountAt(where) && !table.has(where))
     return mountByNewLine(context, request, where);
   let outcome: Outcome;
   try {
     outcome = await routeMount(context, request);
   } catch (error) {
-    const held = hasUnits ? heldByLine(error) : undefined;
+    const held = hasUnits(context, file) ? heldByLine(error) : undefined;
     if (held) return mountByNewLine(context, request, held.where);
     throw error;
   }
   const lines = await linesOfWorkingMount(context, request, outcome, undefined);
-  return { ...outcome, edits: await writeLines(context, file, lines, request.replace) };
+  return { ...outcome, ...(await writeLines(context, file, lines, request.replace)) };
 }
 
 function heldByLine(error: unknown): HeldByLine | undefined {
@@ -94,16 +92,16 @@ async function mountByNewLine(context: Context, request: MountRequest, where: st
     : undefined;
   await takeDown?.();
   const [trial, lines] = tried ?? (await tryOut());
-  const edits = await writeLines(context, FSTAB, lines, request.replace);
+  const changes = await writeLines(context, FSTAB, lines, request.replace);
   if (context.dryRun) {
     const [mount, automount] = unitsAt(where);
     const about = lines.isAutomount ? ({ state: "armed", units: [automount, mount] } as const) : { units: [mount] };
-    return { ...trial, ...about, where, planned: [], existing: FSTAB, replaces: old?.what, edits };
+    return { ...trial, ...about, where, planned: [], existing: FSTAB, replaces: old?.what, ...changes };
   }
   const plain = { what: where, options: [] };
   const outcome = await mountListed(context, plain, plain);
   if (!outcome) throw new StcError("conflict", `another program has removed the line for ${where}`);
-  return { ...outcome, edits };
+  return { ...outcome, ...changes };
 }
 
 /** An automount has proved nothing until it has mounted. The open directory then keeps it from going idle. */

@@ -12,29 +12,39 @@ import type { MountTable } from "../../probe/mount-table.ts";
 import { optionName, optionValue } from "../../systemd/unit/mount-options.ts";
 import type { MountableEntry } from "../fstab/table.ts";
 import { verifyWithFindmnt } from "../fstab/verify.ts";
+import { removePasswords, writeBesideLine } from "./beside-line.ts";
 import { entriesAt, entriesOf, isOwnEntry, refuseForeign } from "./entries.ts";
 import type { BootLines } from "./lines.ts";
 import { changeTable, readTable } from "./table-file.ts";
 
-/** Writes the lines, and has systemd read them. */
+/** What a command has changed for the boot. */
+export interface BootChanges {
+  readonly edits: TableChange[];
+  readonly changedFiles: string[];
+}
+
+/** Writes the lines and what lies beside them, and has systemd read that. */
 export async function writeLines(
   context: Context,
   file: string,
-  { where, fstab, layers }: BootLines,
+  lines: BootLines,
   replace: boolean | undefined,
-): Promise<TableChange[]> {
+): Promise<BootChanges> {
+  const { where, fstab, layers } = lines;
   const { table } = readMounts(context);
   const [first, ...later] = entriesAt(readTable(file), file, where, table);
   refuseForeign(first, replace);
   const old = first ? [first, ...later.filter(isOwnEntry)] : [];
   const unneeded = devicesOnlyOf(old, file).filter((path) => !layers.some((layer) => layer.path === path));
+  const otherOptions = entriesBeside(old, file).flatMap(({ options }) => options);
   const plan = (text: string): TableEdit => ({
     remove: old.map(({ line }) => line),
     add: fstab,
     // mount -a goes by the order of the lines.
     before: entriesOf(text, file).find((entry) => isBelow(entry.where, where))?.line,
   });
-  return reloadingAfter(context, file, async (edits) => {
+  return reloadingAfter(context, file, async ({ edits, changedFiles }) => {
+    changedFiles.push(...(await writeBesideLine(context, lines, hasUnits(context, file))));
     for (const { table: other, path, text: add } of layers.filter(({ text }) => text !== undefined)) {
       if (isOwnFstab(file))
         edits.push(
@@ -48,6 +58,7 @@ export async function writeLines(
     }
     edits.push(...(await changeTable(context, file, plan, (text) => verifyLine(text, file, where, table))));
     edits.push(...(await removeLayerLines(context, unneeded)));
+    changedFiles.push(...removePasswords(context, old, [fstab, ...otherOptions]));
   });
 }
 
@@ -55,16 +66,22 @@ export async function writeLines(
 export async function reloadingAfter(
   context: Context,
   file: string,
-  change: (edits: TableChange[]) => Promise<void>,
-): Promise<TableChange[]> {
-  const edits: TableChange[] = [];
-  const reload = async ({ dryRun, host, manager }: Context): Promise<void> => {
-    if (edits.length > 0 && !dryRun && host.scope === "system" && isOwnFstab(file)) await manager.reload();
+  change: (changes: BootChanges) => Promise<void>,
+): Promise<BootChanges> {
+  const changes: BootChanges = { edits: [], changedFiles: [] };
+  const reload = async (later: Context): Promise<void> => {
+    const isStale = changes.edits.length > 0 || changes.changedFiles.some((path) => path.endsWith(".conf"));
+    if (isStale && !later.dryRun && hasUnits(later, file)) await later.manager.reload();
   };
   record(context, reload);
-  await change(edits);
+  await change(changes);
   await reload(context);
-  return edits;
+  return changes;
+}
+
+/** Whether the manager makes units from this table. */
+export function hasUnits({ host }: Context, file: string): boolean {
+  return host.scope === "system" && isOwnFstab(file);
 }
 
 function isOwnFstab(file: string): boolean {
@@ -77,9 +94,14 @@ export function devicesOnlyOf(entries: readonly MountableEntry[], file: string):
     what,
     ...options.flatMap((option) => (optionName(option) === "x-systemd.requires" && optionValue(option)) || []),
   ];
-  const others = entriesOf(readTable(file), file).filter((entry) => !entries.some(({ line }) => line === entry.line));
+  const others = entriesBeside(entries, file);
   const isLast = (path: string): boolean => isDevicePath(path) && !others.flatMap(required).includes(path);
   return isOwnFstab(file) ? entries.flatMap(required).filter(isLast) : [];
+}
+
+/** All other lines of the table. */
+export function entriesBeside(entries: readonly MountableEntry[], file: string): MountableEntry[] {
+  return entriesOf(readTable(file), file).filter((entry) => !entries.some(({ line }) => line === entry.line));
 }
 
 export async function removeLayerLines(context: Context, paths: readonly string[]): Promise<TableChange[]> {

@@ -78,7 +78,7 @@ export function isStorageType(type: string | undefined): boolean {
 /** The type that mount(8) would take for a source of this shape. */
 export function guessNetworkType(what: string): string | undefined {
   if (/^\/\/[^/]+\/./.test(what)) return "cifs";
-  return /^(\[[^\]]+\]|[^/:=]+):\//.test(what) ? "nfs" : undefined;
+  return /^(\[[^\]]+\]|[^/:=@]+):\/(?!\/)/.test(what) ? "nfs" : undefined;
 }
 
 /** These types replay their log even for a read-only mount, and fail where they cannot, unless they get these options. */

@@ -66,12 +66,22 @@ begin_sequence() {
   losetup /dev/loop41 /work/clean.img
   losetup /dev/loop42 /work/dirty.img
   losetup /dev/loop44 /work/vault.img
+  mkdir -p /work/files/{in,sub}
+  chown -R alice /work/files
+  set_smb_password secret
+  start_sequence_server
   settle
+}
+
+start_sequence_server() {
+  printf '%s\n' '[files]' 'path = /work/files' 'read only = no' | start_samba
 }
 
 undo_sequence() {
   end_busy_processes
   systemctl stop 'needs@*' 'mnt-*.automount' 'systemd-cryptsetup@*'
+  umount -alt cifs
+  systemctl stop smbd
   rm -rf /run/systemd/system/needs@.service /etc/{fs,crypt}tab.stc-backup /run/stc/keys /run/udev/rules.d/*stc*
   cp /work/fstab /etc/fstab
   if compgen -G '/run/systemd/generator/mnt-*' || compgen -G '/run/systemd/generator/systemd-cryptsetup@*'; then
@@ -125,7 +135,8 @@ boot_with() {
   systemctl stop 'mnt-*mount' 'systemd-cryptsetup@*'
   printf '%s\n' "$(</work/fstab)" "$1" >/etc/fstab
   systemctl daemon-reload
-  for link in /run/systemd/generator/local-fs.target.{wants,requires}/mnt-*; do
+  start_sequence_server
+  for link in /run/systemd/generator/{local,remote}-fs.target.{wants,requires}/mnt-*; do
     [ ! -L "$link" ] || timeout 30 systemctl start "${link##*/}" || return
   done
   timeout 30 ls "$where/"
@@ -160,11 +171,12 @@ reachable_mounts() {
 observe() {
   local place REACHABLE=() notes=()
   printf units:
-  systemctl list-units --all --output=json {mnt,work,stc,run-stc}-'*' 'needs@*' 'systemd-fsck@*' 'systemd-cryptsetup@*'
+  systemctl list-units --all --output=json {mnt,work,stc,run-stc}-'*' 'needs@*' 'systemd-fsck@*' 'systemd-cryptsetup@*' smbd.service
   reachable_mounts
   for place in "${REACHABLE[@]}"; do notes+=("$place"/note-*); done
   grep -sH '' /proc/self/mountinfo /etc/{fs,crypt}tab /proc/[0-9]*/comm "${notes[@]}" \
     /sys/block/{loop,dm-}*/{dev,loop/backing_file,dm/name,dm/uuid,slaves/*/dev} \
+    /etc/stc/credentials/* /etc/systemd/system/mnt-*.d/* \
     /run/systemd/{transient,generator}/{mnt-*mount,stc-*,run-stc-*} || true
   # A write that is still in the page cache would be blamed on a later step.
   blockdev --flushbufs /dev/loop4[124]

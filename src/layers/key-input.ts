@@ -2,15 +2,13 @@ import { constants, fstatSync, openSync } from "node:fs";
 import { Socket } from "node:net";
 import { addAbortSignal } from "node:stream";
 import { isatty } from "node:tty";
-import { untilAborted } from "../../base/abort.ts";
-import { interruption, StcError, withPrefix } from "../../base/error.ts";
-import type { SecretRequest } from "../../base/secret.ts";
-import { readLimited } from "../../formats/text-file.ts";
-import type { Context } from "../../jobs/context.ts";
-import { attempt, statPath } from "../../probe/files.ts";
-import type { Manager } from "../../systemd/bus/manager.ts";
-import { findOption, hasOption, lastValue } from "../../systemd/unit/mount-options.ts";
-import { parseTimeSpan } from "../../systemd/unit/time-span.ts";
+import { untilAborted } from "../base/abort.ts";
+import { interruption, StcError, withPrefix } from "../base/error.ts";
+import type { AskSecret, SecretRequest } from "../base/secret.ts";
+import { readLimited } from "../formats/text-file.ts";
+import type { Context } from "../jobs/context.ts";
+import { statPath } from "../probe/files.ts";
+import type { Manager } from "../systemd/bus/manager.ts";
 
 /** cryptsetup's own limit. */
 const MAX_KEY_BYTES = 8 * 2 ** 20;
@@ -67,41 +65,12 @@ async function readStream(path: string, signal: AbortSignal): Promise<Buffer> {
   return key;
 }
 
-/** Asks the caller for a passphrase. `options` are crypttab's. */
-export async function askPassphrase(
-  { askSecret, signal }: Context,
-  { title, ...volume }: Pick<SecretRequest, "name" | "device" | "attempt"> & { readonly title: string },
-  options: readonly string[],
-  secret: "Passphrase" | "PIN of the token" = "Passphrase",
-): Promise<Buffer> {
-  const { name } = volume;
-  const cannotAsk = (reason: string): StcError =>
-    new StcError(
-      "no-key",
-      `cannot prompt for the ${secret === "Passphrase" ? "passphrase" : "PIN"} of ${name}: ${reason}`,
-      {
-        remedy: `Give --key-file, or put the key in /etc/cryptsetup-keys.d/${name}.key.`,
-      },
-    );
-  if (/^headless($|=(1|y|t|on))/i.test(findOption(options, "headless") ?? ""))
-    throw cannotAsk("crypttab says headless");
-  if (typeof askSecret === "string") throw cannotAsk(askSecret);
-  const timeoutUSec = Number(attempt(() => parseTimeSpan(lastValue(options, "timeout") ?? "0"))) || undefined;
-  const ask = async (message: string): Promise<Buffer> => {
-    const answer = await untilAborted(signal, askSecret({ ...volume, message, timeoutUSec, signal }));
-    if (answer === undefined) throw new StcError("no-key", "no passphrase was given");
-    // A buffer of its own: a short one from Buffer.from() would share its memory with others.
-    const key = Buffer.alloc(Buffer.byteLength(answer));
-    if (typeof answer === "string") key.write(answer);
-    else key.set(answer);
-    return key;
-  };
-  const first = await ask(`${secret} for ${title}:`);
-  if (!hasOption(options, "verify")) return first;
-  const second = await ask("Once more:");
-  const isSame = first.equals(second);
-  second.fill(0);
-  if (isSame) return first;
-  first.fill(0);
-  throw new StcError("wrong-key", "the passphrases differ");
+/** Gives the caller's answer in a buffer of its own: a short one from Buffer.from() would share its memory with others. */
+export async function askFor(askSecret: AskSecret, request: SecretRequest, secret: string): Promise<Buffer> {
+  const answer = await untilAborted(request.signal, askSecret(request));
+  if (answer === undefined) throw new StcError("no-key", `no ${secret} was given`);
+  const key = Buffer.alloc(Buffer.byteLength(answer));
+  if (typeof answer === "string") key.write(answer);
+  else key.set(answer);
+  return key;
 }

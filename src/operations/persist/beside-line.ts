@@ -1,0 +1,77 @@
+import { readFileSync } from "node:fs";
+import { basename, dirname } from "node:path";
+import { StcError } from "../../base/error.ts";
+import { isApiMountPoint } from "../../formats/fstab.ts";
+import type { Context } from "../../jobs/context.ts";
+import { attempt, statPath } from "../../probe/files.ts";
+import { pathUnitName } from "../../systemd/unit/name.ts";
+import type { MountableEntry } from "../fstab/table.ts";
+import { KEPT_CREDENTIALS, ownCredentials } from "../shares/credentials.ts";
+import type { BootLines } from "./lines.ts";
+import { protectMountPoint, releaseMountPoint } from "./mount-point.ts";
+import { setOwnFile } from "./own-file.ts";
+
+// What a line of fstab cannot hold, and so lies beside it: a password, an automount's start limit, and the attribute of
+// the mount point. Each function gives the files that it has changed.
+
+const NO_START_LIMIT = `# Written by stc-mount --persist, and removed by stc-umount --forget.
+# With the usual limit, five failed accesses would end the automount for good.
+[Unit]
+StartLimitIntervalSec=0
+`;
+
+/** `hasUnits` says that systemd reads this table. */
+export async function writeBesideLine(context: Context, lines: BootLines, hasUnits: boolean): Promise<string[]> {
+  const { where, isAutomount, credentials, showsItself } = lines;
+  const changed = credentials && dirname(credentials) !== KEPT_CREDENTIALS ? keepPassword(context, credentials) : [];
+  if (!hasUnits || isApiMountPoint(where)) return changed;
+  const dropIn = dropInFor(where);
+  if (setOwnFile(context, dropIn, isAutomount ? Buffer.from(NO_START_LIMIT) : undefined, false)) {
+    changed.push(dropIn);
+    if (isAutomount)
+      context.report.notice(`${dropIn} ${context.dryRun ? "would let" : "lets"} the automount outlive failed accesses`);
+  }
+  if (await (showsItself ? releaseMountPoint : protectMountPoint)(context, where)) changed.push(where);
+  return changed;
+}
+
+/** For lines that are forgotten. */
+export async function removeBesideLines(context: Context, entries: readonly MountableEntry[]): Promise<string[]> {
+  const changed: string[] = [];
+  for (const where of new Set(entries.map((entry) => entry.where))) {
+    if (setOwnFile(context, dropInFor(where), undefined, false)) changed.push(dropInFor(where));
+    if (!isApiMountPoint(where) && (await releaseMountPoint(context, where))) changed.push(where);
+  }
+  return changed;
+}
+
+/** Removes the passwords of lines that are gone, unless one of the `remaining` options names the same file. */
+export function removePasswords(
+  context: Context,
+  gone: readonly MountableEntry[],
+  remaining: readonly string[],
+): string[] {
+  const files = gone.flatMap(({ options }) => ownCredentials(options) ?? []);
+  const unused = files.filter(
+    (path) => dirname(path) === KEPT_CREDENTIALS && !remaining.some((text) => text.includes(path)),
+  );
+  const removed = unused.filter((path) => setOwnFile(context, path, undefined, true));
+  for (const path of removed)
+    context.report.notice(`the password in ${path} ${context.dryRun ? "would be" : "is"} removed`);
+  return removed;
+}
+
+function keepPassword(context: Context, from: string): string[] {
+  const path = `${KEPT_CREDENTIALS}/${basename(from)}`;
+  const text = attempt(() => readFileSync(from));
+  if (!text && !context.dryRun) throw new StcError("not-found", `the password in ${from} is gone`);
+  if (text ? !setOwnFile(context, path, text, true) : statPath(path)) return [];
+  context.report.notice(
+    `the password ${context.dryRun ? "would be" : "is"} kept in ${path}, for root alone, until --forget`,
+  );
+  return [path];
+}
+
+function dropInFor(where: string): string {
+  return `/etc/systemd/system/${pathUnitName(where, "mount")}.d/stc-persist.conf`;
+}
