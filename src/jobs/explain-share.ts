@@ -4,7 +4,8 @@ import { isAtOrBelow } from "../base/paths.ts";
 import { findProgram } from "../base/run.ts";
 import type { Share } from "../formats/share-address.ts";
 import { portOf } from "../formats/share-address.ts";
-import { listNfsExports, listSmbShares, reach, sshArguments, sshWords } from "../probe/server.ts";
+import type { Offer } from "../probe/server.ts";
+import { listNfsExports, listSmbSharesAs, reach, sshArguments, sshWords } from "../probe/server.ts";
 import { lastValue } from "../systemd/unit/mount-options.ts";
 import { BAD_OPTION } from "./remedies.ts";
 import {
@@ -49,18 +50,20 @@ export async function explainShare(
 
 async function explainSmb({ share, options, words, says }: Failure): Promise<StcError | undefined> {
   const credentials = lastValue(options, "credentials", "cred");
+  const list = async (): Promise<readonly Offer[] | undefined> =>
+    findProgram("smbclient") ? (await listSmbSharesAs(share, credentials)).offers : undefined;
   if (says(/could not resolve address/)) return unknownHostError(share, words);
   if (says(/error\(95\)|Dialect not supported/)) return versionError(share, words);
   if (says(/mount error\(13\)/)) {
-    // The kernel logs a refused login, and may have dropped that line if there were many.
-    const isLoggedIn = says(/^kernel: .*return code = -13/) && !says(/SessSetup|LOGON_FAILURE/);
     const hasLogin = (credentials ?? share.user) !== undefined;
-    return isLoggedIn && hasLogin ? deniedError(share, words) : loginError(share, hasLogin, words);
+    // The kernel logs a refused login unless there were many. Only then is it tried again, which may count against the user.
+    const isLoggedIn = hasLogin && !says(/SessSetup|LOGON_FAILURE/) && (await list()) !== undefined;
+    return isLoggedIn ? deniedError(share, words) : loginError(share, hasLogin, words);
   }
   if (says(/mount error\((2|6)\)/)) {
-    const { offers } = findProgram("smbclient") ? await listSmbShares(share, { credentials }) : {};
+    const offers = await list();
     const [, name = "", directory] = share.path.toLowerCase().split(/\/+/);
-    const isThere = offers?.some(({ path }) => path.toLowerCase() === `/${name}`) || !says(/BAD_NETWORK_NAME/);
+    const isThere = offers?.some(({ path }) => path.toLowerCase() === `/${name}`) ?? !says(/BAD_NETWORK_NAME/);
     return directory && isThere ? noDirectoryError(share, words) : noShareError(share, offers, words);
   }
   if (says(/error \d+ .* opening credential file/)) return undefined;

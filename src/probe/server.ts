@@ -1,7 +1,9 @@
 import { connect } from "node:net";
+import { encodeBytes } from "../base/bytes.ts";
 import { runProgram } from "../base/run.ts";
 import type { Share } from "../formats/share-address.ts";
 import { portOf } from "../formats/share-address.ts";
+import { readText } from "./files.ts";
 
 // Questions to the server of a share, through the system's own clients.
 
@@ -22,12 +24,6 @@ export interface Listing {
   readonly words: readonly string[];
 }
 
-/** How smbclient logs in. With neither, it is a guest. */
-export interface Login {
-  readonly password?: Uint8Array | undefined;
-  readonly credentials?: string | undefined;
-}
-
 /** Whether a TCP port takes a connection. */
 export function reach(host: string, port: number): Promise<Reach> {
   return new Promise((resolve) => {
@@ -43,12 +39,12 @@ export function reach(host: string, port: number): Promise<Reach> {
   });
 }
 
-export async function listSmbShares(share: Share, { password, credentials }: Login): Promise<Listing> {
-  const { host, user, domain } = share;
+/** Without a user it logs in as a guest. */
+export async function listSmbShares(share: Share, password: Uint8Array | undefined): Promise<Listing> {
+  const { host, user = "", domain } = share;
   const argv = [
-    ...["smbclient", "--grepable", `--list=${host}`, `--port=${portOf(share)}`],
-    ...(credentials ? [`--authentication-file=${credentials}`] : password ? [] : ["--no-pass"]),
-    ...(user === undefined ? (credentials ? [] : ["--user="]) : [`--user=${user}`]),
+    ...["smbclient", "--grepable", `--list=${host}`, `--port=${portOf(share)}`, `--user=${user}`],
+    ...(password ? [] : ["--no-pass"]),
     ...(domain === undefined ? [] : [`--workgroup=${domain}`]),
   ];
   const env = password && { PASSWD_FD: "0" };
@@ -58,6 +54,15 @@ export async function listSmbShares(share: Share, { password, credentials }: Log
     comment,
   }));
   return exitCode === 0 ? { offers, words: [] } : { words: linesOf(`${stdout}\n${stderr}`) };
+}
+
+/** The same for the login of a mount. smbclient can read a credentials file too, but drops the spaces around a password. */
+export function listSmbSharesAs(share: Share, credentials: string | undefined): Promise<Listing> {
+  const text = (credentials && readText(credentials)) || "";
+  const value = (key: string): string | undefined => new RegExp(`^\\s*${key}\\w*=(.*)$`, "im").exec(text)?.[1];
+  const password = value("pass");
+  const login = { ...share, user: share.user ?? value("user"), domain: share.domain ?? value("dom") };
+  return listSmbShares(login, password === undefined ? undefined : encodeBytes(password));
 }
 
 /** It asks the MOUNT service, which a server for NFS 4 alone does not have. */

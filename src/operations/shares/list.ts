@@ -50,7 +50,7 @@ async function smbOffers(context: Context, server: Share, keyFile: string | unde
   if (away) throw away;
   let words: readonly string[] = [];
   for await (const password of server.user === undefined ? [undefined] : passwordsFor(context, server, keyFile)) {
-    const listing = await listSmbShares(server, { password });
+    const listing = await listSmbShares(server, password);
     if (listing.offers) return listing.offers;
     words = listing.words;
     if (words.some((line) => /negotiation failed/.test(line))) throw versionError(server, words);
