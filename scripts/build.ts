@@ -37,7 +37,7 @@ async function bundleCommand(name: string): Promise<string[]> {
   const entryPoints = { index: `src/cli/${name}.ts` };
   const plugins = [trimDbusNext, oneFirstChunk(entryPoints.index)];
   const inputs = await bundle({ entryPoints, outdir, format: "esm", splitting: true, plugins });
-  // esbuild splits only ES modules, and Node starts CommonJS faster: see docs/speed.md.
+  // esbuild splits only ES modules, and Node starts CommonJS faster: see docs/architecture.md.
   await build({
     ...COMMON,
     entryPoints: [`${outdir}/*.js`],

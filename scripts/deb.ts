@@ -39,6 +39,7 @@ try {
       gzipSync(readFileSync(`man/${page}`), { level: 9 }),
     );
   }
+  writeFileSync(place("usr/share/doc/stc/changelog.gz"), gzipSync(readFileSync("CHANGELOG.md"), { level: 9 }));
   writeFileSync(
     place("usr/share/doc/stc/copyright"),
     ["LICENSE", "dist/NOTICES"].map((file) => readFileSync(file, "utf8")).join("\n"),

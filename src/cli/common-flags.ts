@@ -63,7 +63,7 @@ export const KEY_FLAG: Flag<{ keyFile?: string | undefined }> = {
   long: "key-file",
   value: "PATH",
   ours: true,
-  help: "Unlock with this file, or - for standard input",
+  help: "Read the key or password from PATH, or - for stdin",
   apply: store("keyFile"),
 };
 

@@ -157,7 +157,7 @@ export const UNMOUNTING_FLAGS: readonly MountFlag[] = [
 ];
 
 const ACTION_FLAGS: readonly MountFlag[] = [
-  { long: "list", help: "List the devices that can be mounted", apply: store("action", () => "list") },
+  { long: "list", help: "List the devices, or the shares of a server", apply: store("action", () => "list") },
   {
     long: "hotplug",
     release: 2,
@@ -168,28 +168,24 @@ const ACTION_FLAGS: readonly MountFlag[] = [
   { long: "unmount", help: "The same as --umount", apply: store("action", () => "unmount") },
 ];
 
-const EVERYDAY = [
-  "list",
-  "options",
-  "type",
-  "owner",
-  "read-only",
-  "automount",
-  "timeout-idle-sec",
-  "persist",
-  "replace",
-  "key-file",
-];
+const OWN_FLAGS = [...ACTION_FLAGS, ...MOUNTING_FLAGS, FSTAB_FLAG];
 
-const isEveryday = ({ long = "" }: MountFlag): boolean => EVERYDAY.includes(long);
+function flagsNamed(names: string): MountFlag[] {
+  return names.split(" ").flatMap((name) => OWN_FLAGS.filter(({ long, short }) => (long ?? short) === name));
+}
 
-/** The flags that each command advertises, by heading. Both accept all of them. */
+/** The flags that each command advertises, by heading. Both commands accept all of them, so each must be in a group. */
 export const FLAG_GROUPS = {
   "stc-mount": {
-    Everyday: [...ACTION_FLAGS, ...MOUNTING_FLAGS].filter(isEveryday),
-    "More on mounting": [...MOUNTING_FLAGS.filter((flag) => !isEveryday(flag)), FSTAB_FLAG],
-    "Other actions": ACTION_FLAGS.filter((flag) => !isEveryday(flag)),
-    "With --umount": UNMOUNTING_FLAGS,
+    Everyday: flagsNamed("list options type owner key-file tmpfs"),
+    "Mounting on access": flagsNamed("A automount timeout-idle-sec bind-device hotplug"),
+    "Keeping and changing": flagsNamed("persist replace all fstab"),
+    "Images and other machines' disks": flagsNamed(
+      "read-only ephemeral tree partition volume member degraded backing-dir",
+    ),
+    "Probing and naming": flagsNamed("fsck discover canonicalize media-dir"),
+    Units: flagsNamed("description property automount-property collect"),
+    Unmounting: [...flagsNamed("umount unmount"), ...UNMOUNTING_FLAGS],
     "With --list": TABLE_FLAGS,
     Manager: MANAGER_FLAGS,
     General: GENERAL_FLAGS,

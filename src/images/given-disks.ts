@@ -29,7 +29,7 @@ export interface Part {
   open(): Promise<Opened>;
 }
 
-/** Members of each of these usually lie inside those before it, and seldom inside those after it. */
+/** The usual order of layers, from the disk up. To find the members of one kind, only the kinds before it are opened. */
 const NESTING = ["crypto_LUKS", "linux_raid_member", "LVM2_member"];
 
 /** The source and the disks of --member. It opens only as much of them as is asked for. */
@@ -125,7 +125,7 @@ export class GivenDisks implements Members {
     return this.parts.filter((part) => !this.done.has(part) && holdsParts(part.signature));
   }
 
-  /** Opens the parts that are wanted, and those that this brings to light. */
+  /** Opens each part that is wanted, and then each wanted part that has shown inside one. */
   async lookInto(isWanted: (part: Part) => boolean, extra: Partial<LayerRequest> = {}): Promise<void> {
     for (let part = this.closedParts().find(isWanted); part; part = this.closedParts().find(isWanted))
       await this.openPart(part, extra);

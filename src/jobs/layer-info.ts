@@ -32,7 +32,7 @@ export interface SignatureInfo {
   /** Its states in --list. Without them it is not listed, nor opened by its signature alone. */
   readonly states?: readonly [closed: string, open: string];
   readonly encrypted?: true;
-  /** Whether the other partitions of a disk are mounted without it, if it has no key. */
+  /** If true, a missing key for such a partition does not keep the other partitions of its disk from being mounted. */
   readonly isOptional?: true;
 }
 

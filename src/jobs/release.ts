@@ -5,7 +5,7 @@ import { isDeviceLayerName, isLayerName } from "../systemd/unit/own-names.ts";
 import type { Context } from "./context.ts";
 import { awaitJob } from "./wait.ts";
 
-/** Layers in the order in which they can stop: each group before those that it is built on. */
+/** Groups of layers in the order in which they can stop. A layer is in an earlier group than the layers below it. */
 export type StopOrder = readonly (readonly string[])[];
 
 const MAX_DEPTH = 64;

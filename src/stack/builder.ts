@@ -84,7 +84,7 @@ export class StackBuilder implements LayerBuilder {
     };
   }
 
-  /** The layers that no outcome has shown yet, of all or of those with these names. */
+  /** Gives the started layers that no outcome lists yet, and notes them as listed. `names` limits which. */
   takeUnreported(names?: readonly string[]): Unit[] {
     const units = this.started.filter((unit) => !this.reported.has(unit) && (names?.includes(unit.name) ?? true));
     for (const unit of units) this.reported.add(unit);

@@ -114,7 +114,7 @@ const FSTAB_BY_HAND = [
 const FSTAB_DIFFERENCES = {
   "`Before=local-fs.target`": /^-(Documentation=|SourcePath=|Before=(local|remote)-fs.target|After=blockdev@)/,
   "`network-online.target`": /^\+(Wants|After)=network-online.target|^\+Option=_netdev .* fuse\./,
-  "`StartLimitIntervalSec=0`": /^\+StartLimitIntervalSec=0 .*idle-timeout/,
+  "`StartLimitIntervalSec=0`": /^\+StartLimitIntervalSec=0 .*systemd.automount/,
   "`stc-wait-*.service`": /^\+(Requires|After)=stc-wait-|^-DeviceTimeout=.* \|.*bind/,
   "A longer one": /^([-+](What=|DeviceTimeout=(0|infinity) )|-\w+=systemd-fsck@|\+\w+=stc-fsck-).*device-timeout=0/,
   "`stc-makefs-*.service`": /^\+(Requires|After)=stc-makefs-.*x-systemd.makefs|^\+Wants=stc-growfs-.*x-systemd.growfs/,

@@ -1,15 +1,18 @@
 import { existsSync, mkdirSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { execa } from "execa";
+import releases from "../releases.json";
 import { CACHE, PROJECT } from "./host.ts";
 
-/** The released commits, oldest first. Their units and lines must still be understood. */
-export const RELEASES = ["4cf05a5", "4e504d4"];
+/** The released versions, oldest first. Their units and lines must still be understood. */
+export const RELEASES = releases.map(({ version }) => version);
 
 /** The last release, whose speed the benchmark compares with. */
 export const RELEASE = RELEASES.at(-1) as string;
 
 /** Gives a folder with a release's bin/ and dist/, built from git's history by its own build script and this Node. */
-export async function releaseFolder(commit = RELEASE): Promise<string> {
+export async function releaseFolder(version = RELEASE): Promise<string> {
+  const commit = releases.find((release) => release.version === version)?.commit;
+  if (commit === undefined) throw new Error(`test/releases.json has no version ${version}`);
   const folder = `${CACHE}/release-${commit}-${process.version}`;
   if (!existsSync(folder)) {
     const work = `${folder}.${process.pid}`;

@@ -179,7 +179,7 @@ test("the same commands bring the lines of release 0.2.0 up to date", async () =
     secret_vault vault.img
     loop data.img
   `);
-  await guest.sh(commands("/share/releases/4e504d4/bin"));
+  await guest.sh(commands("/share/releases/0.2.0/bin"));
 
   await guest.sh(commands("/usr/local/bin"));
 

@@ -1,20 +1,9 @@
-import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { quote } from "../beds/bed.ts";
+import { blocks, expectShownOutput, spans } from "./docs.ts";
 import { addToFstab, guest, SYSTEMD } from "./guest.ts";
 
 // The examples of the README, the docs and the manuals, read from there and run as they stand.
-
-function blocks(file: string) {
-  const found = readFileSync(file, "utf8").matchAll(/^(?:```sh|\.EX)\n([\s\S]*?)\n(?:```|\.EE)$/gm);
-  return [...found].map(([, text]) => text.replaceAll("\\-", "-"));
-}
-
-/** Commands in the running text. */
-function spans(file: string, start: string) {
-  const found = [...readFileSync(file, "utf8").matchAll(/`(stc[^`]*)`/g)].map(([, text]) => text);
-  return found.filter((text) => text.startsWith(start)).map((text) => text.replaceAll("\\|", "|"));
-}
 
 function makeOsImage() {
   return guest.sh(`
@@ -47,61 +36,88 @@ test("stc-mount(1) and stc-umount(1)", async () => {
   await guest.sh("clean");
 });
 
-test("the README shows what the commands print", async () => {
+test("the README and docs/media.md show what the commands print", async () => {
   const disk = await guest.sh("formatted_disk mkfs.vfat -n PHOTOS");
   await guest.sh(`
-    printf secret >key
-    truncate -s 48M laptop.img
-    echo , | sfdisk -q laptop.img
-    laptop=$(loop -P laptop.img)
-    luks "$laptop"p1 -
-    cryptsetup open -d key "$laptop"p1 made
-    vgcreate -q vg /dev/mapper/made
-    lvcreate -qy -n root -l 100%FREE vg
-    mkfs.ext4 -q /dev/vg/root
-    close_stack
-    losetup -d $laptop
-
     image data.img
     mount --mkdir data.img /mnt/data
     cd /mnt/data
     hold setpriv --reuid=alice sleep 900
     echo "kill $HOLDER" >>/work/undo
   `);
-  const shown = [...readFileSync("README.md", "utf8").matchAll(/^```console\n([^`]*)```$/gm)]
-    .map(([, text]) => text)
-    .join("")
-    .replaceAll("/dev/sdb", disk);
 
-  const printed = [];
-  for (const [line, command] of shown.matchAll(/^# (.*)$/gm)) {
-    const isRefused = shown.includes(`${line}\nstc-umount: cannot`);
-    printed.push(line, await (isRefused ? guest.refused(`${command} >&2`) : guest.sh(`${command} 2>&1`)));
-  }
+  await expectShownOutput("README.md", disk);
 
-  const withoutIds = (text) =>
-    text
-      .trim()
-      .replace(/^ +\d+/m, "PID")
-      .replace(/stc_tmp_\w+/, "NAME");
-  expect(withoutIds(printed.join("\n"))).toBe(withoutIds(shown));
+  await guest.sh("pull_all_disks");
+  await expectShownOutput("docs/media.md", await guest.sh("formatted_disk mkfs.vfat -n PHOTOS"));
 });
 
 test("docs/persist.md", async () => {
-  const [keep, change, forget] = blocks("docs/persist.md")[0].split("\n");
+  const page = "docs/persist.md";
+  const [change, forget] = blocks(page)[0].split("\n");
   await guest.sh(addToFstab("# kept"));
-  await guest.sh(`
-    formatted_disk mkfs.ext4 -q -L data
-    cp /etc/fstab fstab.before
+  await guest.sh("cp /etc/fstab fstab.before");
 
-    ${keep}
+  await expectShownOutput(page, await guest.sh("formatted_disk mkfs.ext4 -q -L data"));
+
+  await guest.sh(`
     ${change}
     options /mnt/data | grep noexec
     grep noexec /etc/fstab
 
+    stc-umount /mnt/data
+    not touch /mnt/data/file
+    ${spans(page, "chattr")}
+    mkdir /mnt/data/folder
+  `);
+  await guest.sh([...spans(page, "stc-mount"), ...spans(page, "stc verify")].join("\n"));
+  await guest.sh(`
+    mounted /mnt/data
     ${forget}
     cmp fstab.before /etc/fstab
     not mounted /mnt/data
+  `);
+});
+
+test("docs/shares.md", async () => {
+  const [guestShare, automount, ssh, forget] = blocks("docs/shares.md")[0].split("\n");
+  await guest.sh(addToFstab("# kept"));
+  await guest.sh(`
+    serve_smb
+    printf '%s\\n' '[c$]' 'browseable = no' '[private]' 'browseable = no' >>/etc/samba/smb.conf
+    serve_nfs
+    serve_ssh
+    echo 'sed -i /^nas/d /root/.ssh/known_hosts' >>undo
+    echo "nas $(</etc/ssh/ssh_host_ed25519_key.pub)" >>/root/.ssh/known_hosts
+  `);
+
+  await expectShownOutput("docs/shares.md");
+
+  await guest.sh([guestShare, automount, ssh].join("\n"));
+  expect(await guest.sh("runuser -u alice cat {$MEDIA/public,/mnt/{backup,files}}/who")).toBe("public\nbackup\nbackup");
+  await guest.sh(`
+    ${forget}
+    stc-umount --forget /mnt/media
+    closed
+  `);
+});
+
+test("docs/foreign-disks.md and docs/images.md show what the commands print", async () => {
+  await guest.sh(`
+    ubuntu_server
+    mv disk.img server.img
+    disk card.img dos c 83
+    fill_fat card.img 1 BOOT
+    fill card.img 2 rootfs
+  `);
+
+  await expectShownOutput("docs/foreign-disks.md");
+  await expectShownOutput("docs/images.md");
+
+  await guest.sh(`
+    ${spans("docs/foreign-disks.md", "stc-umount")}
+    ${spans("docs/images.md", "stc-umount")}
+    closed
   `);
 });
 
@@ -124,18 +140,17 @@ test("docs/stacks.md", async () => {
     mdadm -q --stop /dev/md/made
     settle
   `);
-  const [oneCommand, locking] = blocks("docs/stacks.md").map((text) =>
-    text.replaceAll("/dev/sdb", disk).replaceAll("/dev/sdc1", member),
-  );
-  const [unlock, assemble, lock] = oneCommand.split("\n");
+  const [assemble, locking] = blocks("docs/stacks.md")[0]
+    .replace("/dev/sdb", disk)
+    .replace("/dev/sdc1", member)
+    .split("\n");
+
+  await expectShownOutput("docs/stacks.md", disk);
 
   await guest.sh(`
-    answer_prompts Passphrase ${quote(unlock)} secret
-    mounted $MEDIA/inside
+    locked
     ${assemble}
     mounted $MEDIA/home
-    ${lock}
-    locked
     stc-umount ${member}
     closed
 
@@ -146,7 +161,7 @@ test("docs/stacks.md", async () => {
   `);
 });
 
-test("stc.conf(5), stc(8) and docs/inspecting.md", async () => {
+test("stc.conf(5), stc(8) and docs/troubleshooting.md", async () => {
   const [config] = blocks("man/stc.conf.5");
   await makeOsImage();
   await guest.sh(`
@@ -164,7 +179,7 @@ test("stc.conf(5), stc(8) and docs/inspecting.md", async () => {
     install -Dm600 key /etc/cryptsetup-keys.d/data.key
   `);
   await guest.sh(`echo ${quote(config)} >/etc/stc.conf`);
-  const questions = spans("docs/inspecting.md", "stc ").map((line) => line.replace("TARGET", "MyData"));
+  const questions = spans("docs/troubleshooting.md", "stc ").map((line) => line.replace("TARGET", "MyData"));
   expect(questions.length).toBeGreaterThan(6);
 
   // The guest has no Graphviz; the real one reads this output in the tests of the private manager.

@@ -73,7 +73,9 @@ test("a piped key is not stored, a second run changes nothing, and the line moun
 
   expect(await guest.json(persist)).toMatchObject({ edits: [{ file: "/etc/crypttab" }, { file: "/etc/fstab" }] });
 
-  expect(await guest.sh("cat /etc/crypttab")).toMatch(/^luks-\S+ \/work\/vault.img none luks,nofail,x-stc.persist$/);
+  expect(await guest.sh("cat /etc/crypttab")).toMatch(
+    /^luks-\S+ \/work\/vault.img none luks,timeout=1min,x-stc.persist$/,
+  );
   expect(await guest.json(persist)).toMatchObject({ changed: false });
   await guest.sh(`
     stc-umount --forget /mnt/vault

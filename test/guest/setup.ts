@@ -18,10 +18,10 @@ export async function setup(project) {
   const share = `${folder}/share`;
   mkdirSync(share);
   copyFileSync(`${await nodeFolder(SUPPORTED_NODES.at(-1))}/node`, `${share}/newest-node`);
-  for (const commit of RELEASES) {
-    const built = await releaseFolder(commit);
+  for (const version of RELEASES) {
+    const built = await releaseFolder(version);
     for (const part of ["bin", "dist"])
-      cpSync(`${built}/${part}`, `${share}/releases/${commit}/${part}`, { recursive: true });
+      cpSync(`${built}/${part}`, `${share}/releases/${version}/${part}`, { recursive: true });
   }
   await (COUNTS_FOLDER ? installWithCounters(share) : installPackage(share));
 

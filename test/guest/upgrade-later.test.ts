@@ -6,7 +6,7 @@ import { addToFstab, guest } from "./guest.ts";
 
 const status = async (target) => (await guest.json(`stc status --json=short ${target}`))[0];
 
-describe.each(RELEASES.filter((release) => release !== "4cf05a5"))("after release %s", (release) => {
+describe.each(RELEASES.slice(1))("after release %s", (release) => {
   const old = `/share/releases/${release}/bin`;
 
   // After a boot, what runs is no longer the release's own units, but those that systemd makes from its lines.

@@ -48,9 +48,8 @@ describe("stc-mount", () => {
       mounts $PWD/m
     `);
     expect(output).toBe("./BOOT BOOT rw\n./rootfs rootfs rw");
-    expect(await bed.refused("stc-umount --user m")).toContain("mounts lie below it");
     await bed.sh(`
-      stc-umount --user -R m
+      stc-umount --user m
       rmdir m
       stc-mount --user a.img
       mounted $MEDIA/a.img/BOOT

@@ -6,8 +6,8 @@ const FORGET = "stc-umount --user --fstab=table --forget --json=short";
 
 test.each([
   ["defaults", "noexec", "noexec,x-stc.persist"],
-  ["defaults", "noexec,nofail", "noexec,nofail,x-stc.persist"],
-  ["nofail", "noexec", "noexec,nofail,x-stc.persist"],
+  ["defaults", "noexec,nofail", "noexec,nofail,x-systemd.before=local-fs.target,x-stc.persist"],
+  ["nofail", "noexec", "noexec,nofail,x-systemd.before=local-fs.target,x-stc.persist"],
   ["nofail", "noexec,fail", "noexec,x-stc.persist"],
 ])("a line with %s, changed by -o %s, has %s and keeps its comment", async (old, given, expected) => {
   await bed.sh(`echo "scratch $PWD/data tmpfs ${old} 0 0  # do not enlarge" >table`);

@@ -32,7 +32,9 @@ test("a linked table keeps its mode, owner, attributes and other bytes, gets a b
       echo
       tail -n +3 real
     `),
-  ).toBe("640 1 2\nkept\n/run/work/a.img /run/work/a\\040b ext4 noexec,loop,nofail,x-stc.persist 0 0");
+  ).toBe(
+    "640 1 2\nkept\n/run/work/a.img /run/work/a\\040b ext4 noexec,loop,nofail,x-systemd.before=local-fs.target,x-stc.persist 0 0",
+  );
   expect(await bed.json(`${P} --json=short -o noexec a.img 'a b'`)).toMatchObject({ changed: false, edits: [] });
   await bed.sh(`
     stc-umount --user a.img
@@ -53,7 +55,9 @@ test("a device is named by its UUID, unless a copy has that too", async () => {
       cat table
     `)
   ).split("\n");
-  expect(line).toBe(`UUID=${uuid} /run/work/m ext4 nofail,x-stc.persist 0 2`);
+  expect(line).toBe(
+    `UUID=${uuid} /run/work/m ext4 nofail,x-systemd.before=local-fs.target,x-systemd.device-timeout=1min,x-stc.persist 0 2`,
+  );
   const output = await bed.sh(`
     ${F} -q m
     cp a.img b.img
@@ -131,7 +135,7 @@ test.each(["writeFileSync", "fsyncSync", "linkSync", "renameSync"])(
       NODE_OPTIONS='-r ./kill.cjs' ${P} -q -t tmpfs t m || test $? = 137
       cat table
     `);
-    const whole = "# mine\nt /run/work/m tmpfs nofail,x-stc.persist 0 0";
+    const whole = "# mine\nt /run/work/m tmpfs nofail,x-systemd.before=local-fs.target,x-stc.persist 0 0";
     expect(text).toBe(step === "renameSync" ? whole : "# mine");
     const output = await bed.sh(`
       ${P} -q -t tmpfs t m

@@ -119,12 +119,12 @@ const unmount = fc
   });
 
 function lineTarget({ where, source = "", options }: Line, state: State, replace: boolean): MountTarget {
-  // Without --replace, a line is content with any mount of its source.
-  const isContent = !replace && mountsOf(state, source).some((mount) => mount.where === where);
+  // Without --replace, --all leaves a mount of the line's source as it is, whatever its options.
+  const staysAsItIs = !replace && mountsOf(state, source).some((mount) => mount.where === where);
   return {
     ...{ kind: "mount", where, source, replace, isLine: true, isOptional: options.includes("nofail") },
-    options: isContent ? [] : options.filter((option) => OPTIONS.includes(option)),
-    automount: !isContent && options.includes("x-systemd.automount"),
+    options: staysAsItIs ? [] : options.filter((option) => OPTIONS.includes(option)),
+    automount: !staysAsItIs && options.includes("x-systemd.automount"),
   };
 }
 

@@ -107,7 +107,7 @@ export async function* keysFor(
     };
     const known = accepted.length;
     yield { origin: "that was typed", path: await store(ask), typed: true };
-    // The caller comes back only if that one was wrong.
+    // The caller asks for a further key only if this passphrase was wrong.
     for (const wrong of accepted.splice(known)) wrong.fill(0);
   }
 }

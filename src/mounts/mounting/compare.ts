@@ -40,7 +40,7 @@ export async function compareMount(
   );
 }
 
-/** The same for a unit that is not mounted now. */
+/** As compareMount, for a place where only a unit says what would be mounted. */
 export async function compareUnit(
   wanted: WantedMount,
   systemMounts: SystemMounts,

@@ -46,7 +46,7 @@ function defaultOptions({ options, owner, properties }: MountOptions, { protocol
   if (protocol === "smb") return user || properties?.length ? [] : unlessGiven(options, "guest", "sec", ...OWN_LOGIN);
   if (protocol === "nfs") return [];
   return [
-    // A unit has no terminal for ssh's questions. The other two bring the mount back after an outage.
+    // A unit has no terminal for ssh's questions. reconnect and the keep-alive bring the mount back after an outage.
     ...unlessGiven(options, "BatchMode=yes", "password_stdin"),
     ...["reconnect", "ServerAliveInterval=15"].flatMap((option) => unlessGiven(options, option)),
     // FUSE lets in only the user who has mounted it. With both, the files' own modes decide.
