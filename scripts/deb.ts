@@ -11,6 +11,8 @@ const LAYOUT = {
   dist: "usr/lib/stc/dist",
   docs: "usr/share/doc/stc/docs",
   "README.md": "usr/share/doc/stc/README.md",
+  "CHANGELOG.md": "usr/share/doc/stc/CHANGELOG.md",
+  "data/lintian-overrides": "usr/share/lintian/overrides/stc",
   "completions/bash": "usr/share/bash-completion/completions",
   "completions/zsh": "usr/share/zsh/vendor-completions",
   "completions/fish": "usr/share/fish/vendor_completions.d",
@@ -39,16 +41,30 @@ try {
       gzipSync(readFileSync(`man/${page}`), { level: 9 }),
     );
   }
-  writeFileSync(place("usr/share/doc/stc/changelog.gz"), gzipSync(readFileSync("CHANGELOG.md"), { level: 9 }));
-  writeFileSync(
-    place("usr/share/doc/stc/copyright"),
-    ["LICENSE", "dist/NOTICES"].map((file) => readFileSync(file, "utf8")).join("\n"),
-  );
-  writeFileSync(place("DEBIAN/control"), readFileSync("data/debian/control", "utf8").replace("@VERSION@", version));
+  const control = readFileSync("data/debian/control", "utf8").replace("@VERSION@", version);
+  writeFileSync(place("usr/share/doc/stc/changelog.gz"), gzipSync(changelog(control), { level: 9 }));
+  writeFileSync(place("usr/share/doc/stc/copyright"), copyright());
+  writeFileSync(place("DEBIAN/control"), control);
   await execa`chmod -R u=rwX,go=rX ${root}`;
   const file = `${process.argv[2] ?? "."}/stc_${version}_all.deb`;
   await execa`dpkg-deb --root-owner-group --build ${root} ${file}`;
   console.log(file);
 } finally {
   rmSync(root, { recursive: true });
+}
+
+/** Debian's tools need a changelog in their own format. */
+function changelog(control: string): string {
+  const maintainer = /^Maintainer: (.*)$/m.exec(control)?.[1];
+  const date = new Date().toUTCString().replace("GMT", "+0000");
+  return `stc (${version}) unstable; urgency=medium\n\n  * See CHANGELOG.md.\n\n -- ${maintainer}  ${date}\n`;
+}
+
+/** Debian has one copy of the Apache License, to which packages must refer. */
+function copyright(): string {
+  const text = ["LICENSE", "dist/NOTICES"].map((file) => readFileSync(file, "utf8")).join("\n");
+  return text.replace(
+    /Apache License\s+Version 2.0, January[\s\S]*?limitations under the License\./g,
+    "See /usr/share/common-licenses/Apache-2.0.",
+  );
 }
