@@ -64,7 +64,7 @@ function changelog(control: string): string {
 function copyright(): string {
   const text = ["LICENSE", "dist/NOTICES"].map((file) => readFileSync(file, "utf8")).join("\n");
   return text.replace(
-    /Apache License\s+Version 2.0, January[\s\S]*?limitations under the License\./g,
+    /Apache License\s+Version 2.0, January.*?END OF TERMS AND CONDITIONS(\s+APPENDIX.*?limitations under the License\.)?/gs,
     "See /usr/share/common-licenses/Apache-2.0.",
   );
 }

@@ -7,7 +7,7 @@ import type { Plugin } from "esbuild";
 /** Loads these modules of Node's at their first use, not at their import. */
 export const deferNodeModules = `"use strict";
 require = ((load) => (id) =>
-  /^node:(child_process|crypto|fs\\/promises|net|os|stream|stream\\/\\w+|timers\\/promises|tty)$/.test(id)
+  /^node:(child_process|crypto|dns\\/promises|fs\\/promises|net|os|stream|stream\\/\\w+|timers\\/promises|tty)$/.test(id)
     ? new Proxy({}, { get: (_, name) => load(id)[name] })
     : load(id))(require);`;
 

@@ -1,14 +1,17 @@
+import { lookup } from "node:dns/promises";
 import { resolve } from "node:path";
 import { hasAddressPassword } from "../base/address-password.ts";
 import { StcError } from "../base/error.ts";
 import { isDevicePath } from "../base/paths.ts";
-import { parseShare } from "../formats/share-address.ts";
+import type { Share } from "../formats/share-address.ts";
+import { addressOf, parseShare, shareKey } from "../formats/share-address.ts";
 import type { Context } from "../jobs/context.ts";
 import { BlockDevice, uniqueDevices } from "../probe/block-device.ts";
 import { statPath } from "../probe/files.ts";
 import { findFault } from "../probe/health.ts";
 import { devicesAbove, fileSystemMembers, loopsOfImage } from "../probe/related-devices.ts";
 import { resolveNamedPath } from "../probe/resolve-path.ts";
+import { shareOfMount } from "../probe/share.ts";
 import { signatureOfFile, toSignature } from "../probe/signature.ts";
 import type { MountRecord, SystemMounts } from "../probe/system-mounts.ts";
 import { areMembers, findTagged, matchesTag, parseTag, type Tag, tagLink, tagOfLink } from "../probe/tag.ts";
@@ -76,8 +79,10 @@ export async function resolveTarget(context: Context, argument: string, systemMo
   const layer = bySourceName.length === 0 ? await nodeNamed(context, argument, systemMounts) : undefined;
   if (layer !== undefined && layer !== path)
     return { ...(await resolveTarget(context, layer, systemMounts)), argument };
-  if (bySourceName.length === 0 && !isShareAddress(argument))
-    throw new StcError("not-found", "there is no such mount point, device or file");
+  const share = bySourceName.length === 0 ? parseShare(argument, undefined) : undefined;
+  // A share exists while it is not mounted, so unmounting it a second time is no error.
+  if (share) return { argument, source: argument, ...locate(await byIpAddress(share, systemMounts)), devices: [] };
+  if (bySourceName.length === 0) throw new StcError("not-found", "there is no such mount point, device or file");
   // Dozens of mounts may be called "tmpfs", and they have nothing else in common.
   if (!argument.includes("/") && mountPointsOf(bySourceName).length > 1)
     throw ambiguous("several mounts have this source", bySourceName);
@@ -182,7 +187,13 @@ function ambiguous(message: string, records: readonly MountRecord[]): StcError {
   });
 }
 
-/** A share exists while it is not mounted, so unmounting it a second time is no error. */
-function isShareAddress(argument: string): boolean {
-  return parseShare(argument, undefined) !== undefined;
+/** The mounts of a share that were made under another name of its server. Only if there may be one is the name resolved. */
+async function byIpAddress(share: Share, systemMounts: SystemMounts): Promise<MountRecord[]> {
+  const differsOnlyInHost = ({ what, type }: MountRecord): boolean => {
+    const mounted = shareOfMount(what, type);
+    return mounted !== undefined && shareKey({ ...mounted, host: share.host }) === shareKey(share);
+  };
+  if (!systemMounts.all.some(differsOnlyInHost)) return [];
+  const found = await lookup(share.host, { all: true }).catch(() => []);
+  return found.flatMap(({ address }) => systemMounts.ofName(addressOf({ ...share, host: address })));
 }

@@ -26,6 +26,26 @@ test("every spelling of an SMB share is one share, for mounting twice, status an
     stc-umount '//NAS/My Media'
     closed
     stc-umount ${MEDIA}
+
+    stc-mount smb://nas/public /mnt/x
+    stc-umount smb://localhost/public
+    closed
+  `);
+  expect(await guest.run("stc status smb://nas/public")).toMatchObject({ status: 3 });
+});
+
+test("a user mounts a share by its line of fstab, and root one whose name is also a directory", async () => {
+  await guest.sh(addToFstab("nas:/srv/backup /mnt/x nfs user,noauto"));
+  await guest.sh(`
+    serve_nfs
+    mkdir /mnt/x
+    runuser -u alice -- stc-mount nas:/srv/backup
+    grep -x backup /mnt/x/who
+    runuser -u alice -- stc-umount nfs://nas/srv/backup
+    not mounted /mnt/x
+
+    mkdir /mnt/public
+    stc-mount --dry-run //mnt/public /mnt/public | grep Type=cifs
   `);
 });
 

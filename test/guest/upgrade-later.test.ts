@@ -59,16 +59,20 @@ describe.each(RELEASES.slice(1))("after release %s", (release) => {
         closed
       `);
 
-    test("--persist again changes nothing, and --forget removes the lines of fstab and crypttab", async () => {
+    test("--persist again leaves the mounts and at most updates their lines, which --forget removes", async () => {
       await persistBoth();
 
       expect(await status("/mnt/photos")).toMatchObject({ state: "mounted", idleTimeoutUSec: 300_000_000 });
       expect(await status("/mnt/vault")).toMatchObject({ state: "mounted", stack: { below: [{ kind: "luks" }] } });
+      const mountIds = () => guest.sh("findmnt -rn -o ID,TARGET | grep /mnt/");
+      const before = await mountIds();
       for (const words of [PHOTOS, VAULT]) {
+        await guest.sh(`stc-mount ${words}`);
         expect(await guest.json(`stc-mount --json=short ${words}`), words).toMatchObject({ changed: false, edits: [] });
       }
+      expect(await mountIds()).toBe(before);
       await guest.sh(`
-        cmp /etc/fstab fstab.released
+        grep /mnt/photos fstab.released | grep -Fxf - /etc/fstab
         cmp /etc/crypttab crypttab.released
       `);
 

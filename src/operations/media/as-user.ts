@@ -15,6 +15,7 @@ import { isReadable, statPath } from "../../probe/files.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import { bottomDevices } from "../../probe/related-devices.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
+import { namesShareOf } from "../../probe/share.ts";
 import { probeSource } from "../../probe/source.ts";
 import type { MountRecord } from "../../probe/system-mounts.ts";
 import { namesDevice, parseTag } from "../../probe/tag.ts";
@@ -64,8 +65,10 @@ async function findUserWay(
   const { table } = readMounts(context);
   const isDevice = isDevicePath(request.what) || parseTag(request.what) !== undefined;
   const { device, signature = {} } = isDevice ? await probeSource(request.what) : {};
-  const isSource = ({ what }: MountableEntry): boolean =>
-    device ? namesDevice(what, { device, signature }) : what === request.what;
+  const isSource = ({ what, type, options }: MountableEntry): boolean =>
+    device
+      ? namesDevice(what, { device, signature })
+      : what === request.what || namesShareOf(request.what, what, type, () => options);
   const isAt = (path: string, { where }: MountableEntry): boolean =>
     resolvePath(where, table) === resolvePath(path, table);
   const entry = (await userEntries(table)).find((line) =>

@@ -27,6 +27,10 @@ export async function mount(context: Context, given: MountOptions): Promise<Outc
   for (const warning of warnings) context.report.warn(warning);
   if (route === "all") return (await rareVerbs()).mountAll(context, request);
   if (!share || !local) return mountBy(route, context, options, request);
+  // A line of fstab that is open to users has its own type and options, so only those that the user gave count here.
+  const asGiven = resolveMount(given, situation);
+  const byLine = asGiven.route === "user" && (await (await rareVerbs()).mountAsUser(context, asGiven.request));
+  if (byLine) return byLine;
   const { mountShare } = await import("../shares/mount.ts");
   return mountShare(context, request, share, (step, own) => mountBy(route, step, options, own));
 }
@@ -37,7 +41,7 @@ function readAddress({ local }: Context, options: MountOptions): { share?: Share
   if (options.tmpfs || isBind(options.options, type) || hasOption(options.options, "remount")) return { options };
   try {
     refuseAddressPassword(what);
-    const share = local ? shareNamed(what, type) : parseShare(what, type);
+    const share = local ? shareNamed(what, type, where) : parseShare(what, type);
     return share ? asShareMount(options, share) : { options };
   } catch (error) {
     throw withPrefix(`cannot mount ${what}${where === undefined ? "" : ` at ${where}`}`, error);

@@ -1,3 +1,5 @@
+import { rmdirSync } from "node:fs";
+import { dirname } from "node:path";
 import { hasCode, StcError, withPrefix } from "../../base/error.ts";
 import { isBelow } from "../../base/paths.ts";
 import { FSTAB, isApiMountPoint } from "../../formats/fstab.ts";
@@ -5,6 +7,7 @@ import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { allOrNothing } from "../../jobs/undo.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
+import { DEFAULT_MEDIA_DIR } from "../../mounts/plan/media-name.ts";
 import { resolveTarget, type Target } from "../../mounts/target.ts";
 import type { UnmountOptions } from "../../mounts/unmounting/task.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
@@ -84,6 +87,9 @@ async function forget(context: Context, name: string, options: UnmountOptions): 
     outcomes = target && !stays ? await unmount(context, [name], { ...options, closing }) : [];
     if (outcomes.some(({ error }) => error)) throw new StillMounted(outcomes);
   });
+  // The unit that removes a mount point which stc has named could not, while that was immutable.
+  for (const { where } of context.dryRun ? [] : own)
+    if (dirname(where) === DEFAULT_MEDIA_DIR) attempt(() => rmdirSync(where));
   const { what = name.startsWith("/") ? undefined : name, where = what ? undefined : name, type } = own[0] ?? {};
   const [first = { what, where, type, units: [], changed: false, state: stays ? "mounted" : "unmounted" }, ...others] =
     outcomes;

@@ -11,6 +11,7 @@ import { wantsAutomount } from "../../mounts/plan/fstab-options.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
 import { listNfsExports, reach } from "../../probe/server.ts";
 import { hasOption, isPassword } from "../../systemd/unit/mount-options.ts";
+import { flagForDisks } from "../mount/resolve.ts";
 import type { MountRest } from "./options.ts";
 import { OWN_LOGIN } from "./options.ts";
 
@@ -26,6 +27,8 @@ export async function mountShare(
   share: Share,
   mount: MountRest,
 ): Promise<Outcome> {
+  // The router refuses these flags for a share, and nobody should type a password first.
+  if (flagForDisks(request)) return mount(context, request);
   const needsPassword = share.protocol === "smb" && share.user !== undefined && !hasOwnLogin(request);
   if (request.keyFile !== undefined && !needsPassword) context.report.warn(unusedKeyWarning(share, request));
   // Without root, no file can be written for the manager, and mount.cifs asks through systemd's agents.
