@@ -63,6 +63,11 @@ export class SystemMounts {
     return new SystemMounts(table, this.scope, [...this.omitted, ...gone]);
   }
 
+  /** Whether `without` has left out a mount at this place, so that the files which show there are still that mount's. */
+  omits(where: string): boolean {
+    return this.omitted.some((entry) => entry.where === where);
+  }
+
   /** Whether `without` has left out the last mount of a device. */
   wouldRelease(device: BlockDevice): boolean {
     const isOnDevice = ({ devnum, source }: MountEntry): boolean => devnum === device.devnum || source === device.node;

@@ -161,7 +161,7 @@ test("NFS lines: bg, a missing export, and a server that stops", async () => {
     END
   `);
 
-  expect(await guest.refused("stc-mount -a --fstab=table")).toMatch(/table:2: [\s\S]*(access denied|No such file)/);
+  expect(await guest.refused("stc-mount -a --fstab=table")).toMatch(/table:2: .* has no export \/work\/none/);
   await guest.sh(`
     sed -i 2d table
     await mounted /mnt/a
@@ -221,6 +221,6 @@ test("Samba lines: a password in systemd's own unit, a wrong one, and a missing 
   expect(await guest.sh("cat /mnt/a/f")).toBe("in");
 
   const noShare = await guest.refused("stc-mount -o credentials=/work/credentials //localhost/none /mnt/c");
-  expect(noShare).toMatch(/No such file|BAD_NETWORK_NAME/);
+  expect(noShare).toMatch(/has no share /);
   await guest.sh("stc-umount /mnt/a");
 });

@@ -48,6 +48,9 @@ export function parseState(output: string): State {
     written: Object.fromEntries(
       found.flatMap(([, time = "", path = ""]) => (path.endsWith(".img") ? [[basename(path), time]] : [])),
     ),
+    unitOptions: matching(/^\/run\/systemd\/transient\/mnt-/).flatMap(
+      (path) => files.get(path)?.filter((line) => line.startsWith("Options=")) ?? [],
+    ),
     traces: [
       ...matching(/^\/run\/systemd\/transient\//).map((path) => `unit ${basename(path)}`),
       ...processes("node").map((id) => `process ${id}`),

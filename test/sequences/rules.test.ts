@@ -10,7 +10,16 @@ function mount(where: string, source: string, more: Partial<Mount> = {}): Mount 
 
 function state(mounts: Mount[] = [], more: Partial<State> = {}): State {
   const nothing = { layers: [], fstab: [], crypttab: [], services: [], volatileFiles: [], busy: [], traces: [] };
-  return { mounts, ...nothing, keptFiles: [], isServerAway: false, written: {}, isSettled: true, ...more };
+  return {
+    mounts,
+    ...nothing,
+    keptFiles: [],
+    unitOptions: [],
+    isServerAway: false,
+    written: {},
+    isSettled: true,
+    ...more,
+  };
 }
 
 const report = (changed: boolean, more = {}) => ({ where: "/mnt/a", state: "mounted", units: [], changed, ...more });

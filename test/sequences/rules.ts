@@ -113,8 +113,8 @@ function changedIsTrue({ status, reports, before, after }: Run): Violation[] {
   const changes = changesBetween(before, after);
   if (!reports.some(({ changed }) => changed))
     return changes.length > 0 ? [{ rule: 2, summary: "changed is false", details: changes.map(changeText) }] : [];
-  const isSame = (part: "mounts" | "traces"): boolean => isDeepStrictEqual(before[part], after[part]);
-  const isUntouched = changes.length === 0 && isSame("mounts") && isSame("traces");
+  const isSame = (part: "mounts" | "traces" | "unitOptions"): boolean => isDeepStrictEqual(before[part], after[part]);
+  const isUntouched = changes.length === 0 && isSame("mounts") && isSame("traces") && isSame("unitOptions");
   return isUntouched ? [{ rule: 2, summary: "changed is true, and nothing has changed", details: [] }] : [];
 }
 

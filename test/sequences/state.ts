@@ -17,6 +17,8 @@ export interface State {
   readonly busy: readonly string[];
   /** For each disk, the time of the last write that has reached it. */
   readonly written: Readonly<Record<string, string>>;
+  /** The options in stc's mount units. A new mount with other ones may get the ID of the old one, and look the same. */
+  readonly unitOptions: readonly string[];
   /** stc's units, processes and files. */
   readonly traces: readonly string[];
   /** False while the manager has jobs, or has not yet noticed a change of the mount table. */

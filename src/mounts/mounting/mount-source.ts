@@ -36,7 +36,7 @@ export async function mountSource(
       const mount: Replacement["mount"] = (after, settled) => mountSource(context, plain, source, after, settled);
       return replacer(context, plain, { ...wanted, automount, explicit, byLine: false, mount });
     }
-    const hiding = context.local ? hidingWarning(where, source, systemMounts.table) : [];
+    const hiding = context.local && !systemMounts.omits(where) ? hidingWarning(where, source, systemMounts.table) : [];
     const modeIsExplicit = request.automount !== undefined;
     const result = await ensureMount(context, { ...wanted, plan, modeIsExplicit, isSettled }, systemMounts);
     if ("taken" in result) {
