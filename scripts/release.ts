@@ -23,7 +23,8 @@ if (/^## (.*)$/m.exec(readFileSync("CHANGELOG.md", "utf8"))?.[1] !== version)
 await ensurePrograms({ lintian: "lintian" });
 
 if (flags.length === 0) {
-  await run`.ci/run`;
+  await run`npm test`;
+  await run`npm run test:guest`;
   await run`npm run test:matrix`;
 }
 
