@@ -82,7 +82,7 @@ for round in $(seq 11); do
   timed tmpfs stc-mount -q -t tmpfs tmpfs
   timed handNfs mount nas:/srv/backup
   timed nfs stc-mount -q nfs://nas/srv/backup
-  timed handSmb mount -t cifs -o credentials=credentials '//nas/My Media'
+  timed handSmb mount -t cifs -o credentials=/work/credentials '//nas/My Media'
   timed smb stc-mount -q -o credentials=/work/credentials smb://nas/My%20Media
   timed password stc-mount -q --key-file=password smb://alice@nas/My%20Media
 done`;

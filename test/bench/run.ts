@@ -76,16 +76,15 @@ const JOBS = {
     for (const [name, source] of Object.entries(SINGLE)) {
       const times = await measure(
         SOURCES,
-        `wall N node -e 0
-         for tool in P:systemd old:$OLD/stc new:stc; do
+        `for tool in P:systemd old:$OLD/stc new:stc; do
            rest; wall \${tool%%:*}mount \${tool#*:}-mount $STC ${source} $PWD/m
            rest; wall \${tool%%:*}unmount \${tool#*:}-umount $STC $PWD/m
          done`,
         21,
       );
       for (const job of ["mount", "unmount"]) {
-        const [ours, floor] = [times[`new${job}`], times.N.map((N, round) => N + times[`P${job}`][round])];
-        const remark = ` (${quotient(ours, floor).toFixed(2)} × N + P)`;
+        const [ours, theirs] = [times[`new${job}`], times[`P${job}`]];
+        const remark = ` (${quotient(ours, theirs).toFixed(2)} × systemd-mount's ${figure(theirs)} ms)`;
         ratio(`One ${job}, ${name}`, ours, RELEASE, times[`old${job}`], 1.1, remark);
       }
     }
@@ -98,7 +97,7 @@ const JOBS = {
        rest; echo $PWD/m >&\${COPROC[1]}; read -r took <&\${COPROC[0]}; echo library $took; rest; systemd-umount $STC $PWD/m`,
       21,
     );
-    ratio("One mount through the library, tmpfs", library, "P", P, 0.8);
+    ratio("One mount through the library, tmpfs", library, "systemd-mount", P, 0.8);
   },
   async batch() {
     const { mount, umount, theirMount, theirUmount, alone } = await measure(
@@ -113,7 +112,7 @@ const JOBS = {
       const beside = `50 calls ${figure(theirMount)} ms`;
       row(job, `${figure(time)} ms`, beside, `${gain.toFixed(1)} × faster`, "at least 20 ×", gain >= 20);
     }
-    ratio("50 unmounts in one call", umount, "P", theirUmount, 1);
+    ratio("50 unmounts in one call", umount, "systemd-umount", theirUmount, 1);
   },
   async list() {
     const forbidChildren = 'require("child_process").ChildProcess.prototype.spawn = () => process.exit(9)';
@@ -123,7 +122,7 @@ const JOBS = {
       "wall N node -e 0; wall old $OLD/stc-mount --list; wall list stc-mount --list",
       31,
     );
-    ratio("`--list` of 200 devices", list, RELEASE, old, 1.1, ` (${quotient(list, N).toFixed(2)} × N)`);
+    ratio("`--list` of 200 devices", list, RELEASE, old, 1.1, ` (${quotient(list, N).toFixed(2)} × the start of Node)`);
   },
   // What scripts/start-up.ts saves. A longer path slows Node's start, so both builds get paths of the same length.
   async startUp() {
@@ -185,7 +184,7 @@ const JOBS = {
       row(
         `Peak memory of one mount, ${name}`,
         `${figure(mount)} MiB`,
-        `N ${figure(N)} MiB`,
+        `Node alone ${figure(N)} MiB`,
         `+ ${figure(added)} MiB`,
         "at most + 20 MB",
         median(added) * 2 ** 20 <= 20e6,
