@@ -46,24 +46,47 @@ function stretch(hash: Buffer) {
   return state.subarray(0, 32);
 }
 
-/** Gives the pieces of a volume and of a To Go stick by their offsets, and the .BEK file that opens them too. */
+/**
+ * Gives the pieces of a volume by their offsets: as a fixed disk, as a To Go stick, and with its protection suspended.
+ * Also gives the .BEK file that opens it.
+ */
 export function bitLockerVolume() {
-  const [masterKey, startupKey, startupId] = [randomBytes(32), randomBytes(32), randomBytes(16)];
+  const [masterKey, startupKey, clearKey] = [randomBytes(32), randomBytes(32), randomBytes(32)];
+  const startupId = randomBytes(16);
   const protector = (id: Buffer, kind: number, key: Buffer, ...more: Buffer[]) =>
     entry(2, 8, id, u64(0), u16(0, kind), ...more, encryptedEntry(0, key, keyEntry(0x2003, masterKey)));
   const salt = entry(0, 3, u32(0x1000), SALT);
   const recovery = u16(...RECOVERY_KEY.split("-").map((group) => Number(group) / 11));
-  const entries = Buffer.concat([
+  const entries = [
     protector(startupId, 0x0200, startupKey),
     protector(randomBytes(16), 0x0800, stretch(sha256(recovery)), salt),
     protector(randomBytes(16), 0x2000, stretch(sha256(sha256(Buffer.from(PASSWORD, "utf16le")))), salt),
     encryptedEntry(3, masterKey, keyEntry(AES_XTS_128, randomBytes(32))),
     entry(15, 15, u64(MOVED_HEADER_AT, MOVED_HEADER_SIZE)),
-  ]);
-  const withHeader = (id: Buffer, content: Buffer) =>
-    Buffer.concat([u32(content.length + 48, 1, 48, content.length + 48), id, u32(9, AES_XTS_128), u64(0), content]);
+  ];
+  const inTheClear = protector(randomBytes(16), 0, clearKey, keyEntry(0x2000, clearKey));
 
-  const body = withHeader(randomBytes(16), entries);
+  return {
+    fixed: [bootSector("-FVE-FS-", 160), ...metadata(masterKey, entries)],
+    toGo: [bootSector("MSWIN4.1", 424), ...metadata(masterKey, entries)],
+    suspended: [bootSector("-FVE-FS-", 160), ...metadata(masterKey, [inTheClear, ...entries])],
+    startupKeyFile: withHeader(startupId, entry(6, 9, startupId, u64(0), keyEntry(0x2002, startupKey))),
+  };
+}
+
+function withHeader(id: Buffer, content: Buffer) {
+  return Buffer.concat([
+    u32(content.length + 48, 1, 48, content.length + 48),
+    id,
+    u32(9, AES_XTS_128),
+    u64(0),
+    content,
+  ]);
+}
+
+/** The three copies of the metadata. */
+function metadata(masterKey: Buffer, entries: Buffer[]) {
+  const body = withHeader(randomBytes(16), Buffer.concat(entries));
   const length = Math.ceil((64 + body.length) / 16) * 16;
   const header = [
     Buffer.from("-FVE-FS-"),
@@ -74,13 +97,7 @@ export function bitLockerVolume() {
   ];
   const block = Buffer.concat([...header, body], length);
   const validation = [u16(88, 2), u32(crc32(block)), encryptedEntry(0, masterKey, keyEntry(0x2005, sha256(block)))];
-  const metadata = METADATA_AT.map((offset) => [offset, Buffer.concat([block, ...validation])] as const);
-
-  return {
-    fixed: [[0, bootSector("-FVE-FS-", 160)] as const, ...metadata],
-    toGo: [[0, bootSector("MSWIN4.1", 424)] as const, ...metadata],
-    startupKeyFile: withHeader(startupId, entry(6, 9, startupId, u64(0), keyEntry(0x2002, startupKey))),
-  };
+  return METADATA_AT.map((offset) => [offset, Buffer.concat([block, ...validation])] as const);
 }
 
 function bootSector(signature: string, listAt: number) {
@@ -88,5 +105,5 @@ function bootSector(signature: string, listAt: number) {
   Buffer.concat([Buffer.from("eb5890", "hex"), Buffer.from(signature), u16(512)]).copy(sector);
   Buffer.concat([Buffer.from("3bd66749292ed84a8399f6a339e3d001", "hex"), u64(...METADATA_AT)]).copy(sector, listAt);
   sector.writeUInt16BE(0x55aa, 510);
-  return sector;
+  return [0, sector] as const;
 }

@@ -3,8 +3,7 @@ import { expect, test } from "vitest";
 import { bitLockerVolume, PASSWORD, RECOVERY_KEY, SIZE } from "./bitlocker-volume.ts";
 import { addToFstab, guest } from "./guest.ts";
 
-// No test opens a suspended BitLocker volume, which Debian 13's cryptsetup refuses, or a FileVault 2 volume, which
-// nothing here can make.
+// No test opens a FileVault 2 volume, which nothing here can make.
 
 const VOLUME = bitLockerVolume();
 
@@ -39,6 +38,28 @@ test("BitLocker opens by password, by the file of its recovery key and by .BEK, 
   `);
 
   expect(await guest.refused("stc-mount --key-file=wrong volume.img /mnt/x")).toContain("the key in wrong is wrong");
+  await guest.sh("closed");
+});
+
+test("a suspended volume opens without a key where cryptsetup can do that, and is refused with advice elsewhere", async () => {
+  await makeVolume();
+  for (const [offset, piece] of VOLUME.suspended) {
+    writeFileSync(`${guest.hostFolder}/piece`, piece);
+    await guest.sh(`dd if=/host/piece of=volume.img seek=${offset} oflag=seek_bytes conv=notrunc`);
+  }
+  const byHand = await guest.run(
+    "cryptsetup open --type=bitlk -d startup.bek volume.img try && settle && cryptsetup close try",
+  );
+
+  if (byHand.status === 0) {
+    await guest.sh(`
+      stc-mount volume.img /mnt/x
+      grep -x windows /mnt/x/who
+      stc-umount /mnt/x
+    `);
+  } else {
+    expect(await guest.refused("stc-mount volume.img /mnt/x")).toMatch(/protection is suspended.*newer cryptsetup/s);
+  }
   await guest.sh("closed");
 });
 
