@@ -110,9 +110,13 @@ test("at boot, services wait for a late disk and for a typed key, and a volume t
   await guest.sh(`
     image late.img
     secret_vault vault.img
-    secret_vault unanswered.img
     stc-mount --persist $(loop late.img) /mnt/late
     stc-mount --persist -A --key-file=- vault.img /mnt/vault <key
+
+    # systemd tries a typed passphrase on every volume that waits, so this one needs another.
+    printf another >key
+    truncate -s 32M unanswered.img
+    luks unanswered.img inside
     stc-mount --persist --key-file=- -o x-systemd.device-timeout=30 unanswered.img /mnt/unanswered <key
     sed -i /unanswered/s/timeout=1min/timeout=30/ /etc/crypttab
 
