@@ -30,7 +30,9 @@ export async function compareMount(
   const entry = record?.entry;
   if (!record || !entry) return compareUnit(wanted, systemMounts, unit);
 
-  const fault = await findFault(entry, table);
+  // The kernel's NFS and SMB clients mount only once the server has answered. A FUSE program may fail afterwards.
+  const hasJustAnswered = wanted.isNew && wanted.source?.kind === "other" && /^(nfs4?|cifs|smb3)$/.test(entry.type);
+  const fault = hasJustAnswered ? undefined : await findFault(entry, table);
   if (fault) return { kind: fault.state, reason: fault.reason };
   // The unit tells nothing of a mount that was put on top of its own.
   const own = table.mountedAt(where).length > 1 ? undefined : unit;

@@ -12,6 +12,8 @@ export interface WantedMount {
   readonly options: readonly string[];
   /** Whether a mount of the source will do whatever its other options are, as with `mount -a`. */
   readonly anyOptions: boolean;
+  /** Whether systemd has mounted it a moment ago. */
+  readonly isNew?: boolean;
 }
 
 /** How a mount point differs from what is wanted. */

@@ -66,10 +66,12 @@ async function nfsServerError(context: Context, request: MountRequest, share: Sh
   const saysHow = options.some((one) =>
     /^((retry|addr|udp|rdma|bg|x-systemd\.(after|requires|wants|mount-timeout))(=|$)|proto=(udp|rdma))/.test(one),
   );
-  if (isLater || saysHow || properties?.length || readMounts(context).ofName(what).length > 0) return undefined;
+  if (isLater || saysHow || properties?.length) return undefined;
   let error: StcError | undefined;
   const isThere = async (): Promise<boolean> => {
     error = await reachError(share);
+    // Of a share that is mounted already, the mount itself tells more. Looking for one reads every mount unit.
+    if (error && readMounts(context).ofName(what).length > 0) error = undefined;
     // A server for NFS 3 may listen on any port, which rpcbind tells.
     if (error?.code === "unreachable" && share.port === undefined && (await reach(share.host, RPCBIND_PORT)) === "open")
       error = (await listNfsExports(share).catch(() => undefined))?.offers ? undefined : error;
