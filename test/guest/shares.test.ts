@@ -93,6 +93,19 @@ test("a password is asked for again after a wrong one, on a terminal and by the 
   await guest.sh("closed");
 });
 
+test("a stray space in a password file is pointed out once the server has refused the password", async () => {
+  await guest.sh(`
+    serve_smb
+    printf '%s \\n' "$NAS_PASSWORD" >spaced
+  `);
+
+  const message = await guest.refused(`stc-mount --key-file=spaced ${MEDIA} /mnt/x`);
+
+  expect(message).toContain("the password in spaced begins or ends with a space");
+  expect(message).toContain("has refused the user name or the password");
+  await guest.sh("closed");
+});
+
 test("--persist keeps the password until --forget, in a file for each mount, and changes it only to one that works", async () => {
   await guest.sh(addToFstab("# kept"));
   await guest.sh(`

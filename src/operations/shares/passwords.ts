@@ -17,11 +17,15 @@ export async function* passwordsFor(
   share: Share,
   keyFile: string | undefined,
 ): AsyncGenerator<Buffer> {
+  const file = keyFile === "-" ? "standard input" : keyFile;
   for (let attempt = 1; attempt <= (keyFile === undefined ? TRIES : 1); attempt++) {
     if (attempt > 1) context.report.warn("the password is wrong");
     const password = keyFile === undefined ? await ask(context, share, attempt) : await read(context, keyFile);
     try {
-      yield checked(password, keyFile === "-" ? "standard input" : keyFile);
+      yield checked(password, file);
+      // The caller comes back for another password only if the server has refused this one.
+      if (file !== undefined && /^[ \t]|[ \t]$/.test(password.toString("latin1")))
+        context.report.warn(`the password in ${file} begins or ends with a space or a tab, which counts as part of it`);
     } finally {
       password.fill(0);
     }
