@@ -90,7 +90,7 @@ export function portOf({ protocol, port }: Share): number {
   return port ?? PROTOCOLS[protocol].port;
 }
 
-function protocolWith(list: "schemes" | "types", name: string | undefined): Protocol | undefined {
+export function protocolWith(list: "schemes" | "types", name: string | undefined): Protocol | undefined {
   return (Object.keys(PROTOCOLS) as Protocol[]).find((key) => PROTOCOLS[key][list].some((one) => one === name));
 }
 

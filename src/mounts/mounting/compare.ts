@@ -1,3 +1,4 @@
+import { protocolWith } from "../../formats/share-address.ts";
 import { findFault } from "../../probe/health.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import type { Source } from "../../probe/source.ts";
@@ -31,7 +32,8 @@ export async function compareMount(
   if (!record || !entry) return compareUnit(wanted, systemMounts, unit);
 
   // The kernel's NFS and SMB clients mount only once the server has answered. A FUSE program may fail afterwards.
-  const hasJustAnswered = wanted.isNew && wanted.source?.kind === "other" && /^(nfs4?|cifs|smb3)$/.test(entry.type);
+  const protocol = protocolWith("types", entry.type);
+  const hasJustAnswered = wanted.isNew && wanted.source?.kind === "other" && (protocol === "nfs" || protocol === "smb");
   const fault = hasJustAnswered ? undefined : await findFault(entry, table);
   if (fault) return { kind: fault.state, reason: fault.reason };
   // The unit tells nothing of a mount that was put on top of its own.
