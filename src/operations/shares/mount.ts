@@ -68,10 +68,13 @@ async function nfsServerError(context: Context, request: MountRequest, share: Sh
   );
   if (isLater || saysHow || properties?.length) return undefined;
   let error: StcError | undefined;
+  let isMounted: boolean | undefined;
   const isThere = async (): Promise<boolean> => {
     error = await reachError(share);
-    // Of a share that is mounted already, the mount itself tells more. Looking for one reads every mount unit.
-    if (error && readMounts(context).ofName(what).length > 0) error = undefined;
+    // Looking for a mount reads every mount unit, so it is done once, and only when the server does not answer.
+    if (error) isMounted ??= readMounts(context).ofName(what).length > 0;
+    // If the share is mounted already, the check of that mount gives the better message.
+    if (isMounted) error = undefined;
     // A server for NFS 3 may listen on any port, which rpcbind tells.
     if (error?.code === "unreachable" && share.port === undefined && (await reach(share.host, RPCBIND_PORT)) === "open")
       error = (await listNfsExports(share).catch(() => undefined))?.offers ? undefined : error;
