@@ -2,7 +2,7 @@ import { untilAborted } from "../base/abort.ts";
 import { interruption, StcError, toStcError } from "../base/error.ts";
 import { limitTo } from "../base/limit.ts";
 import type { Context, Inverse, Reporter } from "../jobs/context.ts";
-import { allOrNothing } from "../jobs/undo.ts";
+import { allOrNothing, cleanUpOrWarn } from "../jobs/undo.ts";
 import { Bus } from "../systemd/bus/bus.ts";
 import { type Host, isLocal, parseHost } from "../systemd/bus/host.ts";
 import { JobWatcher } from "../systemd/bus/jobs.ts";
@@ -67,13 +67,15 @@ export class Client {
     const atEnd: (() => unknown)[] = [];
     const context = {
       ...this.newContext(),
-      ...{ signal: controller.signal, dryRun, block: !noBlock, report, undo },
+      ...{ signal: controller.signal, dryRun, block: !noBlock, report, undo, announcements: [] },
       atEnd: (action: () => unknown) => void atEnd.push(action),
     };
     const work = Promise.resolve()
       .then(() => allOrNothing(context, (step) => verb(step, ...given)))
       .finally(async () => {
-        for (let action = atEnd.pop(); action; action = atEnd.pop()) await action();
+        for (const text of context.announcements) report.notice(text);
+        // The outcome is settled by now, and one step that fails here must neither change it nor skip the others.
+        for (let action = atEnd.pop(); action; action = atEnd.pop()) await cleanUpOrWarn(context, action);
       });
     const result = untilAborted(controller.signal, work, () => !context.manager.hasChanged);
     this.running.set(controller, result);

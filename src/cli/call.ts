@@ -5,6 +5,22 @@ import type { Terminal } from "./output/terminal.ts";
 import { isTerminal } from "./output/text.ts";
 import { askOnTerminal, withTerminalAgent } from "./prompt.ts";
 
+/**
+ * The other signals that would end this process, and that a program can act on. They never cut the undoing short: a
+ * dropped connection sends SIGHUP twice, from the terminal and from the shell.
+ */
+const OTHER_SIGNALS = [
+  "SIGHUP",
+  "SIGQUIT",
+  "SIGUSR2",
+  "SIGALRM",
+  "SIGVTALRM",
+  "SIGXCPU",
+  "SIGPWR",
+  "SIGIO",
+  "SIGSTKFLT",
+];
+
 /** Runs one verb on a connection of its own. The first Ctrl-C asks it to undo what it has begun, and the second ends it. */
 export async function call<Arguments extends unknown[], Result>(
   settings: CommonSettings,
@@ -33,11 +49,14 @@ export async function call<Arguments extends unknown[], Result>(
     }
     controller.abort();
   };
+  const abort = (): void => controller.abort();
   for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, interrupt);
+  for (const signal of OTHER_SIGNALS) process.on(signal, abort);
   try {
     return await client.call({ signal: controller.signal, dryRun, noBlock }, verb, ...given);
   } finally {
     client.disconnect();
     for (const signal of ["SIGINT", "SIGTERM"]) process.off(signal, interrupt);
+    for (const signal of OTHER_SIGNALS) process.off(signal, abort);
   }
 }

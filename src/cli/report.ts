@@ -8,20 +8,26 @@ import { printJson } from "./print.ts";
 
 /** Prints what became of one mount or of many, and gives whether all went well. */
 export function reportOutcomes(result: Outcome | Outcome[], settings: CommonSettings, terminal: Terminal): boolean {
-  const { json = "off", dryRun = false, quiet } = settings;
   const outcomes = [result].flat();
-  for (const outcome of outcomes) {
-    if (outcome.error) terminal.fail(outcome.error);
-    else if (json === "off" && dryRun)
-      terminal.print((outcome === outcomes[0] || !outcome.planned?.length ? "" : "\n") + preview(outcome));
-    else if (json === "off" && !quiet) for (const one of outcome.mounts ?? [outcome]) terminal.say(sentence(one));
-    if (json === "off" && (dryRun || !quiet)) for (const line of editLines(outcome, dryRun)) terminal.say(line);
-    if (outcome.state === "detached" && !dryRun) {
-      terminal.warn(`whatever has files open on ${outcome.where} keeps them: the disk is not yet safe to remove`);
-    }
+  for (const { error, state, where } of outcomes) {
+    if (error) terminal.fail(error);
+    if (state === "detached" && !settings.dryRun)
+      terminal.warn(`whatever has files open on ${where} keeps them: the disk is not yet safe to remove`);
   }
-  printJson(() => (Array.isArray(result) ? result.map(outcomeJson) : outcomeJson(result)), settings, terminal);
+  terminal.report(settings.dryRun, () => {
+    const json = (): unknown => (Array.isArray(result) ? result.map(outcomeJson) : outcomeJson(result));
+    if (!printJson(json, settings, terminal)) printText(outcomes, settings, terminal);
+  });
   return outcomes.every((outcome) => !outcome.error);
+}
+
+function printText(outcomes: readonly Outcome[], { dryRun = false, quiet }: CommonSettings, terminal: Terminal): void {
+  for (const outcome of dryRun || !quiet ? outcomes : []) {
+    if (outcome.error) continue;
+    if (dryRun) terminal.print((outcome === outcomes[0] || !outcome.planned?.length ? "" : "\n") + preview(outcome));
+    else for (const one of outcome.mounts ?? [outcome]) terminal.say(sentence(one));
+    for (const line of editLines(outcome, dryRun)) terminal.say(line);
+  }
 }
 
 function editLines({ edits = [] }: Outcome, dryRun: boolean): string[] {
@@ -60,6 +66,7 @@ function preview(outcome: Outcome): string {
   if (!changed) return comment(`${changesFiles ? "" : "Nothing to do: "}${sentence(outcome)}`) + (text ?? "");
   if (replaces) return comment(`Would unmount ${replaces} from ${where}, and mount anew there`) + (text ?? "");
   if (text) return text;
+  if (state === "mounted" && !outcome.existing) return comment(`Would mount ${what} at ${where}`);
   if (state === "started") return comment(`Would start ${units.join(", ")}`);
   if (outcome.existing) return comment(`Would start ${units[0]}, which systemd has from ${outcome.existing}`);
   if (state === "stopped") return comment(`Would stop ${outcome.item}`);

@@ -8,8 +8,8 @@ import { LAYERS } from "../layers/list.ts";
 import type { Members, Opened, WantedMembers } from "../layers/opened.ts";
 import { opensReadOnly } from "../mounts/plan/protection.ts";
 import type { MountRequest } from "../mounts/plan/request.ts";
-import { isSameFile } from "../probe/files.ts";
 import { readPartitions } from "../probe/partitions.ts";
+import { isSameSource } from "../probe/same-source.ts";
 import type { Source } from "../probe/source.ts";
 import { probeSource } from "../probe/source.ts";
 import type { StackBuilder } from "../stack/builder.ts";
@@ -78,7 +78,7 @@ export class GivenDisks implements Members {
       for (const part of this.parts.filter((one) => one.signature.type === type && !tried.has(one))) {
         tried.add(part);
         const opened = await this.openMember(part);
-        if (!isSameDevice(opened.source, own.source) && belongs(opened.source)) found.set(part, opened);
+        if (!isSameSource(opened.source, own.source) && belongs(opened.source)) found.set(part, opened);
       }
       const next = this.closedParts().find(({ signature }) => outer.includes(signature.type ?? ""));
       if (found.size >= count || !next) break;
@@ -191,10 +191,6 @@ function isOpenedByLayer({ type }: Signature): boolean {
   return signatureInfo(LAYERS, type)?.states !== undefined;
 }
 
-function isSameDevice(one: Source, other: Source): boolean {
-  return one.device && other.device ? one.device.devnum === other.device.devnum : one.what === other.what;
-}
-
 async function probeMembers(names: readonly string[], first: Source): Promise<Source[]> {
   const sources = [first];
   for (const name of names) {
@@ -203,7 +199,7 @@ async function probeMembers(names: readonly string[], first: Source): Promise<So
     });
     if (source.kind !== "device" && source.kind !== "image")
       throw new StcError("not-found", `the member ${name} is no device or image that is here`);
-    if (sources.some((other) => isSameDevice(source, other) || isSameFile(source.what, other.what)))
+    if (sources.some((other) => isSameSource(source, other)))
       throw new StcError("invalid-argument", `${name} is given twice`);
     sources.push(source);
   }

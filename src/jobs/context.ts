@@ -31,6 +31,8 @@ export interface Context {
   readonly withPasswordAgent: ((work: () => Promise<void>) => Promise<void>) | undefined;
   /** The inverses of the changes that have been made so far, oldest first. See undo.ts. */
   readonly undo: Inverse[];
+  /** What to tell the user of those changes once none of them can be undone by a failure. See undo.ts. */
+  readonly announcements: string[];
   /** Runs this when the call has ended, in whichever way. The last one that is given runs first. */
   atEnd(action: () => unknown): void;
   /** Loads the code for layers. */

@@ -11,16 +11,16 @@ const PATHS = "RequiresMountsFor";
 /** A transient unit as it can be submitted again. */
 export async function copyOfUnit(context: Context, name: string): Promise<Unit> {
   const type = name.endsWith(".automount") ? "automount" : name.endsWith(".mount") ? "mount" : "service";
-  const text = readTransientUnit(name, context.host.scope);
-  if (text === undefined) throw new StcError("conflict", `its unit ${name} is gone`);
-  const settings = [...text.matchAll(/^(\w+)=(.*)$/gm)].flatMap(([, key = "", value = ""]) => {
+  const file = readTransientUnit(name, context.host.scope);
+  if (!file) throw new StcError("conflict", `its unit ${name} is gone`);
+  const settings = file.assignments.flatMap(([key, value]) => {
     if (COMMANDS.includes(key) || key === PATHS) return [];
-    const parsed = attempt(() => setting(type, key.replace(/USec$/, "Sec"), value.replaceAll("%%", "%")));
+    const parsed = attempt(() => setting(type, key.replace(/USec$/, "Sec"), value));
     if (!parsed) throw new StcError("conflict", `its setting ${key}= could not be put back`);
     return parsed;
   });
   // The manager writes these paths without quotes, so the file does not tell where one with a space ends.
-  if (text.includes(`\n${PATHS}=`))
+  if (file.value(PATHS) !== undefined)
     settings.push(listSetting(type, PATHS, await context.manager.property<string[]>(name, "Unit", PATHS)));
   if (type === "service") settings.push(...(await commandsOf(context, name)));
   return { name, type, settings };

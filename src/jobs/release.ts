@@ -1,7 +1,7 @@
 import { isBusError } from "../systemd/bus/errors.ts";
 import type { JobMode } from "../systemd/bus/manager.ts";
 import { isLive, TRANSACTION_IS_DESTRUCTIVE, type UnitState } from "../systemd/bus/manager.ts";
-import { isDeviceLayerName, isLayerName } from "../systemd/unit/own-names.ts";
+import { isDeviceLayerName, isSupportName } from "../systemd/unit/own-names.ts";
 import type { Context } from "./context.ts";
 import { awaitJob } from "./wait.ts";
 
@@ -26,7 +26,7 @@ export async function releaseLayers(context: Context, names: readonly string[]):
 /** The layers among these units and below them. Ask before stopping anything: a stopped unit is soon forgotten. */
 export async function layerStopOrder(context: Context, names: readonly string[]): Promise<StopOrder> {
   const steps: string[][] = [];
-  for (let step = names.filter(isLayerName); step.length > 0 && steps.length < MAX_DEPTH; ) {
+  for (let step = names.filter(isSupportName); step.length > 0 && steps.length < MAX_DEPTH; ) {
     steps.push([...new Set(step)]);
     step = (await Promise.all([...new Set(step)].map((name) => layersNeededBy(context, name)))).flat();
   }
@@ -58,7 +58,9 @@ async function layersNeededBy({ manager }: Context, name: string): Promise<strin
   if (!isDeviceLayerName(name) && !/^stc-(hold|fsck|makefs|space)-/.test(name)) return [];
   // A workspace takes its mounts along, and they their layers.
   const owners = name.startsWith("stc-space-") ? await manager.dependencies(name, "PropagatesStopTo") : [name];
-  return (await Promise.all(owners.map((owner) => manager.dependencies(owner, "Requires")))).flat().filter(isLayerName);
+  return (await Promise.all(owners.map((owner) => manager.dependencies(owner, "Requires"))))
+    .flat()
+    .filter(isSupportName);
 }
 
 async function releaseLayer(context: Context, state: UnitState): Promise<boolean> {
@@ -86,7 +88,7 @@ export async function isNeeded(context: Context, name: string): Promise<boolean>
   const names = await manager.dependencies(name, "RequiredBy", "WantedBy", "BoundBy");
   for (const user of (await manager.listUnitsByNames(names)).filter(isLive)) {
     // A target that is only being reached, or has been, does not use what it lists.
-    if (user.name.endsWith(".target") && !isLayerName(name)) continue;
+    if (user.name.endsWith(".target") && !isSupportName(name)) continue;
     if (!user.name.endsWith(".device") || (!name.endsWith(".device") && (await isNeeded(context, user.name))))
       return true;
   }

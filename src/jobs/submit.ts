@@ -2,7 +2,7 @@ import { interruption, StcError } from "../base/error.ts";
 import { uniqueToken } from "../base/token.ts";
 import { isBusError } from "../systemd/bus/errors.ts";
 import { isLive, UNIT_EXISTS } from "../systemd/bus/manager.ts";
-import { isLayerName } from "../systemd/unit/own-names.ts";
+import { isSupportName } from "../systemd/unit/own-names.ts";
 import { setting } from "../systemd/unit/setting.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
 import { commandUnit } from "./command-unit.ts";
@@ -46,7 +46,7 @@ export async function submit(
     const own = ["mount", "automount"].flatMap((type) =>
       units.flatMap((unit) => (unit.type === type ? unit.name : [])),
     );
-    const helpers = [...units.map(({ name }) => name), ...related].filter(isLayerName);
+    const helpers = [...units.map(({ name }) => name), ...related].filter(isSupportName);
     await undoOrWarn(context, (later) => withdraw(later, own, helpers).then(() => unloadPinned(later, own)));
     throw error;
   }

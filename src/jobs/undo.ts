@@ -12,14 +12,21 @@ export function record(context: Context, inverse: Inverse): void {
   context.undo.push(inverse);
 }
 
+/** Tells the user of a change, at the end of the call and only if the change has not been undone by then. */
+export function announce(context: Context, text: string): void {
+  context.announcements.push(text);
+}
+
 /** Runs some work, and undoes its steps if it fails. If it succeeds, they join the record of the work around it. */
 export async function allOrNothing<Result>(
   context: Context,
   work: (context: Context) => Promise<Result>,
 ): Promise<Result> {
   const undo: Inverse[] = [];
+  const announcements: string[] = [];
   try {
-    const result = await work({ ...context, undo });
+    const result = await work({ ...context, undo, announcements });
+    context.announcements.push(...announcements);
     context.undo.push(...undo);
     return result;
   } catch (error) {
@@ -34,6 +41,7 @@ export async function undoAll(context: Context, undo = context.undo): Promise<vo
     await inverse(forCleanUp(context));
     undo.pop();
   }
+  context.announcements.length = 0;
 }
 
 /** For undoing after a failure, which is the error to report whatever happens here. */
@@ -43,5 +51,15 @@ export async function undoOrWarn(context: Context, inverse: Inverse): Promise<vo
   } catch (error) {
     const { message, details } = toStcError(error);
     context.report.warn(`a change could not be undone: ${message}`, details);
+  }
+}
+
+/** For tidying up after the work has succeeded or failed. A failure here does not change that result. */
+export async function cleanUpOrWarn(context: Context, action: (context: Context) => unknown): Promise<void> {
+  try {
+    await action(forCleanUp(context));
+  } catch (error) {
+    const { message, details } = toStcError(error);
+    context.report.warn(`tidying up has failed: ${message}`, details);
   }
 }

@@ -1,7 +1,7 @@
 import { StcError } from "../base/error.ts";
 import type { UnitState } from "../systemd/bus/manager.ts";
 import { isLive } from "../systemd/bus/manager.ts";
-import { isLayerName } from "../systemd/unit/own-names.ts";
+import { isSupportName } from "../systemd/unit/own-names.ts";
 import type { Context } from "./context.ts";
 import { isNeeded, layerStopOrder, releaseInOrder, stopUnit } from "./release.ts";
 
@@ -32,7 +32,7 @@ export async function withdraw(context: Context, own: readonly string[], pulledI
     if (!(await stopUnit(context, name, "ignore-requirements"))) throw new StcError("failed", `${name} did not stop`);
   }
   await releaseInOrder(context, layers);
-  for (const name of pulledIn.filter((unit) => STORAGE_UNIT.test(unit) && !isLayerName(unit))) {
+  for (const name of pulledIn.filter((unit) => STORAGE_UNIT.test(unit) && !isSupportName(unit))) {
     const [state] = await manager.listUnitsByNames([name]);
     if (!state || !isLive(state) || (await isNeeded(context, name))) continue;
     if (!name.endsWith(".device")) await stopUnit(context, name, "ignore-requirements");

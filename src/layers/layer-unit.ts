@@ -51,5 +51,5 @@ export function originalSetting(original: string): Setting {
 }
 
 export function originalOfLayer(name: string, scope: Host["scope"]): string | undefined {
-  return /STC_ORIGINAL=([^\s"]+)/.exec(readTransientUnit(name, scope) ?? "")?.[1];
+  return readTransientUnit(name, scope)?.variable("STC_ORIGINAL");
 }

@@ -5,10 +5,11 @@ import type { Context } from "../jobs/context.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import { opensReadOnly } from "../mounts/plan/protection.ts";
 import { BlockDevice } from "../probe/block-device.ts";
-import { listFolder, statPath } from "../probe/files.ts";
-import { attachedLoops, unitOfLoop } from "../probe/loops.ts";
+import { listFolder } from "../probe/files.ts";
+import { fileIdentity } from "../probe/identity.ts";
+import { attachedLoops, loopsOfUnit, unitOfLoop } from "../probe/loops.ts";
 import { loopsOfImage } from "../probe/related-devices.ts";
-import { hasTransientUnit, readTransientUnit, transientFolder } from "../probe/unit-files.ts";
+import { hasTransientUnit, transientFolder } from "../probe/unit-files.ts";
 import { isDeviceLayerName } from "../systemd/unit/own-names.ts";
 import { commandSetting } from "../systemd/unit/setting.ts";
 import type { Setting, Unit } from "../systemd/unit/unit.ts";
@@ -106,9 +107,7 @@ export async function withFreeLoop(
 /** The unit of an idle automount will want its number again, though its device is detached now. */
 function freeLoopNode({ host }: Context, file: string, ownUnit: string, taken: readonly string[]): string {
   const others = listFolder(transientFolder(host.scope)).filter((name) => isDeviceLayerName(name) && name !== ownUnit);
-  const reserved = new Set(
-    others.flatMap((name) => readTransientUnit(name, host.scope)?.match(/\/dev\/loop\d+/g) ?? []),
-  );
+  const reserved = new Set(others.flatMap((name) => loopsOfUnit(name, host.scope)));
   for (const node of loopNodes(file))
     if (!reserved.has(node) && !taken.includes(node) && BlockDevice.byPath(node)?.backingFile === undefined)
       return node;
@@ -143,7 +142,7 @@ function identity(file: string, readOnly: boolean): string {
 /** Call this only for a file that is not attached. A unit of the usual name that has a device then belongs to a former file. */
 function loopLayerName({ host }: Context, file: string, readOnly: boolean): string {
   const usual = deviceLayerName("loop", identity(file, readOnly));
-  const byInode = deviceLayerName("loop", `${identity(file, readOnly)}:${statPath(file)?.ino}`);
+  const byInode = deviceLayerName("loop", `${identity(file, readOnly)}:${fileIdentity(file)?.ino}`);
   const isTaken = hasTransientUnit(usual, host.scope) && attachedLoops().some((loop) => unitOfLoop(loop) === usual);
   return isTaken || hasTransientUnit(byInode, host.scope) ? byInode : usual;
 }

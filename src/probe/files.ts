@@ -65,11 +65,6 @@ export function isReadable(path: string): boolean {
   return attempt(() => accessSync(path, constants.R_OK) ?? true) ?? false;
 }
 
-export function isSameFile(one: string, other: string): boolean {
-  const [left, right] = [statPath(one), statPath(other)];
-  return left !== undefined && left.dev === right?.dev && left.ino === right.ino;
-}
-
 /** Opens a place in the tree without asking its file system or mounting it, and tells which mount it lies on. */
 export function openPathOnly(path: string): { file: number; mount: number } | undefined {
   const O_PATH = 0o10000000;
@@ -97,7 +92,8 @@ export function attempt<Result>(action: () => Result): Result | undefined {
   }
 }
 
-function nameOf(path: string): string | Buffer {
+/** A path as Node's calls take it, also if it has bytes that are not UTF-8. */
+export function nameOf(path: string): string | Buffer {
   return /[\udc80-\udcff]/.test(path) ? encodeBytes(path) : path;
 }
 

@@ -3,8 +3,10 @@ import { basename, dirname } from "node:path";
 import { isDevicePath } from "../base/paths.ts";
 import { isRoot } from "../base/root.ts";
 import { runProgram } from "../base/run.ts";
+import type { Host } from "../systemd/bus/host.ts";
 import { BlockDevice, formatDevnum } from "./block-device.ts";
-import { isSameFile, listFolder, statPath } from "./files.ts";
+import { listFolder, statPath } from "./files.ts";
+import { fileIdentity, isSameFile } from "./identity.ts";
 import type { MountTable } from "./mount-table.ts";
 import { readTransientUnit, transientFolder } from "./unit-files.ts";
 
@@ -68,14 +70,13 @@ export async function loopsOnOtherFiles(loops: readonly BlockDevice[], path: str
   ];
   const results = await Promise.all(loops.map((loop) => runProgram(list(loop))));
   const stdout = results.map((result) => result.stdout).join("\n");
-  const file = statPath(path);
-  const { dev } = file ?? statPath(dirname(path)) ?? {};
+  const file = fileIdentity(path);
+  const { dev } = file ?? fileIdentity(dirname(path)) ?? {};
   const own = stdout
     .split("\n")
     .map((line) => line.trim().split(/\s+/))
-    .filter(
-      ([, inode, devnum]) => dev !== undefined && devnum === formatDevnum(dev) && (!file || Number(inode) === file.ino),
-    );
+    .filter(([, , devnum]) => dev !== undefined && devnum === formatDevnum(Number(dev)))
+    .filter(([, inode]) => !file || inode === `${file.ino}`);
   return loops.filter(
     ({ node, backingFile }) => (!file && backingFile === path) || !own.some(([name]) => name === node),
   );
@@ -84,11 +85,18 @@ export async function loopsOnOtherFiles(loops: readonly BlockDevice[], path: str
 /** The unit of stc's that has attached a loop device. Those take numbers from 1000 up, and no two name the same. */
 export function unitOfLoop({ name, node }: BlockDevice): string | undefined {
   if (!/^loop[1-9]\d{3}$/.test(name)) return undefined;
-  const namesNode = new RegExp(`^ExecStop=.*losetup.*${node}\\b`, "m");
   for (const scope of ["system", "user"] as const) {
     const units = listFolder(transientFolder(scope)).filter((unit) => /^stc-(loop|packed)-/.test(unit));
-    const own = units.find((unit) => namesNode.test(readTransientUnit(unit, scope) ?? ""));
+    const own = units.find((unit) => loopsOfUnit(unit, scope).includes(node));
     if (own) return own;
   }
   return undefined;
+}
+
+/** The loop devices that a unit of stc's attaches, whether or not it runs now. */
+export function loopsOfUnit(name: string, scope: Host["scope"]): string[] {
+  const commands = readTransientUnit(name, scope)?.commands("ExecStop") ?? [];
+  return commands.flatMap(
+    ([program = "", flag, node]) => (basename(program) === "losetup" && flag === "--detach" && node) || [],
+  );
 }

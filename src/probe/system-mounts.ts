@@ -111,6 +111,11 @@ export class SystemMounts {
     return this.all.filter((record) => record.devices.some((device) => numbers.has(device.devnum)));
   }
 
+  /** The mounts of a source, and the idle automounts whose layers lie on it. */
+  ofSource({ device, what }: { readonly device?: BlockDevice | undefined; readonly what: string }): MountRecord[] {
+    return [...this.ofDevices(device ? [device] : []), ...this.ofName(what)];
+  }
+
   /** By the name of the source, which finds a share, an idle image, and a device that is gone. Any name of a file will do. */
   ofName(what: string): MountRecord[] {
     const isSource = namesOfFile(what, this.table);

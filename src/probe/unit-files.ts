@@ -4,6 +4,7 @@ import { trace } from "../base/trace.ts";
 import type { Host } from "../systemd/bus/host.ts";
 import { pathUnitName, unescapePath } from "../systemd/unit/name.ts";
 import { isDeviceLayerName } from "../systemd/unit/own-names.ts";
+import { UnitFile } from "../systemd/unit/unit-file.ts";
 import { listFolder, readText, statPath } from "./files.ts";
 
 /** A mount unit's settings. Once it is mounted, the manager shows the kernel's What= and Options= in their place. */
@@ -72,21 +73,20 @@ function mountsIn(folder: string): ConfiguredMount[] {
 
 export function readMountUnit(fragment: string, dropIns: readonly string[] = []): ConfiguredMount | undefined {
   trace("probe", fragment, ...dropIns);
-  const text = [fragment, ...dropIns].map((file) => readText(file) ?? "").join("\n");
-  const last = (key: string): string | undefined => valuesIn(text, key).at(-1);
-  const what = last("What");
+  const unit = new UnitFile([fragment, ...dropIns].map((file) => readText(file) ?? "").join("\n"));
+  const what = unit.value("What");
   if (what === undefined) return undefined;
-  const sourcePath = last("SourcePath");
+  const sourcePath = unit.value("SourcePath");
   const isTransient = dirname(fragment).endsWith("/transient");
   return {
-    where: last("Where") ?? unescapePath(basename(fragment, ".mount")),
+    where: unit.value("Where") ?? unescapePath(basename(fragment, ".mount")),
     what: withoutRootLink(what),
-    type: last("Type") || undefined,
-    options: last("Options") ?? "",
+    type: unit.value("Type") || undefined,
+    options: unit.value("Options") ?? "",
     origin: isTransient ? "transient" : sourcePath?.endsWith("fstab") ? "fstab" : "unit file",
     file: sourcePath ?? fragment,
     fragment,
-    requires: valuesIn(text, "Requires"),
+    requires: unit.units("Requires"),
   };
 }
 
@@ -94,8 +94,9 @@ export function transientFolder(scope: Scope): string {
   return scope === "user" ? `${process.env.XDG_RUNTIME_DIR}/systemd/transient` : "/run/systemd/transient";
 }
 
-export function readTransientUnit(name: string, scope: Scope): string | undefined {
-  return readText(`${transientFolder(scope)}/${name}`);
+export function readTransientUnit(name: string, scope: Scope): UnitFile | undefined {
+  const text = readText(`${transientFolder(scope)}/${name}`);
+  return text === undefined ? undefined : new UnitFile(text);
 }
 
 export function hasTransientUnit(name: string, scope: Scope): boolean {
@@ -108,7 +109,7 @@ export function hasLayerUnits(scope: Scope): boolean {
 
 /** The devices or the file that a layer of ours is built on. */
 export function pathsOfLayer(name: string, scope: Scope): string[] {
-  return valuesIn(readTransientUnit(name, scope) ?? "", "AssertPathExists").map((path) => path.slice(1));
+  return (readTransientUnit(name, scope)?.values("AssertPathExists") ?? []).map((path) => path.slice(1));
 }
 
 /** The same for these layers and all below them: what a mount is built on, also while they are closed. */
@@ -120,15 +121,10 @@ export function pathsBelow(units: readonly string[], scope: Scope): string[] {
 export function layersBelow(units: readonly string[], scope: Scope): string[] {
   const layers = new Set(units.filter((name) => name.startsWith("stc-")));
   for (const name of layers) {
-    const lower = valuesIn(readTransientUnit(name, scope) ?? "", "Requires");
+    const lower = readTransientUnit(name, scope)?.units("Requires") ?? [];
     for (const other of lower) if (other.startsWith("stc-")) layers.add(other);
   }
   return [...layers];
-}
-
-function valuesIn(text: string, key: string): string[] {
-  const lines = text.matchAll(new RegExp(`^[ \\t]*${key}[ \\t]*=(.*)$`, "gm"));
-  return [...lines].map(([, value = ""]) => value.trim().replaceAll("%%", "%"));
 }
 
 /** In systemd's order of precedence, the transient folder first. */

@@ -1,12 +1,12 @@
 import { StcError } from "../base/error.ts";
 import { isRoot } from "../base/root.ts";
 import { runProgram } from "../base/run.ts";
-import { type Context, forCleanUp } from "../jobs/context.ts";
+import type { Context } from "../jobs/context.ts";
 import { holdUnit } from "../jobs/hold.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import { releaseLayers, stopUnit } from "../jobs/release.ts";
 import { submit } from "../jobs/submit.ts";
-import { allOrNothing } from "../jobs/undo.ts";
+import { allOrNothing, cleanUpOrWarn } from "../jobs/undo.ts";
 import { awaitJob } from "../jobs/wait.ts";
 import type { Foreseen } from "../layers/foresee.ts";
 import type { LayerBuilder, Members, Opened } from "../layers/opened.ts";
@@ -48,7 +48,7 @@ export class StackBuilder implements LayerBuilder {
     try {
       return await allOrNothing({ ...context, block: true }, (step) => work(new StackBuilder(step, holds)));
     } finally {
-      if (holds.length > 0) await releaseLayers(forCleanUp(context), holds);
+      if (holds.length > 0) await cleanUpOrWarn(context, (later) => releaseLayers(later, holds));
     }
   }
 

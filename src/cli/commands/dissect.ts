@@ -111,5 +111,7 @@ async function copy(
   const image = await call(settings, terminal, copyWithImage, file, { direction, source, target }, settings);
   if (settings.dryRun && (settings.json ?? "off") === "off") terminal.say(`# Would copy ${source} to ${target}`);
   if (direction === "to" || target !== "-")
-    printJson(() => ({ image, source, target, changed: true }), settings, terminal);
+    terminal.report(settings.dryRun, () =>
+      printJson(() => ({ image, source, target, changed: true }), settings, terminal),
+    );
 }

@@ -47,7 +47,9 @@ async function mountInto(
   const request = { service, source, target, readOnly, mkdir, imageOptions };
   const { unit, what, where } = await call(settings, terminal, mountIntoService, request);
   const result = { what, where, type: imageOptions ? "image" : "bind", units: [unit], changed: true };
-  if (!printJson(() => result, settings, terminal) && !quiet)
-    terminal.say(`${dryRun ? "# Would mount" : "Mounted"} ${what} at ${where} in ${unit}`);
+  terminal.report(dryRun, () => {
+    if (!printJson(() => result, settings, terminal) && !quiet)
+      terminal.say(`${dryRun ? "# Would mount" : "Mounted"} ${what} at ${where} in ${unit}`);
+  });
   return true;
 }

@@ -55,9 +55,10 @@ export const resetFailed = command<ItemSettings>({
   flags: TARGET_FLAGS,
   run: async (settings, names, terminal) => {
     const units = await call(settings, terminal, resetFailedUnits, names, settings.config);
-    if (!printJson(() => ({ units, changed: units.length > 0 }), settings, terminal) && !settings.quiet) {
+    terminal.report(settings.dryRun, () => {
+      if (printJson(() => ({ units, changed: units.length > 0 }), settings, terminal) || settings.quiet) return;
       for (const unit of units) terminal.say(`${settings.dryRun ? "# Would reset" : "Reset"} ${unit}`);
-    }
+    });
     return true;
   },
 });

@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { writeSync } from "node:fs";
-import { errnoName, type StcError } from "../../base/error.ts";
+import { describeError, errnoName, type StcError } from "../../base/error.ts";
 import { booleanVariable, isTerminal, safeText, styled } from "./text.ts";
 
 const [STDOUT, STDERR] = [1, 2];
@@ -25,6 +25,19 @@ export class Terminal {
 
   say(line: string): void {
     this.print(`${safeText(line)}\n`);
+  }
+
+  /**
+   * Prints the report of work that is done. Status 1 would say that nothing has changed, so a report that cannot be
+   * written, as on a full disk, is only a warning. The output of a dry run is its work.
+   */
+  report(isDryRun: boolean | undefined, print: () => void): void {
+    try {
+      print();
+    } catch (error) {
+      if (isDryRun || errnoName(error) === undefined) throw error;
+      this.warn(`the report could not be written: ${describeError(error)}`);
+    }
   }
 
   warn(text: string, details: readonly string[] = []): void {

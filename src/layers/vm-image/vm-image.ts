@@ -4,7 +4,8 @@ import { requireProgram } from "../../base/run.ts";
 import { runOnManager } from "../../jobs/submit.ts";
 import { isProtected } from "../../mounts/plan/protection.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
-import { isSameFile, listFolder, readLink, statPath } from "../../probe/files.ts";
+import { listFolder, readLink, statPath } from "../../probe/files.ts";
+import { isSameFile } from "../../probe/identity.ts";
 import { pathsOfLayer, readTransientUnit } from "../../probe/unit-files.ts";
 import { isReadOnly } from "../../systemd/unit/mount-options.ts";
 import { commandSetting } from "../../systemd/unit/setting.ts";
@@ -51,7 +52,7 @@ async function openImage(spec: ImageSpec, below: Opened, builder: LayerBuilder):
     throw new StcError("unsupported", `it is a ${spec.format} image, which only the system manager can connect`);
   const own = deviceNames().find((name) => serves(name, source.what));
   if (own === undefined) await checkChain(source.what, spec.format, spec.backingDirs);
-  else if (readTransientUnit(unitOf(own), "system")?.includes("--read-only") !== spec.readOnly) {
+  else if (isServedReadOnly(own) !== spec.readOnly) {
     throw new StcError(
       "conflict",
       `it is connected already, ${spec.readOnly ? "for writing" : "read-only"}, as /dev/${own}`,
@@ -101,6 +102,10 @@ function isConnected(device: BlockDevice | undefined): boolean {
 
 function unitOf(name: string): string {
   return deviceLayerName("nbd", name);
+}
+
+function isServedReadOnly(name: string): boolean {
+  return readTransientUnit(unitOf(name), "system")?.commands("ExecStart").flat().includes("--read-only") ?? false;
 }
 
 function imageOf(name: string): string | undefined {

@@ -1,14 +1,10 @@
 import { resolve } from "node:path";
 import { isAtOrBelow } from "../../base/paths.ts";
-import { isRoot } from "../../base/root.ts";
 import { findProgram, runProgram } from "../../base/run.ts";
-import { shareKey } from "../../formats/share-address.ts";
-import { isSameFile, statPath } from "../../probe/files.ts";
-import { loopsOnOtherFiles } from "../../probe/loops.ts";
+import { isSameFile } from "../../probe/identity.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
-import { resolvePath } from "../../probe/resolve-path.ts";
-import { shareOfMount } from "../../probe/share.ts";
+import { hasSource } from "../../probe/same-source.ts";
 import type { Source } from "../../probe/source.ts";
 import type { MountRecord } from "../../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
@@ -39,7 +35,9 @@ export async function compareSource(
   const isHelpers = type !== undefined && unit?.type === type && unit.what === source.what && source.kind === "other";
   if (isHelpers && unitSelectsSame && hasHelper(type)) return undefined;
 
-  if (!isSameSource(wanted, source, record, table) && !(await hasSameInode(source, record, table))) return OTHER_SOURCE;
+  // The source of a tmpfs is only a name, which a line of fstab need not repeat.
+  const hasAnyName = source.kind === "other" && wanted.anyOptions && entry && fileSystem(type)?.nameless;
+  if (!hasAnyName && !(await hasSource(record, source, table, type))) return OTHER_SOURCE;
   if (!entry && (source.kind === "bind") !== isBind(given, unit?.type)) return OTHER_SOURCE;
   if (source.kind !== "bind" && type && record.type && !isSameType(type, record.type)) {
     return { kind: "type", reason: `of the type ${record.type}` };
@@ -47,39 +45,6 @@ export async function compareSource(
   if (!entry) return unitSelectsSame ? undefined : { kind: "source", reason: "with another part of that source" };
   const part = await mountedPart(wanted, source, record, entry, unitSelectsSame && unit?.origin === "transient");
   return part === undefined ? undefined : { kind: "source", reason: `with another part of that source (${part})` };
-}
-
-/** A device is compared by its number, a file by its inode, and anything else by its name. */
-function isSameSource(wanted: WantedMount, source: Source, record: MountRecord, table: MountTable): boolean {
-  const { what, devices, layerSources, entry } = record;
-  const { device } = source;
-  // With offset= or loop, a loop device lies between, and `what` is the device's node. A device below the layers of an
-  // idle automount is among `devices` too, but it is not what would be mounted.
-  if (device)
-    return (
-      what === device.node ||
-      (devices.some(({ devnum }) => devnum === device.devnum) && !layerSources?.includes(device.node))
-    );
-  if (withoutLastSlash(what) === withoutLastSlash(source.what)) return true;
-  if (source.kind === "other") {
-    const [one, other] = [shareOfMount(source.what, wanted.type), shareOfMount(what, record.type)];
-    if (one && other) return shareKey(one) === shareKey(other) && one.user === other.user;
-    // The source of a tmpfs is only a name, which a line of fstab need not repeat.
-    return wanted.anyOptions && entry !== undefined && fileSystem(wanted.type)?.nameless === true;
-  }
-  if (!what.startsWith("/")) return false;
-  const path = resolvePath(what, table);
-  return path === source.what || (table.isSafeToStat(path) && isSameFile(path, source.what));
-}
-
-/** A loop device keeps the name under which its file was first attached, which may be gone or in another namespace. */
-async function hasSameInode(
-  source: Source,
-  { what, devices: [loop] }: MountRecord,
-  table: MountTable,
-): Promise<boolean> {
-  if (source.kind !== "image" || loop?.backingFile !== what || !isRoot() || !table.isSafeToStat(what)) return false;
-  return statPath(source.what) !== undefined && (await loopsOnOtherFiles([loop], source.what)).length === 0;
 }
 
 /** Names the part that is mounted, unless it is the wanted one. `isOwn` says that stc's unit asked for that same part. */
@@ -122,8 +87,4 @@ async function defaultSubvolume({ where }: MountEntry): Promise<string> {
 /** mount(8) tries mount.fuse.sshfs, and then mount.fuse. */
 function hasHelper(type: string): boolean {
   return [type, type.replace(/\..*/, "")].some((name) => findProgram(`mount.${name}`));
-}
-
-function withoutLastSlash(what: string): string {
-  return what.replace(/(?<=[^:/])\/+$/, "");
 }

@@ -2,7 +2,7 @@ import { StcError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
 import { explainJob } from "../../jobs/explain.ts";
 import { rereadMounts } from "../../jobs/read-mounts.ts";
-import { isSameFile } from "../../probe/files.ts";
+import { isSameFile } from "../../probe/identity.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
@@ -68,8 +68,7 @@ function sharing({ where }: MountEntry): string {
 /** A mount whose file system an idle automount will share on access. */
 function mountOfSource({ source, options }: WantedMount, systemMounts: SystemMounts): MountEntry | undefined {
   if (options.length === 0 || (!source?.device && source?.kind !== "image")) return undefined;
-  const mounts = source.device ? systemMounts.ofDevices([source.device]) : systemMounts.ofName(source.what);
-  return mounts.find(({ entry }) => entry)?.entry;
+  return systemMounts.ofSource(source).find(({ entry }) => entry)?.entry;
 }
 
 function unconfirmedOptions(options: readonly string[], entry: MountEntry): string[] {

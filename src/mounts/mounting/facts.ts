@@ -43,7 +43,7 @@ export async function gatherFacts(
     removable: device?.removable,
     external: source.origin !== undefined || (device && disksBelow(device).some((disk) => disk.external)),
     needsNetwork: layersBelow(request.stack?.requires ?? [], context.host.scope).some((name) =>
-      readTransientUnit(name, context.host.scope)?.includes("\nWants=network-online.target"),
+      readTransientUnit(name, context.host.scope)?.units("Wants").includes("network-online.target"),
     ),
     throwAway: source.throwAway,
     needsRecovery:

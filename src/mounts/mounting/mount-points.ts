@@ -6,7 +6,7 @@ import { holdsFiles, readLink, statPath } from "../../probe/files.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import { refuseRoot, resolvePath } from "../../probe/resolve-path.ts";
 import type { Source } from "../../probe/source.ts";
-import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
+import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { DEFAULT_MEDIA_DIR, mediaNames } from "../plan/media-name.ts";
 import type { MountFacts, MountPoint, MountRequest } from "../plan/request.ts";
 
@@ -25,7 +25,7 @@ export function* candidateMountPoints(
   }
   const mediaDir = resolvePath(request.mediaDir ?? DEFAULT_MEDIA_DIR, systemMounts.table);
   // The source may have got a second-choice name earlier, when the first was taken.
-  for (const { where, state, hiddenBy } of mountsOf(source, systemMounts)) {
+  for (const { where, state, hiddenBy } of systemMounts.ofSource(source)) {
     if (state !== "planned" && hiddenBy === undefined && dirname(where) === mediaDir) yield { where, generated: true };
   }
   for (const name of mediaNames(facts, mediaDir)) {
@@ -42,11 +42,7 @@ export function isUsableName(where: string, table: MountTable): boolean {
 }
 
 export function isMountedAt(where: string, source: Source, systemMounts: SystemMounts): boolean {
-  return mountsOf(source, systemMounts).some((record) => record.where === where);
-}
-
-function mountsOf({ device, what }: Source, systemMounts: SystemMounts): MountRecord[] {
-  return [...systemMounts.ofDevices(device ? [device] : []), ...systemMounts.ofName(what)];
+  return systemMounts.ofSource(source).some((record) => record.where === where);
 }
 
 /** Says what a new mount at a place is going to hide. */

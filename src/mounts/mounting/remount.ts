@@ -7,6 +7,7 @@ import { record } from "../../jobs/undo.ts";
 import { holdersOfMount } from "../../probe/holders.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
+import { hasSource } from "../../probe/same-source.ts";
 import { probeSource } from "../../probe/source.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { isMountFlag } from "../../systemd/unit/kernel-options.ts";
@@ -128,7 +129,7 @@ async function mountPointOf(context: Context, request: MountRequest, systemMount
   if (!record?.entry || record.what === what) return where;
   await resolveNamedPath(what, systemMounts.table, true);
   const source = await probeSource(what, { type, options, canonicalize: true });
-  if (record.devices.some(({ devnum }) => devnum === source.device?.devnum)) return where;
+  if (source.device && (await hasSource(record, source, systemMounts.table))) return where;
   const unit = systemMounts.configuredAt(where);
   const difference = await compareMount({ where, source, type, options, anyOptions: true }, systemMounts, unit);
   if (difference) throw occupiedError(where, difference, systemMounts, unit);

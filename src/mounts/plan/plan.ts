@@ -5,7 +5,7 @@ import { dependOn, describe } from "../../jobs/services.ts";
 import { fileSystem, isStorageType } from "../../systemd/unit/file-systems.ts";
 import { hasOption } from "../../systemd/unit/mount-options.ts";
 import { escapePath, MAX_UNIT_NAME, pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
-import { groupVariable } from "../../systemd/unit/own-names.ts";
+import { GROUP_VARIABLE, groupName } from "../../systemd/unit/own-names.ts";
 import { listSetting, parseAssignment, refuseVariables, setting } from "../../systemd/unit/setting.ts";
 import type { Setting, Unit, UnitType } from "../../systemd/unit/unit.ts";
 import type { ExplicitSettings } from "../mounting/wanted.ts";
@@ -124,7 +124,7 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
       ...(isStorageType(type) ? [setting("mount", "Environment", "SYSTEMD_LOG_TARGET=console")] : []),
       ...(request.group === undefined || request.group === where
         ? []
-        : [setting("mount", "Environment", groupVariable(request.group))]),
+        : [setting("mount", "Environment", `${GROUP_VARIABLE}=${groupName(request.group)}`)]),
       ...growth.map(({ name }) => listSetting("mount", "Wants", [name])),
       ...fstab.settings,
       ...mountProperties,

@@ -5,7 +5,7 @@ import { disksBelow } from "../../probe/related-devices.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { isLive } from "../../systemd/bus/manager.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
-import { isLayerName } from "../../systemd/unit/own-names.ts";
+import { isSupportName } from "../../systemd/unit/own-names.ts";
 import { inStopOrder } from "./order.ts";
 import { withTheirDependents } from "./services.ts";
 
@@ -86,7 +86,7 @@ export class Dependents {
           `${pathUnitName(where, "mount").slice(0, -6).replaceAll("\\", "?")}-*mount`,
         ]);
     const others = await manager.listUnitsByNames(
-      direct.filter((name) => !/\.target$/.test(name) && !isLayerName(name)),
+      direct.filter((name) => !/\.target$/.test(name) && !isSupportName(name)),
     );
     const names = [...others, ...loaded].filter(isLive).map(({ name }) => name);
     const isMount = (name: string): boolean => /\.(auto)?mount$/.test(name);

@@ -5,19 +5,9 @@ import { readMounts } from "../../jobs/read-mounts.ts";
 import { runOnManager } from "../../jobs/submit.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { activeSwaps, holdersOfDevices } from "../../probe/holders.ts";
+import type { DeviceIdentity } from "../../probe/identity.ts";
+import { isSameMedium } from "../../probe/identity.ts";
 import { inUseError } from "../in-use.ts";
-
-/** A device as it was before the unmount. A loop device that is set free may be given to another image at once. */
-export interface DeviceIdentity {
-  readonly device: BlockDevice;
-  readonly image: string | undefined;
-  readonly diskseq: string | undefined;
-}
-
-export function identityOf(device: BlockDevice): DeviceIdentity {
-  const { disk } = device;
-  return { device, image: disk.backingFile, diskseq: disk.attribute("diskseq") };
-}
 
 /**
  * Checks with the kernel that devices which are no longer mounted here are free. mountinfo cannot tell: it does not
@@ -59,11 +49,6 @@ function isHeld(devicesBefore: DeviceIdentity): boolean {
   if (device.holders.length > 0 || activeSwaps().some((path) => path === device.node)) return false;
   if (image !== undefined && !device.isPartition && clearsItself(device)) return true;
   return device.partitions.length === 0 && device.isClaimed() === true;
-}
-
-function isSameMedium({ device, image, diskseq }: DeviceIdentity): boolean {
-  const { disk } = device;
-  return disk.backingFile === image && disk.attribute("diskseq") === diskseq;
 }
 
 function clearsItself(loop: BlockDevice): boolean {

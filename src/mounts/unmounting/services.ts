@@ -7,7 +7,7 @@ import { awaitJob } from "../../jobs/wait.ts";
 import { hasTransientUnit } from "../../probe/unit-files.ts";
 import type { UnitState } from "../../systemd/bus/manager.ts";
 import { isLive } from "../../systemd/bus/manager.ts";
-import { isLayerName } from "../../systemd/unit/own-names.ts";
+import { isSupportName } from "../../systemd/unit/own-names.ts";
 
 // systemd stops the services that require a mount before it unmounts, and leaves them stopped if the unmount fails.
 
@@ -17,7 +17,7 @@ export async function withTheirDependents({ manager }: Context, services: readon
   for (const name of all) {
     const users = await manager.dependencies(name, "RequiredBy", "RequisiteOf", "BoundBy", "ConsistsOf");
     const states = await manager.listUnitsByNames(users.filter((user) => !/\.(target|mount|automount)$/.test(user)));
-    for (const state of states) if (isLive(state) && !isLayerName(state.name)) all.add(state.name);
+    for (const state of states) if (isLive(state) && !isSupportName(state.name)) all.add(state.name);
   }
   return [...all];
 }

@@ -13,6 +13,7 @@ import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { readTransientUnit } from "../../probe/unit-files.ts";
 import { isLive, type UnitState } from "../../systemd/bus/manager.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
+import { isSupportName } from "../../systemd/unit/own-names.ts";
 import { refuseVariables } from "../../systemd/unit/setting.ts";
 import { explainBusy, explainRefusal } from "./refusal.ts";
 
@@ -55,7 +56,9 @@ export async function stopMount(
   if (!mount || !automount || known.length === 0) return [];
   // A unit of ours names its layers in its file, and in a batch it pays not to ask about those that have none.
   const layered = known.filter(
-    ({ name }) => !context.local || (readTransientUnit(name, context.host.scope)?.includes(".service") ?? true),
+    ({ name }) =>
+      !context.local ||
+      (readTransientUnit(name, context.host.scope)?.units("Requires", "Wants").some(isSupportName) ?? true),
   );
   const needs = await Promise.all(layered.map(({ name }) => manager.dependencies(name, "Requires", "Wants")));
   const layers = await layerStopOrder(context, needs.flat());

@@ -2,14 +2,15 @@ import { StcError } from "../../base/error.ts";
 import { isBelow } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { type BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
+import type { DeviceIdentity } from "../../probe/identity.ts";
+import { identityOf } from "../../probe/identity.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { readTransientUnit } from "../../probe/unit-files.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
-import { groupVariable } from "../../systemd/unit/own-names.ts";
+import { GROUP_VARIABLE, groupName } from "../../systemd/unit/own-names.ts";
 import { resolveTarget, type Target } from "../target.ts";
 import { refuseCopy } from "./copies.ts";
 import type { Dependents } from "./dependents.ts";
-import { type DeviceIdentity, identityOf } from "./devices-in-use.ts";
 import { widenToDisks } from "./eject.ts";
 import type { StopMode } from "./stop-mount.ts";
 
@@ -91,8 +92,7 @@ export async function prepare(
 }
 
 function isInGroup({ host }: Context, where: string, group: string): boolean {
-  const text = readTransientUnit(pathUnitName(where, "mount"), host.scope) ?? "";
-  return text.match(/STC_GROUP=[^\s"]+/)?.[0] === groupVariable(group);
+  return readTransientUnit(pathUnitName(where, "mount"), host.scope)?.variable(GROUP_VARIABLE) === groupName(group);
 }
 
 function virtualBelow(device: BlockDevice): BlockDevice[] {
@@ -100,11 +100,12 @@ function virtualBelow(device: BlockDevice): BlockDevice[] {
   return lower.length === 0 ? [] : [device.disk, ...lower.flatMap(virtualBelow)];
 }
 
-function otherFileSystems({ devices, source }: Target, where: string, systemMounts: SystemMounts): string[] {
+/** The file systems that are stacked on one mount point with the target's own. */
+function otherFileSystems({ devices, source = "" }: Target, where: string, systemMounts: SystemMounts): string[] {
   const stack = systemMounts.at(where);
-  const own = new Set(devices.map((device) => device.devnum));
-  const others = stack.filter((one) => one.what !== source && !one.devices.some((device) => own.has(device.devnum)));
-  return stack.length > 1 ? others.map(({ what }) => `${what} at ${where}`) : [];
+  if (stack.length < 2) return [];
+  const own = [...systemMounts.ofDevices(devices), ...systemMounts.ofName(source)].map(({ entry }) => entry?.id);
+  return stack.filter(({ entry }) => !own.includes(entry?.id)).map(({ what }) => `${what} at ${where}`);
 }
 
 /** Refuses a task that would take down mounts which are not among `named`. */

@@ -5,7 +5,7 @@ import { allOrNothing } from "../../jobs/undo.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { unitOptions } from "../../mounts/plan/fstab-options.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
-import { isSameFile } from "../../probe/files.ts";
+import { isSameFile } from "../../probe/identity.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { flagsWith } from "../mount/options.ts";

@@ -1,5 +1,4 @@
 import { StcError } from "../../base/error.ts";
-import { isDevicePath } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { rereadMounts } from "../../jobs/read-mounts.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
@@ -12,16 +11,13 @@ import { refuseUnderSnapshot } from "../../mounts/mounting/unmountable.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { modernSpelling, unitOptions, wantsAutomount } from "../../mounts/plan/fstab-options.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
-import { BlockDevice } from "../../probe/block-device.ts";
-import { attempt, isSameFile, statPath } from "../../probe/files.ts";
-import { resolveNamedPath } from "../../probe/resolve-path.ts";
-import { toSignature } from "../../probe/signature.ts";
-import type { Source } from "../../probe/source.ts";
+import { attempt, statPath } from "../../probe/files.ts";
+import { isSameFile } from "../../probe/identity.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { parseTag, tagLink } from "../../probe/tag.ts";
 import { type ConfiguredMount, generatedMountAt, hasGeneratedUnit } from "../../probe/unit-files.ts";
-import { fileSystem } from "../../systemd/unit/file-systems.ts";
-import { hasOption, hidePasswords, isBind, splitOptions } from "../../systemd/unit/mount-options.ts";
+import { optionsOfUnit, sourceOfUnit } from "../../probe/unit-source.ts";
+import { hasOption, hidePasswords } from "../../systemd/unit/mount-options.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
 import { replaceMount } from "../mount/replace.ts";
 import type { MountableEntry } from "./table.ts";
@@ -50,7 +46,7 @@ export async function mountByLine(
   const options = optionsOfUnit(unit);
   const wanted = {
     where,
-    source: await sourceOfUnit(unit, options, systemMounts),
+    source: await sourceOfUnit(unit, options, systemMounts.table),
     type: unit.type,
     options,
     anyOptions: true,
@@ -75,10 +71,6 @@ function unitOfLine(entry: MountableEntry, where: string, loaded: ConfiguredMoun
   return { ...about, what: tag ? tagLink(tag) : what, options: unitOptions(type, options).join() };
 }
 
-function optionsOfUnit({ options }: ConfiguredMount): string[] {
-  return attempt(() => splitOptions(options)) ?? options.split(",");
-}
-
 /** Starts that unit as the manager has it, with its drop-ins. The line is not judged again. */
 async function startGeneratedUnit(
   context: Context,
@@ -101,7 +93,7 @@ async function startGeneratedUnit(
 
   const unit = unitOfLine(entry, where, loaded);
   const options = optionsOfUnit(unit);
-  const source = await sourceOfUnit(unit, options, systemMounts);
+  const source = await sourceOfUnit(unit, options, systemMounts.table);
   // systemd-makefs looks for a file system only.
   if (hasOption(options, "x-systemd.makefs") && source.signature?.partitionTable && !source.signature.type)
     throw new StcError("conflict", "x-systemd.makefs would format it, and it holds a partition table");
@@ -149,19 +141,4 @@ function saysTheSame(entry: MountableEntry, unit: ConfiguredMount): boolean {
     unit.type === entry.type &&
     comparable(unit.options.split(",")) === comparable(unitOptions(entry.type, entry.options))
   );
-}
-
-async function sourceOfUnit(
-  { what, type }: ConfiguredMount,
-  options: readonly string[],
-  { table }: SystemMounts,
-): Promise<Source> {
-  if (isBind(options, type))
-    return { kind: "bind", what: await resolveNamedPath(what.replace(/^(?!\/)/, "/"), table, true) };
-  if (!/^\/[^/]/.test(what) || (fileSystem(type)?.backing ?? "block") !== "block") return { kind: "other", what };
-  const path = await resolveNamedPath(what, table, true);
-  if (!isDevicePath(path)) return { kind: type === undefined || fileSystem(type) ? "image" : "other", what: path };
-  const device = BlockDevice.byPath(path);
-  if (!device) return { kind: "absent", what };
-  return { kind: "device", what: device.path, device, signature: device.udev && toSignature(device.udev) };
 }

@@ -1,7 +1,8 @@
 import { FSTAB } from "../../formats/fstab.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import { attempt, isSameFile } from "../../probe/files.ts";
+import { attempt } from "../../probe/files.ts";
+import { isSameFile } from "../../probe/identity.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import { hasUnitFromLine } from "./generated-unit.ts";
 import type { MountableEntry } from "./table.ts";

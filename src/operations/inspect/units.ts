@@ -6,7 +6,7 @@ import { BlockDevice } from "../../probe/block-device.ts";
 import { pathsOfLayer } from "../../probe/unit-files.ts";
 import { layersUnder, ownLayer, unitOfDevice } from "../../stack/devices.ts";
 import { unescapeName, unescapePath } from "../../systemd/unit/name.ts";
-import { isDeviceLayerName, isLayerName } from "../../systemd/unit/own-names.ts";
+import { isDeviceLayerName, isSupportName } from "../../systemd/unit/own-names.ts";
 
 export type Relation = "Requires" | "BindsTo" | "Wants" | "Triggers" | "BuiltOn";
 
@@ -43,7 +43,7 @@ const STORAGE_PATTERNS = ["*.mount", "*.automount", "stc-*.service", ...STORAGE_
 
 export function isStorageUnit(name: string): boolean {
   const isService = name.endsWith(".service") && STORAGE_PREFIXES.some((prefix) => name.startsWith(prefix));
-  return /\.(mount|automount|device)$/.test(name) || isService || isLayerName(name);
+  return /\.(mount|automount|device)$/.test(name) || isService || isSupportName(name);
 }
 
 /** Undefined for a unit that does not exist. */

@@ -5,6 +5,7 @@ import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { BAD_OPTION } from "../../jobs/remedies.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
+import { hasSource } from "../../probe/same-source.ts";
 import { signatureOfDevice } from "../../probe/signature.ts";
 import { mountsOnSnapshotsOf } from "../../probe/snapshots.ts";
 import type { Source } from "../../probe/source.ts";
@@ -43,14 +44,15 @@ export async function tryMount<Result>(
 /** Runs a trial of `source` while the mount `old` is there. Throws if the source cannot take its place, and gives undefined if that cannot be told. */
 export async function tryBeside<Result>(
   context: Context,
-  { what, where, entry, devices }: MountRecord,
+  old: MountRecord,
   source: Source,
   type: string | undefined,
   trial: () => Promise<Result>,
 ): Promise<Result | undefined> {
+  const { where, entry, devices } = old;
   if ((source.kind === "bind" || source.kind === "image") && isBelow(source.what, where))
     throw new StcError("invalid-argument", "the new source lies on the mount that it is to replace");
-  const isSame = what === source.what || devices.some(({ devnum }) => devnum === source.device?.devnum);
+  const isSame = await hasSource(old, source, readMounts(context).table, type);
   // Two FUSE daemons on one disk, or two overlays on one directory, would damage it.
   const isUnsafe = (isSame && entry?.type.startsWith("fuse")) || (type === "overlay" && entry?.type === "overlay");
   // Waiting for such a device would have systemd unlock it.

@@ -3,6 +3,7 @@ import { basename, dirname } from "node:path";
 import { StcError } from "../../base/error.ts";
 import { isApiMountPoint } from "../../formats/fstab.ts";
 import type { Context } from "../../jobs/context.ts";
+import { announce } from "../../jobs/undo.ts";
 import { attempt, statPath } from "../../probe/files.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
 import type { MountableEntry } from "../fstab/table.ts";
@@ -29,7 +30,7 @@ export async function writeBesideLine(context: Context, lines: BootLines, hasUni
   if (setOwnFile(context, dropIn, isAutomount ? Buffer.from(NO_START_LIMIT) : undefined, false)) {
     changed.push(dropIn);
     if (isAutomount)
-      context.report.notice(`${dropIn} ${context.dryRun ? "would let" : "lets"} the automount outlive failed accesses`);
+      announce(context, `${dropIn} ${context.dryRun ? "would let" : "lets"} the automount outlive failed accesses`);
   }
   if (await (showsItself ? releaseMountPoint : protectMountPoint)(context, where)) changed.push(where);
   return changed;
@@ -57,7 +58,7 @@ export function removePasswords(
   );
   const removed = unused.filter((path) => setOwnFile(context, path, undefined, true));
   for (const path of removed)
-    context.report.notice(`the password in ${path} ${context.dryRun ? "would be" : "is"} removed`);
+    announce(context, `the password in ${path} ${context.dryRun ? "would be" : "is"} removed`);
   return removed;
 }
 
@@ -66,7 +67,8 @@ function keepPassword(context: Context, from: string): string[] {
   const text = attempt(() => readFileSync(from));
   if (!text && !context.dryRun) throw new StcError("not-found", `the password in ${from} is gone`);
   if (text ? !setOwnFile(context, path, text, true) : statPath(path)) return [];
-  context.report.notice(
+  announce(
+    context,
     `the password ${context.dryRun ? "would be" : "is"} kept in ${path}, for root alone, until --forget`,
   );
   return [path];

@@ -5,7 +5,7 @@ import { runProgram } from "../../base/run.ts";
 import { shellWord } from "../../base/shell-word.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import { record } from "../../jobs/undo.ts";
+import { announce, record } from "../../jobs/undo.ts";
 import { statPath } from "../../probe/files.ts";
 import { dependsOnServer } from "../../systemd/unit/file-systems.ts";
 
@@ -40,7 +40,10 @@ export async function protectMountPoint(context: Context, where: string): Promis
   if (state === "immutable" || (state !== "empty" && !(dryRun && !statPath(where)))) return false;
   const failure = await setAttribute(context, where, "+i");
   if (failure) return warn("it cannot be made immutable", [failure]);
-  report.notice(`${where} ${dryRun ? "would be" : "is"} made immutable, so that writes fail while its mount is absent`);
+  announce(
+    context,
+    `${where} ${dryRun ? "would be" : "is"} made immutable, so that writes fail while its mount is absent`,
+  );
   if (/^(tmpfs|ramfs)$/.test(parent?.type ?? ""))
     report.warn(`${where} lies in memory, and after a reboot takes writes while its mount is absent`);
   return true;

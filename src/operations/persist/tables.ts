@@ -7,7 +7,7 @@ import { Problems } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { record } from "../../jobs/undo.ts";
-import { isSameFile } from "../../probe/files.ts";
+import { isSameFile } from "../../probe/identity.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import { optionName, optionValue } from "../../systemd/unit/mount-options.ts";
 import type { MountableEntry } from "../fstab/table.ts";

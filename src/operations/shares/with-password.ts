@@ -6,7 +6,7 @@ import type { Share } from "../../formats/share-address.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { missingHelperError } from "../../jobs/share-errors.ts";
-import { allOrNothing } from "../../jobs/undo.ts";
+import { allOrNothing, announce } from "../../jobs/undo.ts";
 import { KEY_FOLDER, keyUnit } from "../../layers/key-unit.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { wantsAutomount } from "../../mounts/plan/fstab-options.ts";
@@ -105,8 +105,8 @@ class PasswordMount {
     const isArmedUntried = !old && !request.persist && (request.automount ?? wantsAutomount(request.options));
     if (isArmedUntried) await this.tryBeforeArming(context);
     const outcome = await this.mountWithFile(context, path);
-    if (old) context.report.notice(`the password in ${path} is changed`);
-    else if (!request.persist) context.report.notice(`the password is in ${path}, for root alone, until the unmount`);
+    if (old) announce(context, `the password in ${path} is changed`);
+    else if (!request.persist) announce(context, `the password is in ${path}, for root alone, until the unmount`);
     return old ? { ...outcome, changedFiles: [...(outcome.changedFiles ?? []), path] } : outcome;
   }
 

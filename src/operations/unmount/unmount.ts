@@ -2,12 +2,13 @@ import { StcError, withPrefix } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
-import { type DeviceIdentity, detachLoops, findHeld } from "../../mounts/unmounting/devices-in-use.ts";
+import { detachLoops, findHeld } from "../../mounts/unmounting/devices-in-use.ts";
 import { eject } from "../../mounts/unmounting/eject.ts";
 import { isTask, stopTargets } from "../../mounts/unmounting/stop-targets.ts";
 import type { Task, UnmountOptions } from "../../mounts/unmounting/task.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
+import type { DeviceIdentity } from "../../probe/identity.ts";
 import { devicesAbove, mayBeLayer } from "../../probe/related-devices.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 

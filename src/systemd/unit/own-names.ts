@@ -5,8 +5,8 @@ import { escapePath } from "./name.ts";
 /** These and a mount's helpers make no device. Any other stc-KIND-*.service belongs to a kind of layer. */
 const HELPER = /^stc-(hold|item|seen|follow|space|run)-/;
 
-/** Whether a unit only serves a mount, and so should go when the mount goes. */
-export function isLayerName(name: string): boolean {
+/** Whether a service only supports a mount, as a layer, a check or a hold does, and so goes when the mount goes. */
+export function isSupportName(name: string): boolean {
   return /^(stc-|systemd-fsck@).*\.service$/.test(name);
 }
 
@@ -19,7 +19,9 @@ export function isMountHelperName(name: string): boolean {
   return /^stc-(wait|rmdir|fsck|makefs|growfs)-/.test(name);
 }
 
-/** Marks the mount units below `where` that one command has made for that place. */
-export function groupVariable(where: string): string {
-  return `STC_GROUP=${escapePath(where).replaceAll("\\", "_")}`;
+/** Marks the mount units that one command has made below one place. Its value is the groupName of that place. */
+export const GROUP_VARIABLE = "STC_GROUP";
+
+export function groupName(where: string): string {
+  return escapePath(where).replaceAll("\\", "_");
 }

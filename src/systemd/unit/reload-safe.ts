@@ -25,3 +25,13 @@ export function throughPrintf(argv: readonly string[]): string[] {
   const format = script.replace(/[$;'%\\]/g, (sign) => `\\${sign.charCodeAt(0).toString(8).padStart(3, "0")}`);
   return ["sh", "-c", `printf '${format}' | sh`];
 }
+
+/** The command that throughPrintf was given. Any other command comes back as it is. */
+export function fromPrintf(argv: readonly string[]): string[] {
+  const format = argv[0] === "sh" ? /^printf '(exec .*)' \| sh$/s.exec(argv[2] ?? "")?.[1] : undefined;
+  if (format === undefined) return [...argv];
+  const script = format.replace(/\\(\d{3})/g, (_escape, digits: string) =>
+    String.fromCharCode(Number.parseInt(digits, 8)),
+  );
+  return [...script.matchAll(/"((?:\\.|[^"\\])*)"/gs)].map(([, word = ""]) => word.replace(/\\(.)/gs, "$1"));
+}
