@@ -2,9 +2,18 @@ import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 import { HARDWARE } from "./test/beds/hardware.ts";
 import { countingInTests } from "./test/coverage/in-tests.ts";
+import { LONG_FILES, SAMPLED_FILES } from "./test/long.ts";
 import { LongestFirst, TimesWriter } from "./test/times.ts";
 
 const { plugins, setupFiles } = countingInTests();
+
+/** Which guest tests to run: "fixed" is CI's files, and "long" the others. Unset, it is all. */
+const { SET } = process.env;
+
+const GUEST_SETS = {
+  fixed: { exclude: LONG_FILES },
+  long: { include: [...LONG_FILES, ...SAMPLED_FILES], env: { SWEEP: "all" } },
+};
 
 export default defineConfig({
   test: {
@@ -38,11 +47,12 @@ export default defineConfig({
       {
         test: {
           name: "guest",
-          tags: HARDWARE.map((name) => ({ name })),
+          tags: ["qemu", ...HARDWARE].map((name) => ({ name })),
           include: ["test/guest/*.test.ts"],
           globalSetup: "test/guest/setup.ts",
           testTimeout: 600_000,
           hookTimeout: 400_000,
+          ...GUEST_SETS[SET],
         },
       },
     ],

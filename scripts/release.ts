@@ -24,7 +24,8 @@ await ensurePrograms({ lintian: "lintian" });
 
 if (flags.length === 0) {
   await run`npm test`;
-  await run`npm run test:guest`;
+  await run`npm run test:fixed`;
+  await run`npm run test:long`;
   await run`npm run test:matrix`;
 }
 

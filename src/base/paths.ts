@@ -27,3 +27,6 @@ export function withoutRootLink(path: string): string {
 
 /** Holds the mounts that only serve another mount, or one command. */
 export const PRIVATE_MOUNTS = "/run/stc/mounts";
+
+/** Ends the name of a file while it is written, before it is renamed into its place. */
+export const FRESH_SUFFIX = ".stc-new";

@@ -5,7 +5,7 @@ import { commandSetting, listSetting, setting } from "../systemd/unit/setting.ts
 import type { Setting, Unit } from "../systemd/unit/unit.ts";
 import type { Context } from "./context.ts";
 
-const COMMANDS = ["ExecCondition", "ExecStart", "ExecStop"];
+const COMMANDS = ["ExecCondition", "ExecStartPre", "ExecStart", "ExecStartPost", "ExecStop", "ExecStopPost"];
 const PATHS = "RequiresMountsFor";
 
 /** A transient unit as it can be submitted again. */

@@ -3,6 +3,7 @@ import type { JobMode } from "../systemd/bus/manager.ts";
 import { isLive, TRANSACTION_IS_DESTRUCTIVE, type UnitState } from "../systemd/bus/manager.ts";
 import { isDeviceLayerName, isSupportName } from "../systemd/unit/own-names.ts";
 import type { Context } from "./context.ts";
+import { cleanUpOrWarn } from "./undo.ts";
 import { awaitJob } from "./wait.ts";
 
 /** Groups of layers in the order in which they can stop. A layer is in an earlier group than the layers below it. */
@@ -15,7 +16,7 @@ export async function stopUnit(context: Context, name: string, mode: JobMode = "
   const job = await context.manager.stopUnit(name, mode);
   if (job === undefined) return true;
   const result = await awaitJob(context, job);
-  await context.manager.resetFailedUnit(name);
+  await cleanUpOrWarn(context, () => context.manager.resetFailedUnit(name));
   return result === "done" || !(await context.manager.listUnitsByNames([name])).some(isLive);
 }
 
@@ -55,12 +56,12 @@ export async function releaseInOrder(context: Context, steps: StopOrder): Promis
 }
 
 async function layersNeededBy({ manager }: Context, name: string): Promise<string[]> {
-  if (!isDeviceLayerName(name) && !/^stc-(hold|fsck|makefs|space)-/.test(name)) return [];
+  if (!isDeviceLayerName(name) && !/^stc-(hold|undo|fsck|makefs|space)-/.test(name)) return [];
+  // An undo unit only wants its layers, so that it outlives one that is stopped.
+  const how = name.startsWith("stc-undo-") ? "Wants" : "Requires";
   // A workspace takes its mounts along, and they their layers.
   const owners = name.startsWith("stc-space-") ? await manager.dependencies(name, "PropagatesStopTo") : [name];
-  return (await Promise.all(owners.map((owner) => manager.dependencies(owner, "Requires"))))
-    .flat()
-    .filter(isSupportName);
+  return (await Promise.all(owners.map((owner) => manager.dependencies(owner, how)))).flat().filter(isSupportName);
 }
 
 async function releaseLayer(context: Context, state: UnitState): Promise<boolean> {

@@ -1,3 +1,4 @@
+import { FRESH_SUFFIX } from "../base/paths.ts";
 import { layerService } from "../jobs/services.ts";
 import { commandSetting } from "../systemd/unit/setting.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
@@ -7,6 +8,6 @@ export const KEY_FOLDER = "/run/stc/keys";
 /** Removes a key that had to be put in a file, once neither the command nor an automount needs it. */
 export function keyUnit(name: string, description: string): Unit {
   return layerService(deviceLayerName("key", name), description, [
-    commandSetting("ExecStop", ["rm", "-f", "--", `${KEY_FOLDER}/${name}`]),
+    commandSetting("ExecStop", ["rm", "-f", "--", `${KEY_FOLDER}/${name}`, `${KEY_FOLDER}/${name}${FRESH_SUFFIX}`]),
   ]);
 }

@@ -1,6 +1,7 @@
 import type { StcError } from "../base/error.ts";
 import type { MountState } from "../base/mount-state.ts";
 import type { TableChange } from "../formats/table-edit.ts";
+import { unitsAt } from "../systemd/unit/name.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
 
 /** What became of one mount point, or in a dry run what would. outcomeJson picks what users see of it. */
@@ -21,6 +22,8 @@ export interface Outcome {
   readonly mounts?: readonly Outcome[];
   /** The file that systemd has made the units from, if they are not stc's. */
   readonly existing?: string;
+  /** For --persist --replace: nothing was done, since the place can change only through a new line of fstab. */
+  readonly needsNewLine?: true;
   /** In a dry run, the source that would be unmounted to make room. */
   readonly replaces?: string | undefined;
   /** In a dry run, the unit that would remount it. The planned units are then not started. */
@@ -55,4 +58,10 @@ export function combineOutcomes(what: string, where: string | undefined, mounts:
     state: mounts[0]?.state ?? "mounted",
     planned: mounts.flatMap(({ planned }) => planned ?? []),
   };
+}
+
+/** The units of a place as an outcome lists them, the one that is started first. */
+export function startedUnits(where: string, isAutomount: boolean): string[] {
+  const [mount, automount] = unitsAt(where);
+  return isAutomount ? [automount, mount] : [mount];
 }

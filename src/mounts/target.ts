@@ -72,7 +72,10 @@ export async function resolveTarget(context: Context, argument: string, systemMo
   if (stats && bySourceName.some(({ state, what }) => state === "mounted" && what === path))
     return bySource(argument, path, [], bySourceName, systemMounts);
   const pending = bySourceName.length === 0 && (await hasLiveUnit(context, path));
-  if (stats || pending) return { argument, directory: path, mountPoints: pending ? [path] : [], devices: [] };
+  // A mount point of fstab need not exist before it is mounted.
+  const isListed = bySourceName.length === 0 && systemMounts.configuredAt(path) !== undefined;
+  if (stats || pending || isListed)
+    return { argument, directory: path, mountPoints: pending ? [path] : [], devices: [] };
 
   const linkTag = tagOfLink(path);
   if (bySourceName.length === 0 && linkTag) return byTag(argument, linkTag, systemMounts);

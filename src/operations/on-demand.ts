@@ -7,6 +7,6 @@ export { otherFormatError } from "../layers/other-formats.ts";
 export { remount } from "../mounts/mounting/remount.ts";
 export { StackBuilder } from "../stack/builder.ts";
 export { closeLayers, remindOfOpenDevices } from "../stack/close.ts";
-export { sourceOf } from "../stack/devices.ts";
+export { ownLayer, sourceOf } from "../stack/devices.ts";
 export { mountLayered } from "./mount/layered.ts";
 export { checkStorageRequest } from "./mount/storage.ts";

@@ -1,74 +1,162 @@
-import { closeSync } from "node:fs";
-import { runProgram } from "../base/run.ts";
-import { formatDevnum } from "./block-device.ts";
-import { listFolder, openPathOnly, processFolders, readLink, readText } from "./files.ts";
-import type { MountTable } from "./mount-table.ts";
+import { basename, resolve } from "node:path";
+import { unescapeOctal } from "../base/bytes.ts";
+import type { Holder } from "../base/holders.ts";
+import type { BlockDevice } from "./block-device.ts";
+import { processFolders, readLink, readText, statPath } from "./files.ts";
+import { activeSwaps } from "./holders.ts";
+import { attachedLoops } from "./loops.ts";
+import { MountTable } from "./mount-table.ts";
+import { connectedNbds } from "./nbd.ts";
+import { describeProcesses, linksOf, mountIdAt, mountIdOf, mountsSeenBy } from "./processes.ts";
+import { goesWith } from "./propagation.ts";
 
-/**
- * The processes of this mount namespace that use mounts which mountinfo no longer shows, as after a lazy unmount. Maps
- * each one's folder in /proc to the device numbers of those mounts.
- */
-export async function detachedMountUsers(table: MountTable): Promise<Map<string, string[]>> {
-  const listed = new Set(table.entries.map((entry) => entry.id));
-  const ownNamespace = readLink("/proc/self/ns/mnt");
-
-  const devices = new Map<number, Promise<string>>();
-  const users = new Map<string, Promise<string>[]>();
-  for (const folder of processFolders().filter((one) => readLink(`${one}/ns/mnt`) === ownNamespace)) {
-    for (const link of linksOf(folder)) {
-      const mount = mountIdOf(link);
-      if (mount === undefined || listed.has(mount)) continue;
-      const device = devices.get(mount) ?? deviceOf(link);
-      devices.set(mount, device);
-      users.set(folder, [...(users.get(folder) ?? []), device]);
-    }
-  }
-  return new Map(await Promise.all([...users].map(async ([folder, all]) => [folder, await Promise.all(all)] as const)));
+/** One way in which a process or the kernel uses a mount. */
+export interface MountUse {
+  readonly where: string;
+  readonly hold: string;
+  /** The folder in /proc of the process. The kernel's own uses have none. */
+  readonly folder?: string;
+  /** The loop device whose file lies on the mount. */
+  readonly loop?: BlockDevice;
+  /** Whether it is sure to make an unmount fail. If not, it has a path there, which may lead into another mount. */
+  readonly isCertain: boolean;
 }
 
-/** Whether the process with this folder in /proc uses the mount with this ID, which may be detached. */
-export function usesMount(folder: string, id: number): boolean {
-  return linksOf(folder).some((link) => mountIdOf(link) === id);
-}
+/** Gives the mount point that a path lies on, if that is one of those that are asked about. */
+type Locate = (path: string | undefined) => string | undefined;
+
+const LINK_WORDS: Readonly<Record<string, string>> = {
+  cwd: "working directory",
+  root: "root directory",
+  exe: "running program",
+};
 
 /**
- * The first of these mount points that is sure to be busy: a process that belongs to none of the units `except` uses
- * it. Mount IDs tell, since the same path may be another mount for another process.
+ * The one answer to "who uses these mounts?", for refusing an unmount and for explaining one that has failed. It reads
+ * /proc and /sys, and never waits for the file systems, which may be dead. The kernel has uses that no file shows, such
+ * as a descriptor that is on its way through a socket, so an empty answer proves nothing.
  */
-export function findBusyMount(
-  mountPoints: readonly string[],
-  table: MountTable,
-  except: readonly string[],
-): string | undefined {
-  const byId = new Map(mountPoints.flatMap((where) => table.mountedAt(where).map(({ id }) => [id, where] as const)));
+export function usesOfMounts(mountPoints: readonly string[], table: MountTable): MountUse[] {
   const places = new Set(mountPoints);
-  const mayBeInside = (link: string): boolean => places.has(table.holding(readLink(link) ?? "/"));
-  for (const folder of processFolders()) {
-    const where = linksOf(folder)
-      .filter(mayBeInside)
-      .map((link) => byId.get(mountIdOf(link) ?? -1))
-      .find(Boolean);
-    const groups = where === undefined ? [] : (readText(`${folder}/cgroup`) ?? "").split(/[/\n]/);
-    if (where !== undefined && !except.some((unit) => groups.includes(unit))) return where;
+  const locate: Locate = (path) => {
+    const where = path?.startsWith("/") ? table.holding(path) : undefined;
+    return where !== undefined && places.has(where) ? where : undefined;
+  };
+  const scan = new ProcessScan(table, locate);
+  return [...processFolders().flatMap((folder) => scan.usesBy(folder)), ...kernelUses(locate)];
+}
+
+/** These uses as the rows of a message: one for each process, and then the kernel's. */
+export async function holdersIn(uses: readonly MountUse[]): Promise<Holder[]> {
+  const folders = [...new Set(uses.flatMap(({ folder }) => folder ?? []))];
+  const holdsOf = (folder: string | undefined): string[] =>
+    uses.flatMap((use) => (use.folder === folder ? use.hold : []));
+  const processes = await describeProcesses(folders.map((folder) => ({ folder, holds: holdsOf(folder) })));
+  return [...processes, ...holdsOf(undefined).map((hold) => ({ command: "kernel", hold }))];
+}
+
+/** All that may keep one mount busy, the mounts inside it included. */
+export function holdersOfMount(where: string, table: MountTable): Promise<Holder[]> {
+  const inside = table.mountsInside(where).map((path) => ({ where, hold: `mount ${path}`, isCertain: true }));
+  return holdersIn([...usesOfMounts([where], table), ...inside]);
+}
+
+function kernelUses(locate: Locate): MountUse[] {
+  const use = (path: string | undefined, hold: (name: string) => string, loop?: BlockDevice): MountUse[] => {
+    const where = locate(path);
+    if (where === undefined || path === undefined) return [];
+    return [{ where, hold: hold(relativeTo(where, path)), isCertain: true, ...(loop && { loop }) }];
+  };
+  return [
+    ...attachedLoops().flatMap((loop) => use(loop.backingFile, (name) => `${loop.node} on ${name}`, loop)),
+    ...activeSwaps().flatMap((file) => use(file, (name) => `swap file ${name}`)),
+    ...nfsExports().flatMap((path) => use(path, () => `NFS export ${path}`)),
+  ];
+}
+
+/** Looks at one process after another, and reads what they have in common only once. */
+class ProcessScan {
+  private readonly sockets = new Map<string | undefined, Map<string, string>>();
+  private readonly otherTables = new Map<string | undefined, MountTable>();
+  private readonly servers = new Map(
+    connectedNbds().map((device) => [`/proc/${device.attribute("pid")}`, device.node]),
+  );
+  private readonly ownNamespace = readLink("/proc/self/ns/mnt");
+
+  constructor(
+    private readonly table: MountTable,
+    private readonly locate: Locate,
+  ) {}
+
+  usesBy(folder: string): MountUse[] {
+    return [...linksOf(folder).flatMap((link) => this.byLink(folder, link)), ...this.byMappings(folder)];
   }
-  return undefined;
+
+  private byLink(folder: string, link: string): MountUse[] {
+    const path = readLink(link);
+    if (path?.startsWith("socket:")) return this.bySocket(folder, path);
+    const where = this.locate(path);
+    if (where === undefined || path === undefined) return [];
+    const file = `${this.servers.has(folder) ? `${this.servers.get(folder)} on` : "open file"} ${relativeTo(where, path)}`;
+    return [
+      {
+        where,
+        folder,
+        hold: LINK_WORDS[basename(link)] ?? file,
+        isCertain: this.blocks(folder, mountIdOf(link), where),
+      },
+    ];
+  }
+
+  private byMappings(folder: string): MountUse[] {
+    const program = readLink(`${folder}/exe`);
+    const rows = (readText(`${folder}/maps`) ?? "").matchAll(/^0*(\S+)-0*(\S+) \S+ \S+ \S+ \d+ +(\/.*)$/gm);
+    return [...rows].flatMap(([, start, end, path = ""]) => {
+      const where = path === program ? undefined : this.locate(path);
+      if (where === undefined) return [];
+      const isCertain = this.blocks(folder, mountIdOf(`${folder}/map_files/${start}-${end}`), where);
+      return { where, folder, hold: `mapped file ${relativeTo(where, path)}`, isCertain };
+    });
+  }
+
+  /** The kernel keeps only the path that the socket was bound to. A mount may have covered that path since. */
+  private bySocket(folder: string, socket: string): MountUse[] {
+    const namespace = readLink(`${folder}/ns/net`);
+    const sockets = this.sockets.get(namespace) ?? boundSockets(folder);
+    this.sockets.set(namespace, sockets);
+    const bound = sockets.get(socket);
+    const path = bound && resolve(readLink(`${folder}/cwd`) ?? "/", bound);
+    const where = this.locate(path);
+    if (where === undefined || path === undefined) return [];
+    const isThere = this.table.isSafeToStat(path) && statPath(path)?.isSocket() === true;
+    const isCertain = isThere && this.blocks(folder, mountIdAt(`${folder}/root${path}`), where);
+    return [{ where, folder, hold: `socket ${relativeTo(where, path)}`, isCertain }];
+  }
+
+  /** Whether a process uses the mount at `where` itself, or a copy in its own namespace that the unmount takes along. */
+  private blocks(folder: string, id: number | undefined, where: string): boolean {
+    const entries = this.table.mountedAt(where);
+    if (entries.some((entry) => entry.id === id)) return true;
+    const namespace = readLink(`${folder}/ns/mnt`);
+    if (namespace === this.ownNamespace) return false;
+    const other = this.otherTables.get(namespace) ?? new MountTable(mountsSeenBy(folder));
+    this.otherTables.set(namespace, other);
+    const copy = other.entries.find((entry) => entry.id === id);
+    return copy !== undefined && entries.some((entry) => goesWith(copy, other, entry, this.table));
+  }
 }
 
-function linksOf(folder: string): string[] {
-  return ["cwd", "exe", ...listFolder(`${folder}/fd`).map((fd) => `fd/${fd}`)].map((name) => `${folder}/${name}`);
+/** Maps "socket:[INODE]", as a descriptor's link reads, to the path that the socket is bound to. */
+function boundSockets(folder: string): Map<string, string> {
+  const rows = (readText(`${folder}/net/unix`) ?? "").matchAll(/^(?:\S+ +){6}(\d+) ([^@\n].*)$/gm);
+  return new Map([...rows].map(([, inode, path = ""]) => [`socket:[${inode}]`, path]));
 }
 
-function mountIdOf(link: string): number | undefined {
-  const target = readLink(link);
-  const place = target?.startsWith("/") && !target.startsWith("/memfd:") ? openPathOnly(link) : undefined;
-  if (place) closeSync(place.file);
-  return place?.mount;
+function nfsExports(): string[] {
+  const lines = (readText("/proc/fs/nfs/exports") ?? "").split("\n");
+  return [...new Set(lines.map((line) => unescapeOctal(line.split("\t", 1)[0] ?? "")))];
 }
 
-/** A mount is often detached because it hangs, so a child asks, and only for what the kernel has cached. */
-async function deviceOf(link: string): Promise<string> {
-  const { stdout } = await runProgram(["stat", "--dereference", "--cached=always", "--format=%d", link], {
-    timeout: 3000,
-  });
-  return formatDevnum(Number(stdout));
+function relativeTo(where: string, path: string): string {
+  return path === where ? "." : path.slice(where.length + 1);
 }

@@ -1,5 +1,4 @@
-import { closeSync, ftruncateSync, mkdtempSync, openSync, rmSync, writeSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { ftruncateSync, writeSync } from "node:fs";
 import { unescapeHex } from "../base/bytes.ts";
 import { StcError } from "../base/error.ts";
 import { runProgram } from "../base/run.ts";
@@ -11,6 +10,7 @@ import { readBytes } from "./files.ts";
 import { hexDigits } from "./mapping.ts";
 import { signatureOfFile } from "./signature.ts";
 import type { Source } from "./source.ts";
+import { withUnnamedFile } from "./unnamed-file.ts";
 
 const MAX_PARTITIONS = 128;
 const EXTENDED = ["0x5", "0xf", "0x85"];
@@ -95,24 +95,16 @@ function dosRecords(what: string, sectorSize: number): Map<number, Buffer> {
   return records;
 }
 
-async function withSparseFile<Result>(
+function withSparseFile<Result>(
   size: number,
   pieces: ReadonlyMap<number, Buffer>,
-  use: (file: string) => Promise<Result>,
+  use: (path: string) => Promise<Result>,
 ): Promise<Result> {
-  const folder = mkdtempSync(`${tmpdir()}/stc-`);
-  try {
-    const file = openSync(`${folder}/table`, "w");
-    try {
-      for (const [offset, bytes] of pieces) writeSync(file, bytes, 0, bytes.length, offset);
-      ftruncateSync(file, size);
-    } finally {
-      closeSync(file);
-    }
-    return await use(`${folder}/table`);
-  } finally {
-    rmSync(folder, { recursive: true });
-  }
+  return withUnnamedFile((file, path) => {
+    for (const [offset, bytes] of pieces) writeSync(file, bytes, 0, bytes.length, offset);
+    ftruncateSync(file, size);
+    return use(path);
+  });
 }
 
 async function listPartitions(

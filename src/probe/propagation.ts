@@ -27,6 +27,19 @@ export function propagatedCopies(entry: MountEntry, table: MountTable): MountEnt
   );
 }
 
+/** Whether a mount of another namespace is a copy that the kernel unmounts together with `entry`. */
+export function goesWith(copy: MountEntry, other: MountTable, entry: MountEntry, table: MountTable): boolean {
+  const [parent, copyParent] = [table.parentOf(entry), other.parentOf(copy)];
+  if (!parent || !copyParent || copy.devnum !== entry.devnum) return false;
+  return receivesFrom(copyParent, parent) && directoryIn(copyParent, copy) === directoryIn(parent, entry);
+}
+
+/** Whether what is mounted or unmounted on `sender` happens on `receiver` too. */
+export function receivesFrom(receiver: MountEntry, sender: MountEntry): boolean {
+  const group = groupOf(sender, "shared");
+  return group !== undefined && [groupOf(receiver, "shared"), groupOf(receiver, "master")].includes(group);
+}
+
 function groupOf({ propagation }: MountEntry, role: "shared" | "master"): string | undefined {
   return propagation.find((field) => field.startsWith(`${role}:`))?.slice(role.length + 1);
 }

@@ -1,7 +1,10 @@
+import { isDevicePath } from "../base/paths.ts";
 import type { Signature } from "../formats/signature.ts";
 import type { Host } from "../systemd/bus/host.ts";
 import { BlockDevice, uniqueDevices } from "./block-device.ts";
+import { readLink } from "./files.ts";
 import { loopsByDeletedLink, loopsNamed, loopsOnOtherFiles } from "./loops.ts";
+import { filesOfNbd } from "./nbd.ts";
 import { signaturesOf } from "./signature.ts";
 import type { SystemMounts } from "./system-mounts.ts";
 import { areMembers } from "./tag.ts";
@@ -33,6 +36,15 @@ export function bottomDevices(devices: readonly BlockDevice[]): BlockDevice[] {
 export function disksBelow(device: BlockDevice): BlockDevice[] {
   const lower = device.disk.slaves;
   return lower.length === 0 ? [device.disk] : uniqueDevices(lower.flatMap(disksBelow));
+}
+
+/** The image files that a device is built on, through any layers, and through a loop device on another device. */
+export function filesBelow(device: BlockDevice): string[] {
+  return disksBelow(device).flatMap((disk) => {
+    const file = disk.backingFile;
+    const lower = file !== undefined && isDevicePath(file) ? BlockDevice.byPath(file) : undefined;
+    return lower ? filesBelow(lower) : (file ?? filesOfNbd(disk).flatMap((link) => readLink(link) ?? []));
+  });
 }
 
 /**

@@ -7,13 +7,7 @@ import { MountTable } from "./mount-table.ts";
 import { type MountEntry, readMountinfo } from "./mountinfo.ts";
 import { resolvePath } from "./resolve-path.ts";
 import { namesShareOf } from "./share.ts";
-import {
-  type ConfiguredMount,
-  configuredMountAt,
-  generatedMountAt,
-  pathsBelow,
-  transientMounts,
-} from "./unit-files.ts";
+import { type ConfiguredMount, configuredMountAt, pathsBelow, transientMounts } from "./unit-files.ts";
 
 /** One tie between a source and a mount point. */
 export interface MountRecord {
@@ -47,13 +41,6 @@ export class SystemMounts {
 
   configuredAt(where: string): ConfiguredMount | undefined {
     return this.scope && configuredMountAt(where, this.scope);
-  }
-
-  /** The unit that a place has once its transient unit is unloaded, which hides one from fstab until then. */
-  lastingAt(where: string): ConfiguredMount | undefined {
-    const unit = this.configuredAt(where);
-    if (unit?.origin !== "transient") return unit;
-    return this.scope === "system" ? generatedMountAt(where) : undefined;
   }
 
   /** The mounts as they would be once a place is unmounted. */

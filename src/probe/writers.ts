@@ -1,6 +1,7 @@
 import { lstatSync } from "node:fs";
-import { type BlockDevice, formatDevnum } from "./block-device.ts";
-import { attempt, listFolder, processFolders, readLink, readText, statPath } from "./files.ts";
+import type { BlockDevice } from "./block-device.ts";
+import { attempt, listFolder, processFolders, readLink } from "./files.ts";
+import { locksOn } from "./locks.ts";
 
 /** Whether a program such as mkfs, fdisk or dd is at work on a device that is not mounted, or on its whole disk. */
 export function isBeingWritten(device: BlockDevice): boolean {
@@ -17,10 +18,5 @@ export function isBeingWritten(device: BlockDevice): boolean {
 
 /** An exclusive flock(2) on the disk's node is how `udevadm lock` and util-linux's --lock ask others to keep off. */
 function isLocked({ node }: BlockDevice): boolean {
-  const stats = statPath(node);
-  const locks = (readText("/proc/locks") ?? "").matchAll(/^\d+: FLOCK +\w+ +WRITE +\d+ (\w+):(\w+):(\d+) /gm);
-  return [...locks].some(
-    ([, major, minor, inode]) =>
-      Number(inode) === stats?.ino && `${Number(`0x${major}`)}:${Number(`0x${minor}`)}` === formatDevnum(stats.dev),
-  );
+  return locksOn([node]).some(({ kind, isExclusive }) => kind === "FLOCK" && isExclusive);
 }

@@ -53,18 +53,20 @@ export async function closeDevice(context: Context, device: BlockDevice, withGro
   // A unit that was left running would take the volume for open.
   const units = [own ?? kind.describe(device, identity).otherUnit ?? []].flat();
   let failure: StcError | undefined;
+  // An nbd device lets itself be disconnected under a file system, whose last writes would then be lost.
+  const isInUse = !isDefunct(device) && !(await eventually(() => device.isClaimed() !== true, 1000));
   if (device.holders.length === 0 && device.isClaimed() !== true) {
     for (const state of await context.manager.listUnitsByNames(units))
       if (isLive(state)) await stopUnit(context, state.name);
   }
   try {
-    if (!isGone())
+    if (!isGone() && !isInUse)
       await runOnManager(context, kind.closeCommand(device, identity, { withGroup, isDefunct: isDefunct(device) }));
   } catch (error) {
     if (!(error instanceof StcError)) throw error;
     failure = error;
   }
-  if (await eventually(isGone, failure ? 0 : undefined)) {
+  if (await eventually(isGone, failure || isInUse ? 0 : undefined)) {
     await releaseInOrder(context, steps);
     return;
   }

@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { guest } from "./guest.ts";
 
 const plugExt4 = () => guest.sh("formatted_disk mkfs.ext4 -q -L STICK");
@@ -24,69 +24,6 @@ test("Ctrl-C during fsck shows the wait, cancels it, and leaves nothing", async 
     clean
     no_jobs
   `);
-});
-
-describe("after SIGKILL at any step", () => {
-  /** Kills a command just after its Nth message to the manager. Gives false if it succeeded before that. */
-  async function killedAt(step: number, command: string) {
-    const { status, stderr } = await guest.run(`
-      cat >kill.cjs <<'END'
-      const { prototype } = require("net").Socket;
-      const { write } = prototype;
-      let left = ${step};
-      prototype.write = function (...data) {
-        write.apply(this, data);
-        if (--left === 0) process.kill(process.pid, "SIGKILL");
-      };
-      END
-      NODE_OPTIONS="-r /work/kill.cjs" ${command} || exit $?
-    `);
-    expect([0, 137], stderr).toContain(status);
-    return status === 137;
-  }
-
-  test("of stc-mount, the same command or stc-umount puts things right", async () => {
-    const disk = await plugExt4();
-    const mountAgain = `
-      stc-mount ${disk}
-      idle $MEDIA/STICK
-      stc-umount ${disk}
-      clean
-    `;
-    const unmount = `
-      stc-umount ${disk}
-      expect_clean
-    `;
-
-    let step = 2;
-    for (; await killedAt(step, `stc-mount ${disk}`); step++) await guest.sh(step % 2 ? mountAgain : unmount);
-
-    expect(step).toBeGreaterThan(3);
-    await guest.sh(unmount);
-  });
-
-  test("of stc-umount, the same command puts things right, and no write is lost", async () => {
-    const disk = await plugExt4();
-    const written = [];
-
-    for (let step = 2; ; step++) {
-      written.push(step);
-      await guest.sh(`
-        stc-mount --timeout-idle-sec=1h ${disk}
-        echo ${step} >>$MEDIA/STICK/log
-      `);
-      if (!(await killedAt(step, `stc-umount ${disk}`))) break;
-      await guest.sh(`
-        stc-umount ${disk}
-        expect_clean
-        not armed $MEDIA/STICK
-      `);
-    }
-
-    expect(written.at(-1)).toBeGreaterThan(7);
-    await guest.sh(`e2fsck -fn ${disk}`);
-    expect(await guest.sh(`debugfs -R 'cat log' ${disk}`)).toBe(written.join("\n"));
-  });
 });
 
 test.each(["daemon-reload", "daemon-reexec"])("%s during a job, and while idle", async (verb) => {

@@ -2,7 +2,7 @@ import { execa } from "execa";
 import { afterAll, afterEach, beforeEach, inject } from "vitest";
 import { chosenSuite, SUITES } from "../beds/guest-image.ts";
 import { borrowGuest, returnGuests } from "../beds/guest-pool.ts";
-import { HARDWARE, type Hardware } from "../beds/hardware.ts";
+import type { Hardware } from "../beds/hardware.ts";
 import type { QemuGuest } from "../beds/qemu.ts";
 
 /** The guest of the running test: User-mode Linux, or QEMU if the test needs hardware or GUEST=qemu is set. */
@@ -11,10 +11,10 @@ export let guest: QemuGuest;
 export const SYSTEMD = SUITES[chosenSuite()];
 
 /** The options of a test that needs what only QEMU's guest has. */
-export const needs = (...hardware: Hardware[]) => ({ tags: hardware });
+export const needs = (...hardware: Hardware[]) => ({ tags: ["qemu", ...hardware] });
 
 beforeEach(async ({ task }) => {
-  const needsQemu = process.env.GUEST === "qemu" || HARDWARE.some((name) => task.tags?.includes(name));
+  const needsQemu = process.env.GUEST === "qemu" || task.tags?.includes("qemu");
   guest = (await borrowGuest(inject("guests"), needsQemu ? "qemu" : "uml")) as QemuGuest;
 });
 

@@ -5,7 +5,7 @@ import { allOrNothing, record, undoAll } from "../../src/jobs/undo.ts";
 /** A context whose `log` gets each inverse that runs, and each warning. */
 function newContext() {
   const log = [];
-  const context = { undo: [], manager: {}, report: { warn: (text) => log.push(text) } };
+  const context = { undo: [], announcements: [], manager: {}, report: { warn: (text) => log.push(text) } };
   const change = (step, name) => record(step, async () => log.push(`undid ${name}`));
   return { context, log, change };
 }

@@ -73,7 +73,9 @@ test("systemd's variables for tracing, colours and the pager hold", async () => 
   for (const line of [/probe: \/proc\/self\/mountinfo/, /run: \S+blkid/, /bus: StartTransientUnit run-work-m.mount/])
     expect(trace).toMatch(line);
   expect(await bed.refused("SYSTEMD_COLORS=1 NO_COLOR=1 stc-mount")).toContain("\x1b[");
-  expect(await bed.sh("SYSTEMD_COLORS=0 terminal stc-mount || true")).not.toContain("\x1b[");
+  const plain = await bed.run("SYSTEMD_COLORS=0 terminal stc-mount");
+  expect(plain).toMatchObject({ status: 1, stdout: expect.stringMatching(/^stc-mount: nothing to mount/) });
+  expect(plain.stdout).not.toContain("\x1b[");
   const paged = (secure) =>
     bed.sh(`
       printf '# %s\\n' a b c >conf

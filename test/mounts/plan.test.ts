@@ -87,3 +87,18 @@ test.each([
 ])("%j is refused", (request, facts, cause) => {
   expect(() => plan(request, facts)).toThrow(cause);
 });
+
+test.each([
+  ["its node", {}, {}, true],
+  ["its node alone", { discover: true }, {}, true],
+  ["its port", {}, { link: "/dev/disk/by-path/usb-0:1" }, true],
+  ["a tag", {}, { link: "/dev/disk/by-label/A" }, false],
+  ["a tag alone", { discover: true }, { link: "/dev/disk/by-label/A" }, false],
+  ["its serial number", {}, { link: "/dev/disk/by-id/usb-1234" }, false],
+  ["its node, under a layer", { what: "/dev/sdb1", stack: { requires: [], disk: "/dev/sdb" } }, {}, true],
+  ["a tag, under a layer", { what: "UUID=1", stack: { requires: [], disk: "/dev/sdb" } }, {}, false],
+  ["its node, with --bind-device=no", { bindDevice: false }, {}, false],
+])("whether the automount of a stick that is named by %s goes when it is pulled", (_name, request, facts, goes) => {
+  const [automount] = plan({ automount: true, ...request }, { removable: true, isPluggedIn: true, ...facts }).units;
+  expect(settingValues(automount, "BindsTo").length > 0).toBe(goes);
+});

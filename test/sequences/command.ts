@@ -25,6 +25,10 @@ export interface MountTarget {
   /** Also asks that the place have no option and no automount beyond these. */
   readonly replace?: boolean;
   readonly persist?: boolean;
+  /** Whether it also asks for the mounts that the source's own fstab has below it. */
+  readonly isTree?: boolean;
+  /** Whether it asks for the mount that is there to be made again. */
+  readonly isRestart?: boolean;
   /** A line with nofail, whose failure does not fail the command. */
   readonly isOptional?: boolean;
   /** Whether it is a line of fstab that --all mounts. */
@@ -47,9 +51,12 @@ export function shortfall(target: Target, state: State, before = state): string 
 
 /** Whether a target names a mount point, given the state in which the command began. */
 export function namesPlace(target: Target, before: State, path: string): boolean {
-  if (target.kind === "mount") return path === target.where;
+  if (target.kind === "mount") return target.isTree ? isAtOrBelow(path, target.where) : path === target.where;
   const places = target.source ? mountsOf(before, target.source).map(({ where }) => where) : [target.where ?? ""];
-  return places.some((place) => (target.recursive ? isAtOrBelow(path, place) : path === place));
+  if (!target.recursive) return places.includes(path);
+  // -R also takes the mounts whose images lie there.
+  const image = before.mounts.find(({ where }) => where === path)?.image ?? path;
+  return places.some((place) => isAtOrBelow(path, place) || isAtOrBelow(image, place));
 }
 
 /** Whether a target may add or remove a line of fstab. */

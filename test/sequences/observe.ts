@@ -1,6 +1,18 @@
 import { basename, relative } from "node:path";
 import type { Layer, Mount, State } from "./state.ts";
-import { DISKS, FOREIGN_MAPPING, isAtOrBelow, OPTIONS, PLACES, SOURCES, sourceIn, unitStem } from "./world.ts";
+import {
+  DISKS,
+  FOREIGN_MAPPING,
+  INNER_IMAGE,
+  isAtOrBelow,
+  OPTIONS,
+  PLACES,
+  SOURCES,
+  sourceIn,
+  unitStem,
+} from "./world.ts";
+
+const NBD_MAJOR = 43;
 
 /** The lines of each file, by path. */
 type Files = Map<string, string[]>;
@@ -44,6 +56,8 @@ export function parseState(output: string): State {
     volatileFiles: matching(/\/note-/).filter((path) =>
       volatile.some(({ where }) => path.startsWith(`${where}/note-`)),
     ),
+    saves: files.get("/work/saves") ?? [],
+    savedFiles: matching(/^\/mnt\/.*\/saved$/),
     busy: processes("sleep"),
     written: Object.fromEntries(
       found.flatMap(([, time = "", path = ""]) => (path.endsWith(".img") ? [[basename(path), time]] : [])),
@@ -108,6 +122,7 @@ function readMount(
   return {
     ...common,
     ...(isTriggered && { automount: "triggered", isGenerated }),
+    ...(entry.device.startsWith(`${NBD_MAJOR}:`) && { image: INNER_IMAGE }),
     source: device?.disk ?? bound?.name ?? type,
     root: entry.root.slice(bound?.path.length) || "/",
     options,

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { fstabLines, type Mount, mountsOf, type State, shownAt } from "./state.ts";
 import { chance, place, type Step } from "./step.ts";
-import { FOREIGN_MAPPING, PLAIN_SOURCES, unitStem } from "./world.ts";
+import { DISKS, FOREIGN_MAPPING, INNER_IMAGE, PLAIN_SOURCES, unitStem } from "./world.ts";
 
 // What administrators and their other tools do between the commands of stc.
 
@@ -66,6 +66,16 @@ const startService = onMount(
   ({ where }, { services }) => services.every(({ place }) => place !== where),
 );
 
+const mountInnerImage = toolStep(`cp /work/inner.qcow2 ${INNER_IMAGE} && stc-mount ${INNER_IMAGE} /mnt/b`, (state) => {
+  const shown = shownAt(state, "/mnt/a");
+  const isFree = !state.mounts.some(({ where }) => where === "/mnt/b");
+  return isFree && shown && !shown.automount && !shown.isSnapshot && DISKS.some(({ name }) => name === shown.source);
+});
+
+const keepBusy = fc
+  .constantFrom("directory", "socket", "mapping")
+  .chain((how) => onMount((where) => `keep_busy ${where} ${how}`));
+
 /** Each access to a share that is mounted would wait for the server, and reading the state is one. */
 const stopServer = toolStep("systemctl stop smbd", (state) => {
   const isInUse = mountsOf(state, "cifs").length > 0 || fstabLines(state).some(({ source }) => source === "cifs");
@@ -84,7 +94,8 @@ export const OTHER_STEPS = [
   { weight: 14, arbitrary: writeFile },
   { weight: 1, arbitrary: fc.constant(openVolume) },
   { weight: 5, arbitrary: startService },
-  { weight: 3, arbitrary: onMount((where) => `keep_busy ${where}`) },
+  { weight: 4, arbitrary: keepBusy },
+  { weight: 8, arbitrary: fc.constant(mountInnerImage) },
   { weight: 2, arbitrary: fc.constant(toolStep("end_busy_processes", ({ busy }) => busy.length)) },
   { weight: 1, arbitrary: fc.constant(toolStep("systemctl daemon-reload", ({ mounts }) => mounts.length)) },
 ];

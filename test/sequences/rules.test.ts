@@ -14,6 +14,8 @@ function state(mounts: Mount[] = [], more: Partial<State> = {}): State {
     mounts,
     ...nothing,
     keptFiles: [],
+    saves: [],
+    savedFiles: [],
     unitOptions: [],
     isServerAway: false,
     written: {},

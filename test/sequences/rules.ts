@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { type Change, changesBetween, describeLayer, isPartOf } from "./changes.ts";
 import { type Command, type MountTarget, namesPlace, shortfall, type Target } from "./command.ts";
-import { describeMount, fstabLines, mountsOf, type State } from "./state.ts";
+import { describeMount, fstabLines, mountsOf, type State, shownAt } from "./state.ts";
 import { DISKS, sourceIn } from "./world.ts";
 
 // The rules of docs/architecture.md. None of them predicts whether a command succeeds.
@@ -15,6 +15,7 @@ export const RULES = {
   6: "The boot does what the command did",
   7: "Read-only means every disk",
   8: "Unmounting leaves nothing",
+  9: "Death loses nothing",
 };
 
 export interface Violation {
@@ -49,11 +50,35 @@ export function judgeRun(run: Run): Violation[] {
   return [
     ...endsInOrder(run),
     ...changesOnlyItsTargets(run),
+    ...keepsSavedState(run),
     ...successIsTrue(run),
     ...changedIsTrue(run),
     ...(run.status === 0 ? closesItsLayers(run) : []),
     ...judgeWrites(run.before, run.after, run.command.targets, protects),
   ];
+}
+
+/** Rule 9, for a run that was killed. It may be half done, but has lost nothing that an undisturbed run keeps. */
+export function judgeDeath({ command, before, after }: Run, undisturbed: State): Violation[] {
+  const expected = changesBetween(before, undisturbed).map(changeText);
+  const isOnTheWay = (change: Change): boolean =>
+    expected.includes(changeText(change)) ||
+    (change.sign === "+" && command.targets.some((target) => isPartOf(target, change, before, after)));
+  const changes = changesBetween(before, after);
+  // A service may stay stopped only together with its mount.
+  const isStranded = (change: Change): boolean =>
+    change.kind === "service" && shownAt(after, change.path) !== undefined;
+  return ofChanges(
+    9,
+    changes.filter((change) => !isOnTheWay(change) || isStranded(change)),
+  );
+}
+
+/** What a service has saved in a tmpfs as it stopped is a file like any other, which only an unmount may destroy. */
+function keepsSavedState({ command, before, after }: Run): Violation[] {
+  if (command.targets.some(({ kind }) => kind === "unmount")) return [];
+  const lost = after.saves.slice(before.saves.length).filter((path) => !after.savedFiles.includes(path));
+  return lost.length > 0 ? [{ rule: 1, summary: "what a service has saved is gone", details: lost }] : [];
 }
 
 function endsInOrder({ status, stderr }: Run): Violation[] {
@@ -108,8 +133,9 @@ function asWarned(target: Target, stderr: string): Target {
   return { ...target, options: inEffect, ...(isLeftToBoot && { automount: false, replace: false }) };
 }
 
-function changedIsTrue({ status, reports, before, after }: Run): Violation[] {
-  if (status !== 0) return [];
+function changedIsTrue({ command, status, reports, before, after }: Run): Violation[] {
+  // A restart makes the same mount again, which may even get the same ID.
+  if (status !== 0 || command.targets.some((target) => target.kind === "mount" && target.isRestart)) return [];
   const changes = changesBetween(before, after);
   if (!reports.some(({ changed }) => changed))
     return changes.length > 0 ? [{ rule: 2, summary: "changed is false", details: changes.map(changeText) }] : [];
@@ -146,7 +172,7 @@ export function judgeDryRun(dry: Run, real: Run): Violation[] {
   if (dry.status !== 0) return real.status === 0 ? violation("it refuses what the real run does") : [];
 
   const isBlind = /cannot (look inside|read the system's fstab)/.test(dry.stderr);
-  const isUnforeseeable = real.command.hasHiddenFault || /(^|\s)u?mount: /.test(real.stderr) || real.before.busy.length;
+  const isUnforeseeable = real.command.hasHiddenFault || /(^|\s)u?mount: /.test(real.stderr);
   if (isBlind || isUnforeseeable) return [];
   if (real.status !== 0) return violation("it accepts what the real run refuses");
   return (["changed", "units", "edits"] as const).flatMap((key) => {

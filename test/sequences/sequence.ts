@@ -47,6 +47,14 @@ export class Sequence {
     await this.execute(script);
   }
 
+  /** Runs scripts that must succeed. */
+  async prepare(...scripts: string[]): Promise<void> {
+    const script = scripts.filter(Boolean).join("\n");
+    this.script.push(script);
+    this.state = parseState(await this.bed.sh(`{\n${script || ":"}\n} >&2\nobserve`));
+    await this.settle();
+  }
+
   /** Reads or writes files, which must not reach a disk under a snapshot. */
   async access(script: string): Promise<void> {
     const before = this.state;
@@ -95,7 +103,8 @@ export class Sequence {
     }
   }
 
-  private async run(command: Command): Promise<Run> {
+  /** Runs a command without judging it. */
+  async run(command: Command): Promise<Run> {
     const { words, wrapper, interruptAfter } = command;
     const before = this.state;
     const prefix = [wrapper ?? [], interruptAfter === undefined ? [] : `ctrl_c_after ${interruptAfter}`].flat();
@@ -109,8 +118,8 @@ export class Sequence {
     const output = await this.bed.sh(`
       PATH=${this.path}
       status=0
-      { ${step}; } >/run/step.stdout 2>/run/step.stderr || status=$?
-      printf '%s\\0' $status "$(</run/step.stdout)" "$(</run/step.stderr)"
+      { ${step}; } >/dev/shm/step.stdout 2>/dev/shm/step.stderr || status=$?
+      printf '%s\\0' $status "$(</dev/shm/step.stdout)" "$(</dev/shm/step.stderr)"
       observe
     `);
     const [status = "", stdout = "", stderr = "", observed = ""] = output.split("\0");
@@ -129,11 +138,15 @@ export class Sequence {
   }
 
   /** A violation counts only if it is still there a moment later. */
-  private async judge(rules: (state: State) => Violation[]): Promise<void> {
-    if (rules(this.state).length === 0) return;
+  async violations(rules: (state: State) => Violation[]): Promise<Violation[]> {
+    if (rules(this.state).length === 0) return [];
     this.state = parseState(await this.bed.sh(`${GRACE}\nobserve`));
     await this.settle();
-    this.record(rules(this.state));
+    return rules(this.state);
+  }
+
+  private async judge(rules: (state: State) => Violation[]): Promise<void> {
+    this.record(await this.violations(rules));
   }
 
   private record(violations: readonly Violation[]): void {

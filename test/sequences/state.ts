@@ -13,6 +13,9 @@ export interface State {
   readonly services: readonly { readonly unit: string; readonly place: string }[];
   /** The files that a sequence has written and that an unmount would destroy. */
   readonly volatileFiles: readonly string[];
+  /** The files that services have written to a tmpfs as they stopped, in that order, and those that are there now. */
+  readonly saves: readonly string[];
+  readonly savedFiles: readonly string[];
   /** The IDs of the processes that keep a folder busy. */
   readonly busy: readonly string[];
   /** For each disk, the time of the last write that has reached it. */
@@ -34,6 +37,8 @@ export interface Mount {
   readonly root: string;
   /** Those of the mount and those of the file system, sorted. */
   readonly options: readonly string[];
+  /** The path of its image, if that lies on another mount of the sequence. */
+  readonly image?: string;
   readonly isSnapshot: boolean;
   readonly isHidden: boolean;
   readonly automount?: "idle" | "triggered";

@@ -9,6 +9,8 @@ const manner = fc.record({
   dryRun: chance(20),
   twice: chance(25),
   interruptAfter: sometimes(12, fc.integer({ min: 2, max: 20 })),
+  /** The KiB that are left free in /run. systemd refuses a reload below 16 MiB. */
+  freeInRun: sometimes(8, fc.constantFrom(0, 8000)),
   /** Lets the step run where it meets nothing, or is sure to be refused. */
   anyway: chance(10),
 });
@@ -18,7 +20,15 @@ type Manner = typeof manner extends fc.Arbitrary<infer Value> ? Value : never;
 function stcStep(how: Manner, meets: (state: State) => unknown, command: (state: State) => Command): Step {
   return {
     fits: (state) => how.anyway || Boolean(meets(state)),
-    run: (sequence) => sequence.stc({ ...command(sequence.state), interruptAfter: how.interruptAfter }, how),
+    run(sequence) {
+      const { interruptAfter, freeInRun } = how;
+      const given = command(sequence.state);
+      const wrapper = `with_free_in_run ${freeInRun} ${given.wrapper ?? ""}`.trim();
+      return sequence.stc(
+        { ...given, interruptAfter, ...(freeInRun !== undefined && { wrapper, hasHiddenFault: true }) },
+        how,
+      );
+    },
   };
 }
 

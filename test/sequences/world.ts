@@ -47,6 +47,9 @@ export const ADDRESSES = [
   "//alice@127.0.0.1/files",
 ];
 
+/** Where a sequence may put a virtual machine's image, to mount it from a disk that is mounted itself. */
+export const INNER_IMAGE = "/mnt/a/inner.qcow2";
+
 /** The mapping that a sequence may open with cryptsetup. */
 export const FOREIGN_MAPPING = "by-hand";
 

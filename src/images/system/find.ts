@@ -6,13 +6,13 @@ import { CRYPTTAB, parseCrypttab } from "../../formats/crypttab.ts";
 import type { FstabEntry } from "../../formats/fstab.ts";
 import { FSTAB, parseFstab } from "../../formats/fstab.ts";
 import { Problems, readTextFile } from "../../formats/text-file.ts";
+import type { PrivateDirectory } from "../../jobs/private-directory.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import type { Opened } from "../../layers/opened.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
 import { attempt, listFolder, statPath } from "../../probe/files.ts";
 import { resolveInside } from "../../probe/inside.ts";
 import type { StackBuilder } from "../../stack/builder.ts";
-import type { PrivateDirectory } from "../../stack/private-directory.ts";
 import { withPrivateDirectory } from "../../stack/private-directory.ts";
 import { noReplayOptions } from "../../systemd/unit/file-systems.ts";
 import { lastValue } from "../../systemd/unit/mount-options.ts";
@@ -91,8 +91,8 @@ async function mountToRead(
   opened: Opened,
   request: MountRequest & { where: string },
 ): ReturnType<Look> {
-  const { device, signature, throwAway } = opened.source;
-  const mounts = readMounts(builder.context).ofDevices(device ? [device] : []);
+  const { signature, throwAway } = opened.source;
+  const mounts = readMounts(builder.context).ofSource(opened.source);
   // Most file systems that are mounted for writing cannot also be mounted read-only.
   const whole = mounts.find(({ entry, hiddenBy }) => entry?.root === "/" && hiddenBy === undefined);
   if (whole && signature?.type !== "btrfs") return { folder: whole.where, subvolume: "/" };

@@ -4,7 +4,7 @@ import { isBelow } from "../../base/paths.ts";
 import { type Context, forCleanUp } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { mountSource } from "../../mounts/mounting/mount-source.ts";
-import { unmountPaths } from "../../mounts/unmounting/stop-targets.ts";
+import { unmountPaths } from "../../mounts/unmounting/take-down.ts";
 import { realPath } from "../../probe/files.ts";
 import { isAbsent, probeSource } from "../../probe/source.ts";
 import { parseTimeSpan } from "../../systemd/unit/time-span.ts";

@@ -6,6 +6,7 @@ import { isProtected } from "../../mounts/plan/protection.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { listFolder, readLink, statPath } from "../../probe/files.ts";
 import { isSameFile } from "../../probe/identity.ts";
+import { filesOfNbd, isConnectedNbd } from "../../probe/nbd.ts";
 import { pathsOfLayer, readTransientUnit } from "../../probe/unit-files.ts";
 import { isReadOnly } from "../../systemd/unit/mount-options.ts";
 import { commandSetting } from "../../systemd/unit/setting.ts";
@@ -38,8 +39,8 @@ export const vmImage: Layer<ImageSpec> = {
   showsSameDisk: true,
   open: openImage,
   devicesOnFile: (path) =>
-    deviceNames().flatMap((name) => (serves(name, path) && [BlockDevice.byName(name)].find(isConnected)) || []),
-  identify: (device) => (isConnected(device) && imageOf(device.name) !== undefined ? device.name : undefined),
+    deviceNames().flatMap((name) => (serves(name, path) && [BlockDevice.byName(name)].find(isConnectedNbd)) || []),
+  identify: (device) => (isConnectedNbd(device) && imageOf(device.name) !== undefined ? device.name : undefined),
   describe: (_device, name) => ({ kind: "nbd", file: readLink(openImageOf(name) ?? "") ?? imageOf(name) }),
   closeCommand: ({ node }) => ["qemu-nbd", "--disconnect", node],
 };
@@ -71,7 +72,7 @@ async function openImage(spec: ImageSpec, below: Opened, builder: LayerBuilder):
     commandSetting("ExecStart", ["udevadm", "settle", "--timeout=10"], { ignoreFailure: true }),
     commandSetting("ExecStop", [program, "--disconnect", node]),
   ]);
-  const top = await builder.startDevice(unit, node, async () => [BlockDevice.byName(name)].find(isConnected), {
+  const top = await builder.startDevice(unit, node, async () => [BlockDevice.byName(name)].find(isConnectedNbd), {
     readOnly: spec.readOnly,
   });
   if (!context.dryRun && !serves(name, source.what))
@@ -86,7 +87,7 @@ async function freeDevice(builder: LayerBuilder): Promise<string> {
     builder.requireRoot();
     await runOnManager(builder.context, ["modprobe", "nbd"]);
   }
-  const free = deviceNames().find((name) => !isConnected(BlockDevice.byName(name)) && imageOf(name) === undefined);
+  const free = deviceNames().find((name) => !isConnectedNbd(BlockDevice.byName(name)) && imageOf(name) === undefined);
   if (free === undefined) throw new StcError("failed", "every nbd device is in use");
   return free;
 }
@@ -94,10 +95,6 @@ async function freeDevice(builder: LayerBuilder): Promise<string> {
 function deviceNames(): string[] {
   const names = listFolder("/sys/block").filter((name) => /^nbd\d+$/.test(name));
   return names.sort((one, other) => Number(other.slice(3)) - Number(one.slice(3)));
-}
-
-function isConnected(device: BlockDevice | undefined): boolean {
-  return device?.name.startsWith("nbd") === true && device.attribute("pid") !== undefined;
 }
 
 function unitOf(name: string): string {
@@ -120,12 +117,7 @@ function serves(name: string, path: string): boolean {
   return statPath(path) ? isSameFile(open, path) : readLink(open) === `${path} (deleted)`;
 }
 
-/** The link in /proc to the image that qemu-nbd has open. It opens that before any backing file. */
+/** The link in /proc to the image that qemu-nbd has open. */
 function openImageOf(name: string): string | undefined {
-  const server = BlockDevice.byName(name)?.attribute("pid");
-  const numbers = server === undefined ? [] : listFolder(`/proc/${server}/fd`).map(Number);
-  return numbers
-    .sort((one, other) => one - other)
-    .map((number) => `/proc/${server}/fd/${number}`)
-    .find((link) => /^\/(?!dev\/(?!shm\/)|proc\/|memfd:)/.test(readLink(link) ?? ""));
+  return filesOfNbd(BlockDevice.byName(name))[0];
 }

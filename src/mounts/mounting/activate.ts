@@ -1,12 +1,10 @@
 import { StcError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
-import { readMounts } from "../../jobs/read-mounts.ts";
 import type { JobSubject } from "../../jobs/remedies.ts";
 import { startExisting } from "../../jobs/start-existing.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
 import { isLive, type UnitState } from "../../systemd/bus/manager.ts";
-import { pathUnitName } from "../../systemd/unit/name.ts";
 import { confirmMount } from "./confirm.ts";
 import { prepareSurroundings, recordMount, unmountedAbove } from "./record-mount.ts";
 import type { WantedMount } from "./wanted.ts";
@@ -42,10 +40,4 @@ export async function activateUnit(
   await startExisting(context, state, subject, async () => unit && confirmMount(context, wanted, unit, since));
   if (!isLive(state)) await recordMount(context, state.name, wanted);
   return !isLive(state);
-}
-
-/** Mounts an armed automount, as an access would. Unlike an access, it says why that fails. */
-export async function triggerAutomount(context: Context, where: string, subject: JobSubject): Promise<void> {
-  const [state] = context.dryRun ? [] : await context.manager.listUnitsByNames([pathUnitName(where, "mount")]);
-  if (state && !readMounts(context).table.isMounted(where)) await startExisting(context, state, subject);
 }

@@ -10,18 +10,21 @@ import { unloadUnits } from "../../jobs/unload.ts";
 import { awaitJob } from "../../jobs/wait.ts";
 import type { Source } from "../../probe/source.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
-import type { ConfiguredMount } from "../../probe/unit-files.ts";
 import { isLive, type UnitState } from "../../systemd/bus/manager.ts";
 import { pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
+import { decideMount, isOccupied } from "../decide.ts";
+import { startedUnits } from "../outcome.ts";
+import type { Place } from "../place.ts";
+import { isTaken, observePlace } from "../place.ts";
 import type { Plan } from "../plan/plan.ts";
 import { activateUnit } from "./activate.ts";
 import { compareMount, compareUnit } from "./compare.ts";
 import { confirmMount } from "./confirm.ts";
-import { loadedUnit, missingExplicit } from "./loaded-unit.ts";
+import { missingExplicit } from "./explicit-settings.ts";
 import { isMountedAt } from "./mount-points.ts";
 import { occupiedError } from "./occupied.ts";
 import { missingOptions } from "./option-changes.ts";
-import { invocationOf, prepareSurroundings, recordMount, unmountedAbove } from "./record-mount.ts";
+import { announceAbove, invocationOf, prepareSurroundings, recordMount, unmountedAbove } from "./record-mount.ts";
 import type { Difference, WantedMount } from "./wanted.ts";
 
 export type EnsureResult =
@@ -33,8 +36,6 @@ export interface PlannedMount extends WantedMount {
   readonly source: Source;
   /** Whether the user said yes or no to an automount, rather than taking the default. */
   readonly modeIsExplicit: boolean;
-  /** Whether --replace has accepted the mount that is there, so that only its source is compared. */
-  readonly isSettled: boolean;
 }
 
 const MAX_ROUNDS = 40;
@@ -70,19 +71,24 @@ export async function ensureMount(
     }
     const live = states.slice(0, 2).some(isLive);
     const systemMounts = round === 0 && !live ? initialMounts : await rereadMounts(context);
-    const unit = await loadedUnit(context, where, states[0], systemMounts);
-    const isInKernel = systemMounts.table.has(where) || systemMounts.table.hiddenBy(where) !== undefined;
-    // A transient unit that has failed or ended holds nothing.
-    if (isInKernel || live || (unit && unit.origin !== "transient")) {
-      const difference = await (isInKernel
-        ? compareMount(wanted, systemMounts, unit)
-        : compareWithManager(context, wanted, systemMounts, unit, states));
-      if (!difference) return join(context, wanted, unit, states, systemMounts);
-      const error = occupiedError(where, difference, systemMounts, unit);
-      if (isOtherSource(difference, wanted, systemMounts)) return { taken: error };
+    const place = await observePlace(context, where, systemMounts, states.slice(0, 2));
+    const difference = isOccupied(place) ? await differenceAt(context, wanted, place, systemMounts) : undefined;
+    const step = decideMount(
+      place,
+      { automount: plan.automount, modeIsExplicit: wanted.modeIsExplicit, byLine: false },
+      difference,
+    );
+    if (step.action === "join") return join(context, wanted, place, step.automount, systemMounts);
+    if (step.action === "refuse") {
+      const error = occupiedError(where, step.difference, systemMounts, place.unit);
+      if (isOtherSource(step.difference, wanted, systemMounts)) return { taken: error };
       throw error;
     }
-    if (context.dryRun) return created;
+    if (context.dryRun) {
+      // The dry run of a batch has not mounted the lines above this one, and names those itself.
+      if (!wanted.anyOptions) announceAbove(context, where, above, systemMounts);
+      return created;
+    }
 
     const leftovers = states.filter((state) => state.load !== "not-found");
     if (leftovers.length > 0) await clear(context, leftovers, round);
@@ -99,15 +105,15 @@ export async function ensureMount(
   });
 }
 
-/** Of a mount that this process cannot see, the manager shows what the kernel has, with the kernel's defaults added. */
-async function compareWithManager(
+async function differenceAt(
   context: Context,
   wanted: PlannedMount,
+  { kernel, unit, mount }: Place,
   systemMounts: SystemMounts,
-  unit: ConfiguredMount | undefined,
-  [mount]: readonly UnitState[],
 ): Promise<Difference | undefined> {
+  if (kernel !== "free") return compareMount(wanted, systemMounts, unit);
   if (!unit || mount?.active !== "active" || context.local) return compareUnit(wanted, systemMounts, unit);
+  // Of a mount that this process cannot see, the manager shows what the kernel has, with the kernel's defaults added.
   const shown = { type: unit.type ?? "", options: unit.options.split(",") };
   const missing = missingOptions(wanted.options, shown);
   if (missing.length > 0) return { kind: "options", reason: `with other options (not ${missing.join()})` };
@@ -120,29 +126,26 @@ function isOtherSource({ kind }: Difference, { where, source }: PlannedMount, sy
   return (kind === "dead" || kind === "unresponsive") && !isMountedAt(where, source, systemMounts);
 }
 
-/** The source is mounted there already. That is a success if type and options agree too, once the unit is active. */
+/** The source is mounted there already, or a unit would mount it. That is a success once the unit is active. */
 async function join(
   context: Context,
   wanted: PlannedMount,
-  unit: ConfiguredMount | undefined,
-  [mount, automount]: readonly UnitState[],
+  place: Place,
+  automount: boolean,
   systemMounts: SystemMounts,
 ): Promise<EnsureResult> {
-  const { plan, where } = wanted;
-  const refuse = (reason: string): StcError => occupiedError(where, { kind: "options", reason }, systemMounts, unit);
-  const [mountName, automountName] = unitsAt(where);
-  const armed = systemMounts.table.isArmed(where) || (automount !== undefined && isLive(automount));
-  const canArm = !systemMounts.table.has(where) && automount?.load === "loaded";
-  const wantsAutomount = armed || (plan.automount && canArm);
-  if (wanted.modeIsExplicit && !wanted.isSettled && wantsAutomount !== plan.automount) {
-    throw refuse(`which is ${wantsAutomount ? "" : "not "}an automount`);
-  }
-  const result = { automount: wantsAutomount, units: wantsAutomount ? [automountName, mountName] : [mountName] };
-  const main = wantsAutomount ? automount : mount;
-  if (!main) return { ...result, changed: !systemMounts.table.has(where) };
-
-  const missing = wanted.isSettled ? undefined : await missingExplicit(context, where, plan.explicit, wantsAutomount);
-  if (missing) throw refuse(`without ${missing.name}=${missing.value}`);
+  const { where, unit } = place;
+  const result = { automount, units: startedUnits(where, automount) };
+  const main = automount ? place.automount : place.mount;
+  if (!main) return { ...result, changed: !isTaken(place) };
+  const missing = await missingExplicit(context, where, wanted.plan.explicit, automount);
+  if (missing)
+    throw occupiedError(
+      where,
+      { kind: "options", reason: `without ${missing.name}=${missing.value}` },
+      systemMounts,
+      unit,
+    );
   return { ...result, changed: await activateUnit(context, wanted, main, unit, systemMounts, subjectOf(wanted)) };
 }
 

@@ -1,6 +1,7 @@
 import { basename } from "node:path";
 import { findProgram } from "../../base/run.ts";
 import type { Context } from "../../jobs/context.ts";
+import { BlockDevice } from "../../probe/block-device.ts";
 import { readText } from "../../probe/files.ts";
 import { disksBelow, fileSystemMembers, loopsOfImage } from "../../probe/related-devices.ts";
 import { shareOfMount } from "../../probe/share.ts";
@@ -8,12 +9,13 @@ import { needsRecovery } from "../../probe/signature.ts";
 import type { Source } from "../../probe/source.ts";
 import { otherDevicesOf } from "../../probe/superblock.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { tagLink } from "../../probe/tag.ts";
 import { layersBelow, readTransientUnit } from "../../probe/unit-files.ts";
 import { lookUpOwner } from "../../probe/users.ts";
 import { guessNetworkType } from "../../systemd/unit/file-systems.ts";
 import { opensReadOnly } from "../plan/protection.ts";
 import type { MountFacts, MountRequest } from "../plan/request.ts";
-import { refuseUnderSnapshot, refuseUnmountable } from "./unmountable.ts";
+import { refuseLocked, refuseUnderSnapshot, refuseUnmountable } from "./unmountable.ts";
 
 /** Gathers what the planner needs to know of a source, and refuses one that holds nothing to mount. */
 export async function gatherFacts(
@@ -25,23 +27,27 @@ export async function gatherFacts(
   const { kind, what, link, device, signature } = source;
   await refuseUnmountable(context, request, source);
   await refuseUnderSnapshot(request, source, systemMounts);
+  if (context.local && !request.stack) refuseLocked(request, source, systemMounts.table);
   const found = kind === "other" ? guessNetworkType(what) : signature?.type;
   const type = request.type ?? (found === "ntfs" && !findProgram("mount.ntfs") ? "ntfs3" : found);
   const readOnly = opensReadOnly(request, source);
   const members = !device ? [] : source.throwAway ? [device] : await fileSystemMembers(device, signature);
+  const isPluggedIn = device && disksBelow(device).some((disk) => disk.external);
   const checked = signature ? signature.type : request.type;
   return {
     scope: context.host.scope,
     kind,
     what,
-    link,
+    link:
+      link ?? (request.persist && isPluggedIn && !request.discover && !request.stack ? linkByUuid(source) : undefined),
     signature,
     type,
     readOnly,
     model: device?.model,
     fallbackName: request.fallbackName ?? source.inVolume ?? nameOfOrigin(source) ?? nameOfShare(what, type),
     removable: device?.removable,
-    external: source.origin !== undefined || (device && disksBelow(device).some((disk) => disk.external)),
+    isPluggedIn,
+    external: source.origin !== undefined || isPluggedIn,
     needsNetwork: layersBelow(request.stack?.requires ?? [], context.host.scope).some((name) =>
       readTransientUnit(name, context.host.scope)?.units("Wants").includes("network-online.target"),
     ),
@@ -65,6 +71,12 @@ export async function gatherFacts(
     owner: request.owner === undefined ? undefined : await lookUpOwner(request.owner, context.host),
     umask: request.tmpfs ? ownUmask() : undefined,
   };
+}
+
+/** A kept mount is to find its disk again, as its line will, whichever node that disk gets. */
+function linkByUuid({ device, signature }: Source): string | undefined {
+  const link = signature?.uuid && tagLink({ name: "UUID", value: signature.uuid });
+  return link && BlockDevice.byPath(link)?.devnum === device?.devnum ? link : undefined;
 }
 
 /** The devices that stc makes for a snapshot or a virtual machine's image have names that tell nothing. */

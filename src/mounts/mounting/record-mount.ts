@@ -4,7 +4,7 @@ import { ancestorsOf } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { isUnprivileged } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import { record } from "../../jobs/undo.ts";
+import { announce, record } from "../../jobs/undo.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
 import { requiredUnits, withdraw } from "../../jobs/withdraw.ts";
 import { attempt, statPath } from "../../probe/files.ts";
@@ -35,7 +35,7 @@ export async function recordMount(
     const { table } = readMounts(later);
     if (table.mountedAt(where).length > 1)
       throw new StcError("conflict", `cannot unmount ${where}: another mount has been put on top of it`);
-    const { unmountPaths } = await import("../unmounting/stop-targets.ts");
+    const { unmountPaths } = await import("../unmounting/take-down.ts");
     await unmountPaths(later, [where, ...copies.filter((path) => table.has(path))], { alone: true });
   });
   await started;
@@ -69,14 +69,31 @@ export async function prepareSurroundings(
 
   await unloadEnded(context, unmounted);
 
-  const isConfigured = (path: string): boolean =>
-    (systemMounts.configuredAt(path)?.origin ?? "transient") !== "transient";
-  const above = unmounted.filter(isConfigured);
-  for (const name of above.reverse().map((path) => pathUnitName(path, "mount"))) {
+  for (const name of announceAbove(context, where, unmounted, systemMounts).map((path) =>
+    pathUnitName(path, "mount"),
+  )) {
     const states = [...(await context.manager.listUnitsByNames([name])), ...(await requiredUnits(context, name))];
     const down = states.flatMap((state) => (isLive(state) ? [] : state.name));
     record(context, (later) => withdraw(later, [], down));
   }
+}
+
+/** Tells the user which of the places in `unmounted` systemd mounts before `where`. Gives those, outermost first. */
+export function announceAbove(
+  context: Context,
+  where: string,
+  unmounted: readonly string[],
+  systemMounts: SystemMounts,
+): string[] {
+  const units = unmounted
+    .flatMap((path) => systemMounts.configuredAt(path) ?? [])
+    .filter(({ origin }) => origin !== "transient");
+  for (const unit of units.reverse())
+    announce(
+      context,
+      `${unit.where} ${context.dryRun ? "would be" : "is"} mounted first, from ${unit.file}, since ${where} needs it`,
+    );
+  return units.map((unit) => unit.where);
 }
 
 /** After umount(8), a transient unit stays loaded if another unit names it. A mount below it would start it again. */

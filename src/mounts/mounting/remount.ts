@@ -4,7 +4,7 @@ import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { runOnManager } from "../../jobs/submit.ts";
 import { record } from "../../jobs/undo.ts";
-import { holdersOfMount } from "../../probe/holders.ts";
+import { holdersOfMount } from "../../probe/mount-users.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
 import { hasSource } from "../../probe/same-source.ts";

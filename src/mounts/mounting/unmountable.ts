@@ -3,12 +3,14 @@ import type { Signature } from "../../formats/signature.ts";
 import type { Context } from "../../jobs/context.ts";
 import { type SignatureInfo, signatureInfo } from "../../jobs/layer-info.ts";
 import { isReadable, statPath } from "../../probe/files.ts";
+import { locksOn, qemuLockAmong } from "../../probe/locks.ts";
+import type { MountTable } from "../../probe/mount-table.ts";
 import { shareOfMount } from "../../probe/share.ts";
 import { isBlank } from "../../probe/signature.ts";
 import { mountsOnSnapshotsOf } from "../../probe/snapshots.ts";
 import type { Source } from "../../probe/source.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
-import { hasOption, isReadOnly } from "../../systemd/unit/mount-options.ts";
+import { findOption, hasOption, isReadOnly } from "../../systemd/unit/mount-options.ts";
 import { isProtected } from "../plan/protection.ts";
 import type { MountRequest } from "../plan/request.ts";
 
@@ -106,4 +108,32 @@ export async function refuseUnderSnapshot(
   throw new StcError("conflict", `a snapshot of it is mounted at ${other.where}, which a write would damage`, {
     remedy: "Unmount that first, or add --read-only or --ephemeral.",
   });
+}
+
+/**
+ * Refuses a raw image or a disk that a running virtual machine has locked. A second kernel that mounts it would damage
+ * it, and even a read-only mount would show files that change under it.
+ */
+export function refuseLocked(
+  request: Pick<MountRequest, "options" | "protection">,
+  source: Source,
+  table: MountTable,
+): void {
+  const { kind, what, device, signature } = source;
+  // The layer of any other format of image asks QEMU itself, and its own server holds these locks.
+  const isRaw =
+    kind === "image" && (signature?.type ?? signature?.partitionTable ?? findOption(request.options, "offset"));
+  const related = device ? [device, device.disk, ...device.partitions] : [];
+  const paths = isRaw
+    ? [what]
+    : related.flatMap(({ node, backingFile }) => [
+        node,
+        ...(backingFile && table.isSafeToStat(backingFile) ? [backingFile] : []),
+      ]);
+  const lock = paths.length > 0 ? qemuLockAmong(locksOn(paths, table)) : undefined;
+  const onlyReads = isProtected(request) || source.readOnly || isReadOnly(request.options);
+  if (lock === "writes" || (lock && !onlyReads))
+    throw new StcError("busy", `${what} is locked by a running machine or another program`, {
+      remedy: "Shut that down first.",
+    });
 }

@@ -36,6 +36,8 @@ export interface Replacement extends WantedMount {
   readonly explicit: ExplicitSettings;
   /** Whether it is mounted by the unit that systemd has made from a line of fstab, and not by a transient one. */
   readonly byLine: boolean;
-  /** Mounts it. With `isSettled`, a mount of its source that is there is accepted as it is. */
-  mount(systemMounts: SystemMounts, isSettled: boolean): Promise<Outcome>;
+  /** What to report if the mount that is there can stay. */
+  readonly described: Pick<Outcome, "what" | "where" | "type" | "options" | "planned" | "existing">;
+  /** Mounts it at the place once that is free. */
+  mount(systemMounts: SystemMounts): Promise<Outcome>;
 }

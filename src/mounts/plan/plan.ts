@@ -53,11 +53,12 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
     warnings.push("an idle timeout or automount property has no effect without --automount");
   }
 
-  // An automount that outlives its disk must find that disk again, not whichever gets the node next.
-  const bound = fstab.deviceBound !== false && (request.bindDevice ?? isRemovable) && !facts.multiDevice;
+  const goesWithDisk = request.bindDevice ?? goesWithMedium(request, facts, automount);
+  const bound = fstab.deviceBound !== false && goesWithDisk && !facts.multiDevice;
   if (request.bindDevice && fstab.deviceBound === false)
     warnings.push("x-systemd.device-bound=no overrides --bind-device");
   const { stack } = request;
+  // An automount that outlives its disk must find that disk again, not whichever gets the node next.
   const what = automount && !bound ? (facts.link ?? facts.what) : facts.what;
   const isDevice = facts.kind !== "bind" && facts.kind !== "image" && isDevicePath(what);
   // A device that a layer makes comes and goes with the mount, and must not take the automount with it.
@@ -156,6 +157,19 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
     },
     warnings,
   };
+}
+
+/**
+ * Whether the units end when their disk is pulled. The next medium gets the same node, and must not show in this one's
+ * place. A tag names one medium, so an automount can wait for that.
+ */
+function goesWithMedium(request: MountRequest, facts: MountFacts, automount: boolean): boolean {
+  // Below layers, `facts` are those of the device on top, and the request has the name of the disk.
+  const name = request.stack ? request.what : (facts.link ?? facts.what);
+  if (automount && /^((PART)?(UUID|LABEL)=|\/dev\/disk\/by-(part)?(uuid|label)\/)/.test(name)) return false;
+  if (request.discover && facts.removable) return true;
+  const isNode = /^\/dev\/([^/]+|block\/.+|disk\/by-path\/.+)$/.test(name);
+  return automount && isNode && facts.isPluggedIn === true && !request.fromFstab;
 }
 
 function description(type: UnitType, request: MountRequest, { model, signature }: MountFacts): Setting[] {

@@ -1,11 +1,8 @@
 import { StcError } from "../../base/error.ts";
 import type { Signature } from "../../formats/signature.ts";
-import type { Context } from "../../jobs/context.ts";
 import type { Source } from "../../probe/source.ts";
 import type { Owner } from "../../probe/users.ts";
 import type { Host } from "../../systemd/bus/host.ts";
-import type { Replacement } from "../mounting/wanted.ts";
-import type { Outcome } from "../outcome.ts";
 import type { Protection } from "./protection.ts";
 
 /** What the user said, and nothing else. A field that is left out takes the default for the source. */
@@ -72,10 +69,6 @@ export interface MountRequest extends Omit<MountOptions, "readOnly" | "ephemeral
   readonly fromFstab?: boolean | undefined;
   /** For --replace after an edit of fstab: the options of the line's unit before systemd read the table again. */
   readonly earlierOptions?: string | undefined;
-  /** For --replace: what to call in place of mounting, if the place is taken. */
-  readonly replacer?:
-    | ((context: Context, request: MountRequest, replacement: Replacement) => Promise<Outcome>)
-    | undefined;
   readonly stack?: Stack | undefined;
   /** Picks the options for the type of file system, which under a layer is known only once that is open. */
   readonly fitOptions?: (type: string | undefined, options: readonly string[]) => readonly string[];
@@ -103,6 +96,9 @@ export interface MountFacts {
   /** A better name for it than its model or its device's. */
   readonly fallbackName?: string | undefined;
   readonly removable?: boolean | undefined;
+  /** Whether it lies on a stick, a card or a USB disk. */
+  readonly isPluggedIn?: boolean | undefined;
+  /** The same, or whether it lies in a snapshot or an unpacked image, and so may be a stranger's. */
   readonly external?: boolean | undefined;
   /** Whether a layer below it has _netdev, so that it must be ordered as a network mount. */
   readonly needsNetwork?: boolean | undefined;

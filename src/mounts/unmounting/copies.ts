@@ -40,7 +40,12 @@ export async function protectOriginals(
 export function unnamedCopies(where: string, mountPoints: ReadonlySet<string>, table: MountTable): MountEntry[] {
   if (originalsAtRisk(where, mountPoints, table).length > 0) return [];
   const copies = table.mountedAt(where).flatMap((entry) => propagatedCopies(entry, table));
-  return copies.filter((copy) => !mountPoints.has(copy.where));
+  // A bind of /dev/pts below a bind of /dev is copied to /dev/pts itself, which shows the same when that copy has gone.
+  const isDoubled = (copy: MountEntry): boolean =>
+    table
+      .mountedAt(copy.where)
+      .some((other) => !copies.includes(other) && other.devnum === copy.devnum && other.root === copy.root);
+  return copies.filter((copy) => !mountPoints.has(copy.where) && !isDoubled(copy));
 }
 
 /** mountinfo lists mounts in the order in which they were made, so the original comes before its copies. */

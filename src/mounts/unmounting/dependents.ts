@@ -1,11 +1,12 @@
 import { hasCode } from "../../base/error.ts";
 import { isBelow, isDevicePath } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
-import { disksBelow } from "../../probe/related-devices.ts";
+import { filesBelow } from "../../probe/related-devices.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
+import type { UnitState } from "../../systemd/bus/manager.ts";
 import { isLive } from "../../systemd/bus/manager.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
-import { isSupportName } from "../../systemd/unit/own-names.ts";
+import { isDeviceLayerName, isSupportName } from "../../systemd/unit/own-names.ts";
 import { inStopOrder } from "./order.ts";
 import { withTheirDependents } from "./services.ts";
 
@@ -14,6 +15,8 @@ export class Dependents {
   private readonly known = new Map<string, Promise<string[]>>();
   /** For each mount point, the running units that are no mounts and that systemd stops along with it. */
   readonly services = new Map<string, string[]>();
+  /** For each mount point, the layers of stc's that lie on it and that systemd stops along with it. */
+  readonly layers = new Map<string, string[]>();
   private images: Map<string, string[]> | undefined;
 
   constructor(
@@ -61,7 +64,7 @@ export class Dependents {
       const { table } = this.systemMounts;
       const onDevices = table.entries.filter((entry) => isDevicePath(entry.source));
       for (const record of onDevices.flatMap((entry) => this.systemMounts.at(entry.where))) {
-        const files = record.devices.flatMap(disksBelow).flatMap(({ backingFile }) => backingFile ?? []);
+        const files = record.devices.flatMap(filesBelow);
         for (const holder of files.filter((file) => !isBelow(file, record.where)).map((file) => table.holding(file))) {
           this.images.set(holder, [...(this.images.get(holder) ?? []), record.where]);
         }
@@ -88,7 +91,8 @@ export class Dependents {
     const others = await manager.listUnitsByNames(
       direct.filter((name) => !/\.target$/.test(name) && !isSupportName(name)),
     );
-    const names = [...others, ...loaded].filter(isLive).map(({ name }) => name);
+    const onLayers = await this.aboveLayers(where, direct.filter(isDeviceLayerName));
+    const names = [...others, ...loaded, ...onLayers].filter(isLive).map(({ name }) => name);
     const isMount = (name: string): boolean => /\.(auto)?mount$/.test(name);
     this.services.set(
       where,
@@ -98,5 +102,20 @@ export class Dependents {
       ),
     );
     return Promise.all(names.filter(isMount).map((name) => manager.mountPointOf(name)));
+  }
+
+  /** The mounts and automounts that need these layers, or further layers above them. */
+  private async aboveLayers(where: string, lowest: readonly string[]): Promise<UnitState[]> {
+    const { manager } = this.context;
+    const [layers, mounts] = [new Set<string>(), [] as UnitState[]];
+    for (let level = lowest; level.length > 0; ) {
+      const live = (await manager.listUnitsByNames(level)).filter((state) => isLive(state) && !layers.has(state.name));
+      mounts.push(...live.filter(({ name }) => /\.(auto)?mount$/.test(name)));
+      const found = live.map(({ name }) => name).filter(isDeviceLayerName);
+      for (const name of found) layers.add(name);
+      level = (await Promise.all(found.map((name) => manager.dependencies(name, "RequiredBy", "WantedBy")))).flat();
+    }
+    this.layers.set(where, [...layers]);
+    return mounts;
   }
 }

@@ -5,7 +5,8 @@ import type { Context } from "../../jobs/context.ts";
 import { explainJob } from "../../jobs/explain.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { statPath } from "../../probe/files.ts";
-import { holdersOfDetachedMount, holdersOfMount } from "../../probe/holders.ts";
+import { holdersOfDetachedMount } from "../../probe/holders.ts";
+import { holdersOfMount } from "../../probe/mount-users.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import type { JobEnd } from "../../systemd/bus/jobs.ts";
@@ -16,7 +17,11 @@ const LAZILY = "detach now with --lazy (the disk is then not yet safe to remove)
 /** Names the holders of a mount, if any can be seen. */
 export async function explainBusy(context: Context, where: string): Promise<StcError | undefined> {
   const holders = context.local ? await holdersOfMount(where, readMounts(context).table) : [];
-  return holders.length > 0 ? inUseError("it is in use", holders, `Close these, or ${LAZILY}`) : undefined;
+  return holders.length > 0 ? busyError(holders) : undefined;
+}
+
+export function busyError(holders: readonly Holder[]): StcError {
+  return inUseError("it is in use", holders, `Close these, or ${LAZILY}`);
 }
 
 /** Says why a mount unit did not stop: by its holders, or else in the words of umount. */

@@ -1,12 +1,10 @@
 import { describeError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
-import { forCleanUp } from "../../jobs/context.ts";
-import { holdUntilEnd } from "../../jobs/hold.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { awaitJob } from "../../jobs/wait.ts";
-import { hasTransientUnit } from "../../probe/unit-files.ts";
 import type { UnitState } from "../../systemd/bus/manager.ts";
 import { isLive } from "../../systemd/bus/manager.ts";
+import { unitsAt } from "../../systemd/unit/name.ts";
 import { isSupportName } from "../../systemd/unit/own-names.ts";
 
 // systemd stops the services that require a mount before it unmounts, and leaves them stopped if the unmount fails.
@@ -22,32 +20,36 @@ export async function withTheirDependents({ manager }: Context, services: readon
   return [...all];
 }
 
-/** Call this while the services run. Gives the function that starts them again, provided that `where` is mounted then. */
-export async function planResume(
-  given: Context,
-  where: string,
-  services: readonly string[],
-): Promise<() => Promise<void>> {
-  const context = forCleanUp(given);
-  const { manager, local, host, report } = context;
-  await holdUntilEnd(context, [], local ? services.filter((name) => hasTransientUnit(name, host.scope)) : []);
+/**
+ * Starts those of the services that have stopped and whose mounts are all there, and warns of the others. `services`
+ * has for each mount point those that required it.
+ */
+export async function resumeServices(
+  context: Context,
+  services: ReadonlyMap<string, readonly string[]>,
+): Promise<void> {
+  const { manager, report } = context;
+  const stopped = await stoppedAmong(context, [...new Set([...services.values()].flat())]);
+  if (stopped.length === 0) return;
+  const lacking = new Set<string>();
+  for (const [where, names] of services) {
+    const own = stopped.map(({ name }) => name).filter((name) => names.includes(name) && !lacking.has(name));
+    if (own.length === 0 || (await isUp(context, where))) continue;
+    for (const name of own) lacking.add(name);
+    report.warn(`systemd has stopped these units, which require ${where}`, own);
+  }
   const start = async ({ name, job, jobType }: UnitState): Promise<void> => {
     if (jobType === "stop") await awaitJob(context, job);
     const result = await manager.startUnit(name).then((id) => awaitJob(context, id), describeError);
-    if (result !== "done")
-      report.warn(`${name}, which requires ${where}, was stopped and did not start again (${result})`);
+    if (result !== "done") report.warn(`${name} was stopped with a mount, and did not start again (${result})`);
   };
-  return async () => {
-    const stopped = await stoppedAmong(context, services);
-    if (stopped.length === 0) return;
-    if (!local || readMounts(context).table.has(where)) await Promise.all(stopped.map(start));
-    else await warnOfStopped(context, where, services);
-  };
+  await Promise.all(stopped.filter(({ name }) => !lacking.has(name)).map(start));
 }
 
-export async function warnOfStopped(context: Context, where: string, services: readonly string[]): Promise<void> {
-  const names = (await stoppedAmong(context, services)).map(({ name }) => name);
-  if (names.length > 0) context.report.warn(`systemd has stopped these units, which require ${where}`, names);
+async function isUp(context: Context, where: string): Promise<boolean> {
+  const states = await context.manager.listUnitsByNames(unitsAt(where));
+  if (states.some(({ jobType }) => jobType === "stop")) return false;
+  return context.local ? readMounts(context).table.has(where) : states.some(isLive);
 }
 
 async function stoppedAmong({ manager }: Context, names: readonly string[]): Promise<UnitState[]> {

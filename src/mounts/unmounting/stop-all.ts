@@ -3,7 +3,6 @@ import { limitTo, MAX_JOBS } from "../../base/limit.ts";
 import type { Context } from "../../jobs/context.ts";
 import { forCleanUp } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import { unloadPinned } from "../../jobs/unload.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
@@ -12,7 +11,6 @@ import { failure, type Outcome } from "../outcome.ts";
 import { protectOriginals, unnamedCopies } from "./copies.ts";
 import type { Dependents } from "./dependents.ts";
 import { refuseDetached } from "./refusal.ts";
-import { planResume, warnOfStopped } from "./services.ts";
 import { type StopMode, stopMount } from "./stop-mount.ts";
 
 /**
@@ -29,18 +27,16 @@ export async function stopAll(
   const outcomes = new Map<string, Outcome[]>();
   const steps = await dependents.steps(mountPoints);
   const limit = limitTo(MAX_JOBS);
-  const servicesOf = (where: string): string[] => dependents.services.get(where) ?? [];
+
   for (const [index, step] of steps.entries()) {
     const block = context.block || index < steps.length - 1;
-    // What is unmounted cannot be had back, so an interrupt does not leave a tree of mounts half taken down.
+    // Once a mount has gone, an interrupt lets the rest follow, so that no tree is left half taken down.
     const hasBegun = context.signal.aborted && [...outcomes.values()].some(([own]) => own?.changed);
     const stop = async (where: string): Promise<readonly [string, Outcome]> => {
       const blocker = (await dependents.of(where)).find((other) => outcomes.get(other)?.[0]?.state === "failed");
-      const resume = await planResume(context, where, context.dryRun ? [] : servicesOf(where));
+
       const own = { ...(hasBegun ? forCleanUp(context) : context), block };
-      const outcome = await stopOne(own, where, mode, mountPoints, systemMounts, blocker);
-      if (outcome.error) await resume();
-      return [where, outcome];
+      return [where, await stopOne(own, where, mode, mountPoints, systemMounts, blocker)];
     };
     const results = await Promise.all(step.map((where) => limit(() => stop(where))));
     // The kernel has the last word, whatever the jobs said.
@@ -52,11 +48,8 @@ export async function stopAll(
       const own = error ? failure(error, outcome) : outcome;
       const others = own.changed && !own.error ? wentAlong(own, where, mountPoints, systemMounts, after) : [];
       outcomes.set(where, [own, ...others]);
-      if (!own.error && !context.dryRun) await warnOfStopped(context, where, servicesOf(where));
     }
   }
-  const gone = [...outcomes].flatMap(([where, [own]]) => (own?.changed && !own.error ? unitsAt(where) : []));
-  if (context.block && !context.dryRun) await unloadPinned(forCleanUp(context), gone);
   return outcomes;
 }
 

@@ -3,11 +3,11 @@ import { hasCode, interruption, StcError } from "../../base/error.ts";
 import { eventually } from "../../base/eventually.ts";
 import { type Context, forCleanUp } from "../../jobs/context.ts";
 import { isSystemdAutomount, readMounts } from "../../jobs/read-mounts.ts";
-import { layerStopOrder, releaseInOrder, type StopOrder, stopUnit } from "../../jobs/release.ts";
+import { layerStopOrder, stopUnit } from "../../jobs/release.ts";
 import { runOnManager } from "../../jobs/submit.ts";
+import { cleanUpOrWarn } from "../../jobs/undo.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
 import { awaitJob } from "../../jobs/wait.ts";
-import { mappingNamed } from "../../probe/mapping.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { readTransientUnit } from "../../probe/unit-files.ts";
@@ -15,6 +15,7 @@ import { isLive, type UnitState } from "../../systemd/bus/manager.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
 import { isSupportName } from "../../systemd/unit/own-names.ts";
 import { refuseVariables } from "../../systemd/unit/setting.ts";
+import { releaseMountLayers } from "./mount-layers.ts";
 import { explainBusy, explainRefusal } from "./refusal.ts";
 
 export interface StopMode {
@@ -40,15 +41,8 @@ export async function stopMount(
   const { manager } = context;
   refuseVariables(where);
   const states = await statesAt(context, where, systemMounts);
-  // An automount that was stopped while another mount hid it has left its autofs behind.
-  if (
-    systemMounts.table.isIdle(where) &&
-    !states.some(isLive) &&
-    isSystemdAutomount(context, where, readMounts(context).table)
-  ) {
-    await runOnManager(context, ["umount", "--no-canonicalize", "--", where]);
+  if (systemMounts.table.isIdle(where) && !states.some(isLive) && (await removeStrayAutofs(context, where)))
     return states.slice(1).map(({ name }) => name);
-  }
   const [mount, automount] = states;
   // A unit goes on running when a reload no longer finds its file, as after its line of fstab has changed.
   const known = states.filter((state) => state.load !== "not-found" || isLive(state));
@@ -66,7 +60,7 @@ export async function stopMount(
 
   if (!mode.alone && hidesMounts(where, systemMounts.table)) {
     await uncover(context, where, mode, states, systemMounts);
-    await closeLayers(forCleanUp(context), layers, running);
+    await releaseMountLayers(context, layers, running.length > 0);
     return running;
   }
   if ((mode.lazy || mode.force) && mount.active !== "inactive" && mount.active !== "failed") {
@@ -85,24 +79,19 @@ export async function stopMount(
   if (known.includes(automount) && !(await stopUnit(cleanUp, automount.name))) {
     throw new StcError("failed", `it is unmounted, but ${automount.name} did not stop`);
   }
-  await closeLayers(cleanUp, layers, running);
+  if (systemMounts.table.isArmed(where) && !isLive(automount)) await removeStrayAutofs(cleanUp, where);
+  await releaseMountLayers(context, layers, running.length > 0);
   return running;
 }
 
 /**
- * A mapping that is still in use, as by a bind of its file system, has lost its unit, and nothing would ever close it.
- * So device-mapper is asked to remove it when its last user has gone. If no unit was running, the mapping that has the
- * name now may be someone else's.
+ * Unmounts an autofs of systemd's that has no running unit, if there is one: the copy that a recursive bind has made,
+ * or what is left of an automount that was stopped while another mount hid it.
  */
-async function closeLayers(context: Context, layers: StopOrder, running: readonly string[]): Promise<void> {
-  const failedCommands = await releaseInOrder(context, layers);
-  if (!context.local || running.length === 0) return;
-  // Each command that removes a mapping ends with its name.
-  for (const name of failedCommands.flatMap((command) => command.slice(-1)).filter(mappingNamed)) {
-    await runOnManager(context, ["dmsetup", "remove", "--deferred", name]).catch(() => {
-      context.report.warn(`/dev/mapper/${name} will not close by itself`);
-    });
-  }
+async function removeStrayAutofs(context: Context, where: string): Promise<boolean> {
+  if (!isSystemdAutomount(context, where, readMounts(context).table)) return false;
+  await runOnManager(context, ["umount", "--no-canonicalize", "--", where]);
+  return true;
 }
 
 async function statesAt(context: Context, where: string, systemMounts: SystemMounts): Promise<UnitState[]> {
@@ -147,7 +136,7 @@ async function stopMountUnit(
   });
   const stopped = result === "done" || !(await manager.listUnitsByNames([name])).some(isLive);
   // Also after a refused unmount: the unit would remember it, and end as failed when it does stop.
-  await manager.resetFailedUnit(name);
+  await cleanUpOrWarn(context, () => manager.resetFailedUnit(name));
   if (stopped) return;
   throw await explainRefusal(context, where, { id: job, unit: name, result }, since, systemMounts);
 }

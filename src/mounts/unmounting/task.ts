@@ -22,8 +22,6 @@ export interface UnmountOptions extends StopMode {
   /** Also remove the lines that --persist has written, from /etc/fstab or from `fstab`. */
   readonly forget?: boolean | undefined;
   readonly fstab?: string | undefined;
-  /** Layers to close afterwards whoever has opened them, if nothing else is mounted on them. */
-  readonly closing?: readonly BlockDevice[];
 }
 
 /** An argument, resolved, with its devices as they were before. */

@@ -2,24 +2,28 @@ import { StcError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
 import { rereadMounts } from "../../jobs/read-mounts.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
+import { decideMount } from "../../mounts/decide.ts";
 import { activateUnit } from "../../mounts/mounting/activate.ts";
 import { compareMount } from "../../mounts/mounting/compare.ts";
-import { loadedUnit } from "../../mounts/mounting/loaded-unit.ts";
 import { hidingWarning } from "../../mounts/mounting/mount-points.ts";
 import { occupiedError } from "../../mounts/mounting/occupied.ts";
-import { refuseUnderSnapshot } from "../../mounts/mounting/unmountable.ts";
+import { refuseLocked, refuseUnderSnapshot } from "../../mounts/mounting/unmountable.ts";
+import type { Replacement } from "../../mounts/mounting/wanted.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
+import { startedUnits } from "../../mounts/outcome.ts";
+import { observePlace } from "../../mounts/place.ts";
 import { modernSpelling, unitOptions, wantsAutomount } from "../../mounts/plan/fstab-options.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
+import { replaceMount } from "../../mounts/replacing/replace.ts";
 import { attempt, statPath } from "../../probe/files.ts";
 import { isSameFile } from "../../probe/identity.ts";
+import type { Source } from "../../probe/source.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { parseTag, tagLink } from "../../probe/tag.ts";
 import { type ConfiguredMount, generatedMountAt, hasGeneratedUnit } from "../../probe/unit-files.ts";
 import { optionsOfUnit, sourceOfUnit } from "../../probe/unit-source.ts";
 import { hasOption, hidePasswords } from "../../systemd/unit/mount-options.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
-import { replaceMount } from "../mount/replace.ts";
 import type { MountableEntry } from "./table.ts";
 
 /** Whether systemd's unit for a mount point was made from this line, and not from an older or another one. */
@@ -56,7 +60,7 @@ export async function mountByLine(
   return replaceMount(
     context,
     { ...request, type: unit.type, options },
-    { ...wanted, automount, explicit, byLine: true, mount },
+    { ...wanted, automount, explicit, byLine: true, described: describeLine(entry, unit, wanted.source), mount },
   );
 }
 
@@ -81,12 +85,13 @@ async function startGeneratedUnit(
   const names = unitsAt(where);
   // An ended transient unit that the table's target keeps loaded would be started in place of the line's.
   if (!context.dryRun && initialMounts.configuredAt(where)?.origin === "transient") await unloadUnits(context, names);
-  const [mountState, automountState] = context.dryRun ? [] : await context.manager.listUnitsByNames(names);
+  const states = context.dryRun ? [] : await context.manager.listUnitsByNames(names);
   const systemMounts = context.dryRun ? initialMounts : await rereadMounts(context);
-  if (mountState?.load === "masked")
+  const place = await observePlace(context, where, systemMounts, states);
+  if (place.mount?.load === "masked")
     throw new StcError("conflict", `${names[0]} is masked`, { remedy: `Run: systemctl unmask '${names[0]}'` });
-  const loaded = await loadedUnit(context, where, mountState, systemMounts);
-  if (mountState && !loaded)
+  const loaded = place.unit;
+  if (place.mount && !loaded)
     throw new StcError("failed", `systemd has not loaded ${names[0]}`, {
       remedy: `See: systemctl status '${names[0]}'`,
     });
@@ -100,15 +105,19 @@ async function startGeneratedUnit(
   const wanted = { where, source, type: unit.type, options, anyOptions: true };
   const difference = await compareMount(wanted, systemMounts, loaded);
   const hiding = hidingWarning(where, source, systemMounts.table);
-  if (difference && difference.kind !== "absent") throw occupiedError(where, difference, systemMounts, loaded);
-
-  if (difference) await refuseUnderSnapshot({ options }, source, systemMounts);
-  const automount = systemMounts.table.has(where)
-    ? systemMounts.table.isArmed(where)
-    : unit.fragment
-      ? hasGeneratedUnit(names[1])
-      : wantsAutomount(entry.options);
-  const state = automount ? automountState : mountState;
+  const wish = {
+    automount: unit.fragment ? hasGeneratedUnit(names[1]) : wantsAutomount(entry.options),
+    modeIsExplicit: false,
+    byLine: true,
+  };
+  const step = decideMount(place, wish, difference);
+  if (step.action === "refuse") throw occupiedError(where, step.difference, systemMounts, loaded);
+  if (difference) {
+    await refuseUnderSnapshot({ options }, source, systemMounts);
+    refuseLocked({ options }, source, systemMounts.table);
+  }
+  const automount = step.action === "join" && step.automount;
+  const state = automount ? place.automount : place.mount;
   const subject = {
     what: source.what,
     type: unit.type,
@@ -121,14 +130,24 @@ async function startGeneratedUnit(
     : difference !== undefined;
   if (changed) for (const warning of hiding) context.report.warn(warning);
   return {
+    ...describeLine(entry, { ...unit, where }, source),
+    state: !context.block && changed ? "queued" : automount ? "armed" : "mounted",
+    units: startedUnits(where, automount),
+    changed,
+  };
+}
+
+function describeLine(
+  entry: MountableEntry,
+  { where, type, file }: ConfiguredMount,
+  source: Source,
+): Replacement["described"] {
+  return {
     what: source.what,
     where,
-    type: unit.type ?? source.signature?.type,
+    type: type ?? source.signature?.type,
     options: hidePasswords(entry.options),
-    state: !context.block && changed ? "queued" : automount ? "armed" : "mounted",
-    units: automount ? [names[1], names[0]] : [names[0]],
-    changed,
-    existing: unit.file,
+    existing: file,
   };
 }
 

@@ -27,7 +27,8 @@ export async function reconcile(context: Context, config: string | undefined): P
   };
 
   for (const item of items) {
-    if (states.get(item)?.state === "defunct") await attempt(item, () => stopItems(context, graph, [item], true));
+    if (states.get(item)?.state === "defunct")
+      await attempt(item, () => stopItems(context, graph, [item], { lazy: true }));
   }
   for (const item of automatic) {
     const isNew = isInPlace(graph, item, states) && (await markHandled(context, graph, item, states));

@@ -1,8 +1,8 @@
-import { resolve } from "node:path";
 import { hasCode, withPrefix } from "../../base/error.ts";
+import { awaitUndoUnits } from "../../jobs/await-undo.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import { allOrNothing } from "../../jobs/undo.ts";
+import { allOrNothing, undoAll } from "../../jobs/undo.ts";
 import type { StartOptions } from "../../layers/item.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
 import { resolveTarget, type Target } from "../../mounts/target.ts";
@@ -18,6 +18,7 @@ export async function restartNamed(
   config: string | undefined,
   options: StartOptions,
 ): Promise<Outcome[]> {
+  await awaitUndoUnits(context);
   const items: string[] = [];
   const targets: Target[] = [];
   // Warnings about stc.conf are given once, and only if an item is named.
@@ -28,11 +29,7 @@ export async function restartNamed(
       items.push(name);
     } catch (noItem) {
       if (!hasCode(noItem, "not-found")) throw noItem;
-      const [systemMounts, directory] = [readMounts(context), resolve(name)];
-      const target = await resolveTarget(context, name, systemMounts).catch((error: unknown): Target => {
-        // A mount point of fstab need not exist before it is mounted.
-        if (hasCode(error, "not-found") && systemMounts.configuredAt(directory))
-          return { argument: name, directory, mountPoints: [], devices: [] };
+      const target = await resolveTarget(context, name, readMounts(context)).catch((error: unknown) => {
         throw hasCode(error, "not-found") && !/[/=]/.test(name) ? noItem : withPrefix(`cannot restart ${name}`, error);
       });
       targets.push(target);
@@ -57,8 +54,12 @@ async function restartItems(
   options: StartOptions,
 ): Promise<Outcome[]> {
   const [graph, requested] = selectItems(context, config, names);
-  const stopped = await stopItems(context, graph, requested);
-  if (context.dryRun || stopped.some(({ error }) => error)) return stopped;
+  const stopped = await stopItems(context, graph, requested, { comesBack: true });
+  if (context.dryRun) return stopped;
+  if (stopped.some(({ error }) => error)) {
+    await undoAll(context);
+    return stopped.filter(({ error }) => error);
+  }
   const dependents = graph
     .closure(requested, "dependents")
     .filter(({ id }) => stopped.some(({ item, changed }) => item === id && changed));

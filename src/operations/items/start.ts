@@ -6,7 +6,9 @@ import { commandUnit } from "../../jobs/command-unit.ts";
 import type { Context } from "../../jobs/context.ts";
 import { submit } from "../../jobs/submit.ts";
 import type { StartOptions } from "../../layers/item.ts";
+import { checkWords } from "../../mounts/mounting/check-words.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
+import type { MountRequest } from "../../mounts/plan/request.ts";
 import { statPath } from "../../probe/files.ts";
 import { isAbsent } from "../../probe/source.ts";
 import { StackBuilder } from "../../stack/builder.ts";
@@ -86,7 +88,12 @@ export async function startItems(
   for (const item of needed) if (!states.get(item)?.up) for (const lower of graph.dependencies(item)) needed.add(lower);
   const items = closure.filter((item) => needed.has(item));
   refuseUnready(graph, items, states, options);
-
+  for (const item of items) {
+    if (item.layer || states.get(item)?.up) continue;
+    await checkWords(context, requestOf(item, options)).catch((error: unknown) => {
+      throw withPrefix(`cannot start ${item.id}`, error);
+    });
+  }
   return StackBuilder.around(context, async (builder) => {
     const starts = new Map<Item, Promise<Started>>();
     let failure: unknown;
@@ -165,8 +172,12 @@ async function mountItem(
   given: StartOptions,
 ): Promise<Outcome> {
   const { context } = builder;
-  const { what, where, fsType: type, options, automount, timeoutIdle, comment: description } = item;
+  const { what, automount } = item;
   if (!automount && !context.dryRun && (await isAbsent(what))) throw new StcError("not-found", `no device is ${what}`);
-  const request = { ...given, what, where, type, options, automount, timeoutIdle, description };
-  return builder.mountWith(request, below, (stacked) => routeMount(context, stacked));
+  return builder.mountWith(requestOf(item, given), below, (stacked) => routeMount(context, stacked));
+}
+
+function requestOf(item: FilesystemItem, given: StartOptions): MountRequest {
+  const { what, where, fsType: type, options, automount, timeoutIdle, comment: description } = item;
+  return { ...given, what, where, type, options, automount, timeoutIdle, description };
 }

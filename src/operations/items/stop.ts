@@ -5,7 +5,8 @@ import { readMounts } from "../../jobs/read-mounts.ts";
 import { inUseError } from "../../mounts/in-use.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
-import { activeSwaps, holdersOfMount } from "../../probe/holders.ts";
+import { activeSwaps } from "../../probe/holders.ts";
+import { holdersIn, usesOfMounts } from "../../probe/mount-users.ts";
 import { devicesAbove } from "../../probe/related-devices.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import { closeDevice, topDown } from "../../stack/close.ts";
@@ -23,12 +24,13 @@ export function stopNamed(context: Context, names: readonly string[], config: st
 /**
  * Stops items: first those that depend on them, last the dependencies that nothing else needs. If one of the first two
  * kinds is in use, nothing is stopped. `lazy` detaches busy file systems instead, for those whose disk is gone.
+ * With `comesBack`, a later failure of the call mounts the file systems again as they were.
  */
 export async function stopItems(
   context: Context,
   graph: ItemGraph,
   requested: readonly Item[],
-  lazy = false,
+  { lazy = false, comesBack = false } = {},
 ): Promise<Outcome[]> {
   const states = await readItemStates(context, graph, graph.ordered);
   const required = graph.closure(requested, "dependents");
@@ -42,7 +44,9 @@ export async function stopItems(
   if (refusals.length > 0) return refusals;
   if (!context.dryRun && !lazy)
     for (const item of required.filter(({ auto }) => auto)) await markHandled(context, graph, item, states);
-  const unmounted = await unmount({ ...context, block: true }, mountPoints, { lazy, recursive: lazy });
+  const isWhole = up.every((item) => states.get(item)?.state !== "defunct");
+  const options = { lazy, recursive: lazy, ...(comesBack && isWhole && { comesBack, closesLayers: true }) };
+  const unmounted = await unmount({ ...context, block: true }, mountPoints, options);
   if (unmounted.some(({ error }) => error)) return unmounted;
 
   const outcomes: Outcome[] = [];
@@ -112,9 +116,8 @@ async function findUse(
   const [where] = mountPointOf(item);
   const holders: Holder[] = [];
   if (where !== undefined) {
-    holders.push(
-      ...(await holdersOfMount(where, systemMounts.table)).filter(({ pid, hold }) => pid || /^(swap|NFS)/.test(hold)),
-    );
+    // A loop device on it belongs to an item that may be about to stop, and the unmount itself looks at those.
+    holders.push(...(await holdersIn(usesOfMounts([where], systemMounts.table).filter(({ loop }) => !loop))));
     for (const path of systemMounts.table.mountsInside(where))
       if (!going.has(path)) holders.push({ command: "kernel", hold: `mount ${path}` });
   } else {

@@ -5,13 +5,13 @@ import { readMounts } from "../../jobs/read-mounts.ts";
 import { allOrNothing } from "../../jobs/undo.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
+import { planReplacement, takeDownAll } from "../../mounts/unmounting/take-down.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { devicesAbove } from "../../probe/related-devices.ts";
 import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
 import { lookUpOwner, type Owner } from "../../probe/users.ts";
 import { lastValue, splitOptions } from "../../systemd/unit/mount-options.ts";
 import { routeMount } from "../mount/route.ts";
-import { planTakeDown } from "../mount/take-down.ts";
 import { unmount } from "../unmount/unmount.ts";
 import { type MediaConfiguration, readMediaConfiguration } from "./configuration.ts";
 import { encodeOutcome, HELPER_VERBS, type HelperReply } from "./helper-reply.ts";
@@ -91,8 +91,13 @@ async function mountFor(context: Context, device: BlockDevice, user: Owner): Pro
     return [await arm(context, mediumRequest(medium, user))];
   }
   // The udev rule has armed it for nobody. An owner can be set only by mounting anew.
-  const takeDowns = await Promise.all(mounts.map(({ where }) => planTakeDown(context, where)));
-  for (const takeDown of takeDowns) await takeDown();
+  await takeDownAll(
+    context,
+    await planReplacement(
+      context,
+      mounts.map(({ where }) => where),
+    ),
+  );
   const request = mediumRequest(medium, user);
   return [await arm(context, { ...request, options: [...request.options, TAKEN_OPTION] })];
 }

@@ -8,8 +8,9 @@ import type { Context } from "../../jobs/context.ts";
 import { canSnapshot } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import type { Opened } from "../../layers/opened.ts";
+import { checkWords } from "../../mounts/mounting/check-words.ts";
 import { mountSource } from "../../mounts/mounting/mount-source.ts";
-import { refuseUnderSnapshot } from "../../mounts/mounting/unmountable.ts";
+import { refuseLocked, refuseUnderSnapshot } from "../../mounts/mounting/unmountable.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { mountsReadOnly } from "../../mounts/plan/protection.ts";
 import { type MountRequest, requireVolume } from "../../mounts/plan/request.ts";
@@ -46,7 +47,9 @@ export async function mountLayered(context: Context, given: MountRequest, source
     const options = [...request.options, ...unlessGiven(request.options, "loop")];
     return mountSource(context, { ...request, options }, source, readMounts(context));
   }
+  await checkWords(context, request);
   await refuseUnderSnapshot(request, source, readMounts(context));
+  refuseLocked(request, source, readMounts(context).table);
   return StackBuilder.around(context, async (builder) => {
     const required = request.stack?.requires ?? [];
     const { device } = source;

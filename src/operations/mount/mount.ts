@@ -2,6 +2,7 @@ import { hasCode, withPrefix } from "../../base/error.ts";
 import { isDevicePath } from "../../base/paths.ts";
 import type { Share } from "../../formats/share-address.ts";
 import { parseShare } from "../../formats/share-address.ts";
+import { awaitUndoUnits } from "../../jobs/await-undo.ts";
 import { type Context, canSnapshot, isUnprivileged } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
@@ -25,6 +26,7 @@ export async function mount(context: Context, given: MountOptions): Promise<Outc
   const situation = { local, block, isUnprivileged: isUnprivileged(context), canSnapshot: canSnapshot(context) };
   const { route, request, warnings } = resolveMount(options, situation);
   for (const warning of warnings) context.report.warn(warning);
+  await awaitUndoUnits(context);
   if (route === "all") return (await rareVerbs()).mountAll(context, request);
   if (!share || !local) return mountBy(route, context, options, request);
   // A line of fstab that is open to users has its own type and options, so only those that the user gave count here.

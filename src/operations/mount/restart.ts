@@ -1,13 +1,13 @@
 import { StcError } from "../../base/error.ts";
 import { type Context, forCleanUp } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import type { PutBack } from "../../mounts/mounting/put-back.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import type { Target } from "../../mounts/target.ts";
 import { Dependents } from "../../mounts/unmounting/dependents.ts";
+import { putBack } from "../../mounts/unmounting/put-back.ts";
+import { planReplacement, takeDownAll } from "../../mounts/unmounting/take-down.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
 import { mount } from "./mount.ts";
-import { planTakeDown } from "./take-down.ts";
 
 /**
  * Unmounts a target with the mounts that depend on it, and makes them all again as they were. Nothing is touched
@@ -25,18 +25,14 @@ export async function restartMounts(context: Context, { mountPoints, directory }
   const dependents = new Dependents(context, before);
   const steps = await dependents.steps(new Set(await dependents.closure(mounted)));
   const places = steps.flat().filter((where) => table.has(where));
-  const takeDowns: (() => Promise<PutBack>)[] = [];
-  for (const [index, where] of places.entries())
-    takeDowns.push(await planTakeDown(context, where, true, places.slice(0, index)));
-
+  const plan = await planReplacement(context, places);
   // A loop device tells its image only while it is attached.
   const outcomes = places.map((where): Outcome => {
     const { what, type } = before.at(where).at(-1) ?? {};
     const units = unitsAt(where).slice(0, table.isArmed(where) ? 2 : 1);
     return { what, where, type, units, state: "restarted", changed: true };
   });
-  const waysBack: PutBack[] = [];
-  for (const takeDown of takeDowns) waysBack.unshift(await takeDown());
-  if (!context.dryRun) for (const way of waysBack) await way.run(forCleanUp(context));
+  const { ways } = await takeDownAll(context, plan);
+  if (!context.dryRun) for (const way of ways) await putBack(forCleanUp(context), way);
   return outcomes.reverse();
 }

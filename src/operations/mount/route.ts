@@ -25,10 +25,10 @@ export async function routeMount(
 ): Promise<Outcome> {
   const again = hasOption(request.options, "remount");
   try {
-    const act = again ? (await import("../on-demand.ts")).remount : mountAnew;
+    const act = again ? (await import("../on-demand.ts")).remount : mountByKind;
     const checked = context.local && !again ? await withPathsChecked(request, systemMounts) : request;
-    const replacer = request.replace ? (await import("./replace.ts")).replaceMount : undefined;
-    return await allOrNothing(context, (step) => act(step, { ...checked, replacer }, systemMounts));
+
+    return await allOrNothing(context, (step) => act(step, checked, systemMounts));
   } catch (error) {
     const mountPoint = request.where === undefined ? "" : ` at ${request.where}`;
     throw withPrefix(`cannot ${again ? "remount" : "mount"} ${request.what}${mountPoint}`, error);
@@ -51,7 +51,7 @@ async function withPathsChecked(request: MountRequest, { table }: SystemMounts):
   return request.canonicalize === false ? request : { ...request, where: resolved };
 }
 
-async function mountAnew(context: Context, request: MountRequest, systemMounts: SystemMounts): Promise<Outcome> {
+async function mountByKind(context: Context, request: MountRequest, systemMounts: SystemMounts): Promise<Outcome> {
   if (request.discover && !context.local) {
     throw new StcError("unsupported", "a source on another machine cannot be probed", {
       remedy: "Give a mount point.",

@@ -74,6 +74,6 @@ function keepPassword(context: Context, from: string): string[] {
   return [path];
 }
 
-function dropInFor(where: string): string {
+export function dropInFor(where: string): string {
   return `/etc/systemd/system/${pathUnitName(where, "mount")}.d/stc-persist.conf`;
 }

@@ -5,24 +5,30 @@ import { isBelow } from "../../base/paths.ts";
 import { FSTAB, isApiMountPoint } from "../../formats/fstab.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import { allOrNothing } from "../../jobs/undo.ts";
+import { allOrNothing, cleanUpOrWarn } from "../../jobs/undo.ts";
+import { unloadPinned } from "../../jobs/unload.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
 import { DEFAULT_MEDIA_DIR } from "../../mounts/plan/media-name.ts";
 import { resolveTarget, type Target } from "../../mounts/target.ts";
+import { isTask } from "../../mounts/unmounting/check-targets.ts";
+import type { TakenDown } from "../../mounts/unmounting/take-down.ts";
+import { endedUnits, planTakeDown, takeDown } from "../../mounts/unmounting/take-down.ts";
 import type { UnmountOptions } from "../../mounts/unmounting/task.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { attempt } from "../../probe/files.ts";
+import { devicesAbove } from "../../probe/related-devices.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import { namesShareOf } from "../../probe/share.ts";
 import { toSignature } from "../../probe/signature.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { namesDevice } from "../../probe/tag.ts";
 import type { MountableEntry } from "../fstab/table.ts";
-import { unmount } from "../unmount/unmount.ts";
+import { refuseUnawaitedEject, releaseTargets } from "../unmount/unmount.ts";
 import { removeBesideLines, removePasswords } from "./beside-line.ts";
 import { entriesOf, isOwnEntry } from "./entries.ts";
 import { requireOwnTable } from "./refusals.ts";
-import { changeTable, readTable, withTableLock } from "./table-file.ts";
+import { changeTable, readTable, requireWritable, withTableLock } from "./table-file.ts";
+import type { BootChanges } from "./tables.ts";
 import { devicesOnlyOf, entriesBeside, hasUnits, reloadingAfter, removeLayerLines } from "./tables.ts";
 
 /** Unmounts each argument, and removes the lines that --persist has written for it. */
@@ -35,28 +41,36 @@ export function unmountForgetting(
   if (!context.block)
     throw new StcError("invalid-argument", "--forget must wait for the job, which --no-block does not");
   requireOwnTable(context, "--forget", options.fstab);
+  refuseUnawaitedEject(context, options);
   return withTableLock(context, async () => {
-    const outcomes: Outcome[] = [];
-    for (const name of names) {
-      const refuse = (error: unknown): Outcome[] =>
-        error instanceof StillMounted
-          ? error.outcomes
-          : [failure(withPrefix(`cannot forget ${name}`, error), { what: name })];
-      outcomes.push(...(await allOrNothing(context, (step) => forget(step, name, options)).catch(refuse)));
-    }
-    return outcomes;
+    const found = await Promise.all(
+      names.map((name) => findLines(context, name, options).catch((error) => refusal(name, error))),
+    );
+    const wanted = found.filter(isFound);
+    const outcomes = await allOrNothing(context, (step) => forget(step, wanted, options)).catch(
+      (error: unknown) => new Map(wanted.map((one) => [one, [refusal(one.name, error)]])),
+    );
+    return [...new Set(found.flatMap((one) => (isFound(one) ? (outcomes.get(one) ?? []) : one)))];
   });
 }
 
-/** Carries the outcomes of an unmount that has failed, while the lines are put back. */
-class StillMounted extends Error {
-  constructor(readonly outcomes: Outcome[]) {
-    super();
-  }
+/** An argument, and the lines of stc's that it stands for. */
+interface Forgotten {
+  readonly name: string;
+  readonly lines: readonly MountableEntry[];
+  /** "stays" is one of systemd's own mounts, such as /dev/shm, which loses the line's options at the next boot. */
+  readonly mount: "goes" | "stays" | "unknown";
 }
 
-/** The lines go first, since they can be put back, and the files of a tmpfs cannot. */
-async function forget(context: Context, name: string, options: UnmountOptions): Promise<Outcome[]> {
+function isFound(one: Forgotten | Outcome): one is Forgotten {
+  return "lines" in one;
+}
+
+function refusal(name: string, error: unknown): Outcome {
+  return failure(withPrefix(`cannot forget ${name}`, error), { what: name });
+}
+
+async function findLines(context: Context, name: string, options: UnmountOptions): Promise<Forgotten> {
   const file = options.fstab ?? FSTAB;
   const systemMounts = readMounts(context);
   // The disk may be gone, and its mount point with it.
@@ -64,36 +78,106 @@ async function forget(context: Context, name: string, options: UnmountOptions): 
     if (!hasCode(error, "not-found")) throw error;
   });
   const named = entriesNamed(name, target || undefined, entriesOf(readTable(file), file), systemMounts, options);
-  const own = named.filter(isOwnEntry);
+  const lines = named.filter(isOwnEntry);
   for (const { line, where } of named.filter((entry) => !isOwnEntry(entry))) {
-    if (own.some((entry) => entry.where === where))
-      context.report.warn(`${file}:${line} still mounts ${where}: stc did not write it`);
-    else
+    if (!lines.some((entry) => entry.where === where))
       throw new StcError("conflict", `stc did not write ${file}:${line}`, {
         remedy: "Remove that line yourself, or leave out --forget.",
       });
+    context.report.warn(`${file}:${line} still mounts ${where}: stc did not write it`);
   }
-  const opened = devicesOnlyOf(own, file);
-  const closing = await ownDevices(opened);
-  // systemd's own mounts, such as /dev/shm, stay, and lose the line's options at the next boot.
+  if (lines.length > 0) requireWritable(file);
   const stays = target?.directory !== undefined && isApiMountPoint(target.directory);
-  let outcomes: Outcome[] = [];
-  const otherOptions = entriesBeside(own, file).flatMap((entry) => entry.options);
-  const changes = await reloadingAfter(context, file, async ({ edits, changedFiles }) => {
-    edits.push(...(await changeTable(context, file, () => ({ remove: own.map(({ line }) => line) }))));
-    edits.push(...(await removeLayerLines(context, opened)));
-    if (hasUnits(context, file)) changedFiles.push(...(await removeBesideLines(context, own)));
-    changedFiles.push(...removePasswords(context, own, otherOptions));
-    outcomes = target && !stays ? await unmount(context, [name], { ...options, closing }) : [];
-    if (outcomes.some(({ error }) => error)) throw new StillMounted(outcomes);
+  return { name, lines, mount: stays ? "stays" : target ? "goes" : "unknown" };
+}
+
+/**
+ * The mounts go first, in a way that can be undone. Then goes what lies beside each line, and last the line itself,
+ * which is the only record of those. So the same command can finish the work after it has been killed at any step.
+ */
+async function forget(
+  context: Context,
+  wanted: readonly Forgotten[],
+  options: UnmountOptions,
+): Promise<Map<Forgotten, Outcome[]>> {
+  const file = options.fstab ?? FSTAB;
+  const going = wanted.filter(({ mount }) => mount === "goes");
+  const plan = await planTakeDown(
+    context,
+    going.map(({ name }) => name),
+    { ...options, isUndoable: true },
+  );
+  const taken = await takeDown(context, plan);
+  const tasksOf = (one: Forgotten): TakenDown["tasks"] => taken.tasks.filter((_task, index) => going[index] === one);
+  const isDown = (one: Forgotten): boolean =>
+    tasksOf(one).every(
+      (task) => isTask(task) && !task.mountPoints.some((where) => taken.stopped.get(where)?.[0]?.error),
+    );
+
+  const done = wanted.filter(isDown);
+  const { table } = taken.before;
+  const places = [
+    ...done.flatMap(({ name, lines }) => [resolvePath(name, table), ...lines.map(({ where }) => where)]),
+    ...taken.stopped.keys(),
+  ];
+  const changes = new Map<Forgotten, BootChanges>();
+  await reloadingAfter(context, file, places, async (all) => {
+    const removed: MountableEntry[] = [];
+    for (const one of done) {
+      const lines = one.lines.filter(({ where }) => !removed.some((entry) => entry.where === where));
+      const own = await removeLines(context, lines, removed, file);
+      removed.push(...one.lines);
+      changes.set(one, own);
+      all.edits.push(...own.edits);
+      all.changedFiles.push(...own.changedFiles);
+    }
   });
+  await taken.finish();
+  if (!context.dryRun) await cleanUpOrWarn(context, (later) => unloadPinned(later, endedUnits(plan, taken.stopped)));
+
+  const outcomes = new Map<Forgotten, Outcome[]>();
+  for (const one of wanted) {
+    const [first = notMounted(one), ...others] = await releaseTargets(
+      context,
+      { ...taken, tasks: tasksOf(one) },
+      options,
+    );
+    outcomes.set(one, [{ ...first, ...changes.get(one) }, ...others]);
+  }
+  return outcomes;
+}
+
+/** `earlier` are the lines of the arguments before this one. */
+async function removeLines(
+  context: Context,
+  lines: readonly MountableEntry[],
+  earlier: readonly MountableEntry[],
+  file: string,
+): Promise<BootChanges> {
+  // A real run has removed the earlier lines, which has changed the numbers of these. A dry run still finds them all.
+  const own = entriesOf(readTable(file), file).filter(
+    (entry) => isOwnEntry(entry) && lines.some(({ where, what }) => where === entry.where && what === entry.what),
+  );
+  const pretended = context.dryRun ? earlier : [];
+  const all = [...pretended, ...own];
+  const opened = devicesOnlyOf(all, file).filter((path) => !devicesOnlyOf(pretended, file).includes(path));
+  if (!context.dryRun) await closeVolumes(context, opened);
+  const otherOptions = entriesBeside(all, file).flatMap((entry) => entry.options);
+  const changedFiles = [
+    ...(hasUnits(context, file) ? await removeBesideLines(context, own) : []),
+    ...removePasswords(context, own, otherOptions),
+  ];
   // The unit that removes a mount point which stc has named could not, while that was immutable.
   for (const { where } of context.dryRun ? [] : own)
     if (dirname(where) === DEFAULT_MEDIA_DIR) attempt(() => rmdirSync(where));
-  const { what = name.startsWith("/") ? undefined : name, where = what ? undefined : name, type } = own[0] ?? {};
-  const [first = { what, where, type, units: [], changed: false, state: stays ? "mounted" : "unmounted" }, ...others] =
-    outcomes;
-  return [{ ...first, ...changes }, ...others];
+  const layerEdits = await removeLayerLines(context, opened);
+  const edits = await changeTable(context, file, () => ({ remove: own.map(({ line }) => line) }));
+  return { edits: [...edits, ...layerEdits], changedFiles };
+}
+
+function notMounted({ name, lines, mount }: Forgotten): Outcome {
+  const { what = name.startsWith("/") ? undefined : name, where = what ? undefined : name, type } = lines[0] ?? {};
+  return { what, where, type, units: [], changed: false, state: mount === "stays" ? "mounted" : "unmounted" };
 }
 
 function entriesNamed(
@@ -120,9 +204,18 @@ function entriesNamed(
   });
 }
 
-/** Of these devices, those whose line is about to go. After a reboot it is systemd that has opened them. */
-async function ownDevices(paths: readonly string[]): Promise<BlockDevice[]> {
-  const tables = paths.length > 0 ? (await import("../on-demand.ts")).LAYER_TABLES : [];
-  const own = paths.filter((path) => tables.some((table) => table.ownLines(readTable(table.file), path).length > 0));
-  return own.flatMap((path) => BlockDevice.byPath(path) ?? []);
+/** Closes the volumes that systemd has opened by lines of stc's which are about to go. stc's own units close the others. */
+async function closeVolumes(context: Context, paths: readonly string[]): Promise<void> {
+  if (paths.length === 0) return;
+  const { LAYER_TABLES, closeLayers, ownLayer } = await import("../on-demand.ts");
+  const own = paths.filter((path) =>
+    LAYER_TABLES.some((table) => table.ownLines(readTable(table.file), path).length > 0),
+  );
+  const opened = own.flatMap((path) => BlockDevice.byPath(path) ?? []).filter((device) => !ownLayer(device, context));
+  const devices = devicesAbove(opened);
+  const isUsed =
+    readMounts(context)
+      .ofDevices(devices)
+      .some(({ entry }) => entry) || devices.some((device) => device.holders.length === 0 && device.isClaimed());
+  if (!isUsed) await closeLayers(context, devices, true);
 }

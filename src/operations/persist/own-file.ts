@@ -11,10 +11,10 @@ import {
 } from "node:fs";
 import { dirname } from "node:path";
 import { withPrefix } from "../../base/error.ts";
-import { ancestorsOf } from "../../base/paths.ts";
+import { ancestorsOf, FRESH_SUFFIX } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
 import { record } from "../../jobs/undo.ts";
-import { attempt } from "../../probe/files.ts";
+import { attempt, statPath } from "../../probe/files.ts";
 
 /**
  * Gives a file that is all stc's this content, or removes it for undefined, and records the inverse. Its folders come
@@ -25,6 +25,8 @@ export function setOwnFile(context: Context, path: string, content: Buffer | und
   const isSame = (one: Buffer | undefined, other: Buffer | undefined): boolean =>
     one && other ? one.equals(other) : one === other;
   const old = read();
+  // An stc that was killed may have left the file that was to take this one's place.
+  if (!context.dryRun && statPath(`${path}${FRESH_SUFFIX}`)) rmSync(`${path}${FRESH_SUFFIX}`);
   if (isSame(old, content)) return false;
   if (context.dryRun) return true;
   record(context, async () => isSame(read(), content) && put(path, old, isSecret));
@@ -43,7 +45,7 @@ function put(path: string, content: Buffer | undefined, isSecret: boolean): void
     for (const folder of folders) attempt(() => rmdirSync(folder));
     return;
   }
-  const fresh = `${path}.stc-new`;
+  const fresh = `${path}${FRESH_SUFFIX}`;
   mkdirSync(dirname(path), { recursive: true, mode: isSecret ? 0o700 : 0o755 });
   try {
     const file = openSync(fresh, "w", isSecret ? 0o600 : 0o644);

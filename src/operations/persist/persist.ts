@@ -5,18 +5,19 @@ import { formatTableLine } from "../../formats/table-edit.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { allOrNothing } from "../../jobs/undo.ts";
-import { triggerAutomount } from "../../mounts/mounting/activate.ts";
+import { decidePersist } from "../../mounts/decide.ts";
+import { triggerAutomount } from "../../mounts/mounting/trigger.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
+import { startedUnits } from "../../mounts/outcome.ts";
+import { observePlace } from "../../mounts/place.ts";
 import type { MountOptions, MountRequest } from "../../mounts/plan/request.ts";
+import { heldByUnitError } from "../../mounts/replacing/replace.ts";
+import { tryBeside, tryMount } from "../../mounts/replacing/trial.ts";
+import { planReplacement, takeDownAll } from "../../mounts/unmounting/take-down.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
 import { probeSource } from "../../probe/source.ts";
-import { generatedMountAt } from "../../probe/unit-files.ts";
-import { unitsAt } from "../../systemd/unit/name.ts";
 import { mountListed } from "../fstab/mount.ts";
-import { HeldByLine } from "../mount/replace.ts";
 import { routeMount } from "../mount/route.ts";
-import { planTakeDown } from "../mount/take-down.ts";
-import { tryBeside, tryMount } from "../mount/trial.ts";
 import { entriesAt, refuseForeign } from "./entries.ts";
 import { type BootLines, bootLines } from "./lines.ts";
 import { inexpressible, refuseInexpressible, requireOwnTable } from "./refusals.ts";
@@ -46,22 +47,16 @@ async function persist(context: Context, request: MountRequest, file: string): P
   // A line that is right already needs no write, and so the same command succeeds again on a table that is locked.
   if (!old || request.replace) requireWritable(file);
 
-  if (hasUnits(context, file) && where !== undefined && generatedMountAt(where) && !table.has(where))
-    return mountByNewLine(context, request, where);
-  let outcome: Outcome;
-  try {
-    outcome = await routeMount(context, request);
-  } catch (error) {
-    const held = hasUnits(context, file) ? heldByLine(error) : undefined;
-    if (held) return mountByNewLine(context, request, held.where);
-    throw error;
-  }
+  const place = where === undefined ? undefined : await observePlace(context, where, readMounts(context));
+  if (place && hasUnits(context, file) && decidePersist(place) === "write the line first")
+    return mountByNewLine(context, request, place.where);
+  const outcome = await routeMount(context, request);
+  const held = (outcome.mounts ?? [outcome]).find(({ needsNewLine }) => needsNewLine)?.where;
+  if (held !== undefined && hasUnits(context, file)) return mountByNewLine(context, request, held);
+  if (held !== undefined)
+    throw withPrefix(`cannot replace the mount at ${held}`, heldByUnitError({ origin: "fstab", file: FSTAB }));
   const lines = await linesOfWorkingMount(context, request, outcome, undefined);
   return { ...outcome, ...(await writeLines(context, file, lines, request.replace)) };
-}
-
-function heldByLine(error: unknown): HeldByLine | undefined {
-  return error instanceof HeldByLine ? error : error instanceof Error ? heldByLine(error.cause) : undefined;
 }
 
 /**
@@ -71,9 +66,9 @@ function heldByLine(error: unknown): HeldByLine | undefined {
 async function mountByNewLine(context: Context, request: MountRequest, where: string): Promise<Outcome> {
   const before = readMounts(context);
   const [old] = before.table.has(where) ? before.at(where) : [];
-  const takeDown =
+  const plan =
     old &&
-    (await planTakeDown(context, where).catch((error: unknown) => {
+    (await planReplacement(context, [where]).catch((error: unknown) => {
       throw withPrefix(`cannot replace the mount at ${where}`, error);
     }));
   const tryOut = (): Promise<readonly [Outcome, BootLines]> =>
@@ -90,12 +85,14 @@ async function mountByNewLine(context: Context, request: MountRequest, where: st
         tryOut,
       )
     : undefined;
-  await takeDown?.();
+  if (plan) await takeDownAll(context, plan);
   const [trial, lines] = tried ?? (await tryOut());
   const changes = await writeLines(context, FSTAB, lines, request.replace);
   if (context.dryRun) {
-    const [mount, automount] = unitsAt(where);
-    const about = lines.isAutomount ? ({ state: "armed", units: [automount, mount] } as const) : { units: [mount] };
+    const about = {
+      units: startedUnits(where, lines.isAutomount),
+      ...(lines.isAutomount && ({ state: "armed" } as const)),
+    };
     return { ...trial, ...about, where, planned: [], existing: FSTAB, replaces: old?.what, ...changes };
   }
   const plain = { what: where, options: [] };

@@ -14,6 +14,7 @@ import {
 import { basename, dirname } from "node:path";
 import { encodeBytes } from "../../base/bytes.ts";
 import { interruption, StcError, withPrefix } from "../../base/error.ts";
+import { FRESH_SUFFIX } from "../../base/paths.ts";
 import { isRoot } from "../../base/root.ts";
 import { runProgram } from "../../base/run.ts";
 import { editTable, revertEdit, type TableChange, type TableEdit } from "../../formats/table-edit.ts";
@@ -81,7 +82,7 @@ export async function changeTable(
 async function replaceFile(given: string, expected: string, text: string): Promise<void> {
   const path = realPath(given) ?? given;
   if (path === given && readLink(given) !== undefined) throw new StcError("not-found", "it is a link to nothing");
-  const [fresh, backup] = [`${dirname(path)}/.${basename(path)}.stc-new`, `${path}.stc-backup`];
+  const [fresh, backup] = [`${dirname(path)}/.${basename(path)}${FRESH_SUFFIX}`, `${path}.stc-backup`];
   const exists = statPath(path) !== undefined;
   rmSync(fresh, { force: true });
   try {

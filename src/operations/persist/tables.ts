@@ -7,12 +7,15 @@ import { Problems } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { record } from "../../jobs/undo.ts";
+import { statPath } from "../../probe/files.ts";
 import { isSameFile } from "../../probe/identity.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
+import { generatedMountAt } from "../../probe/unit-files.ts";
 import { optionName, optionValue } from "../../systemd/unit/mount-options.ts";
+import { hasUnitFromLine } from "../fstab/generated-unit.ts";
 import type { MountableEntry } from "../fstab/table.ts";
 import { verifyWithFindmnt } from "../fstab/verify.ts";
-import { removePasswords, writeBesideLine } from "./beside-line.ts";
+import { dropInFor, removePasswords, writeBesideLine } from "./beside-line.ts";
 import { entriesAt, entriesOf, isOwnEntry, refuseForeign } from "./entries.ts";
 import type { BootLines } from "./lines.ts";
 import { changeTable, readTable } from "./table-file.ts";
@@ -43,7 +46,7 @@ export async function writeLines(
     // mount -a goes by the order of the lines.
     before: entriesOf(text, file).find((entry) => isBelow(entry.where, where))?.line,
   });
-  return reloadingAfter(context, file, async ({ edits, changedFiles }) => {
+  return reloadingAfter(context, file, [where], async ({ edits, changedFiles }) => {
     changedFiles.push(...(await writeBesideLine(context, lines, hasUnits(context, file))));
     for (const { table: other, path, text: add } of layers.filter(({ text }) => text !== undefined)) {
       if (isOwnFstab(file))
@@ -56,27 +59,46 @@ export async function writeLines(
           [add ?? ""],
         );
     }
-    edits.push(...(await changeTable(context, file, plan, (text) => verifyLine(text, file, where, table))));
+    // The old line is the only record of these, so they go before it does.
     edits.push(...(await removeLayerLines(context, unneeded)));
     changedFiles.push(...removePasswords(context, old, [fstab, ...otherOptions]));
+    edits.push(...(await changeTable(context, file, plan, (text) => verifyLine(text, file, where, table))));
   });
 }
 
-/** Has systemd read the tables once `change` has edited them, and again after those edits are undone. */
+/**
+ * Has systemd read the tables once `change` has edited them, and again after those edits are undone. A reload is also
+ * due if nothing was left to edit, but an editor or an stc that was killed has left systemd's view of `places` behind.
+ */
 export async function reloadingAfter(
   context: Context,
   file: string,
+  places: readonly string[],
   change: (changes: BootChanges) => Promise<void>,
 ): Promise<BootChanges> {
   const changes: BootChanges = { edits: [], changedFiles: [] };
-  const reload = async (later: Context): Promise<void> => {
-    const isStale = changes.edits.length > 0 || changes.changedFiles.some((path) => path.endsWith(".conf"));
-    if (isStale && !later.dryRun && hasUnits(later, file)) await later.manager.reload();
-  };
-  record(context, reload);
+  let hasReloaded = false;
+  record(context, async (later) => hasReloaded && later.manager.reload());
   await change(changes);
-  await reload(context);
+  if (context.dryRun || !hasUnits(context, file)) return changes;
+  const isEdited = changes.edits.length > 0 || changes.changedFiles.some((path) => path.endsWith(".conf"));
+  if (isEdited || isViewStale(context, places)) {
+    await context.manager.reload();
+    hasReloaded = true;
+  }
   return changes;
+}
+
+/** Whether systemd's units for these places are not those that fstab and the drop-ins give now. */
+function isViewStale(context: Context, places: readonly string[]): boolean {
+  const [text, { table }] = [readTable(FSTAB), readMounts(context)];
+  return places.some((where) => {
+    const [[entry], unit] = [entriesAt(text, FSTAB, where, table), generatedMountAt(where)];
+    if (!entry || entry.passedOver || !unit) return Boolean(unit) || Boolean(entry && !entry.passedOver);
+    const generated = statPath(unit.fragment)?.mtimeMs ?? 0;
+    const isNewer = (path: string): boolean => (statPath(path)?.ctimeMs ?? 0) >= generated;
+    return !hasUnitFromLine(entry, where) || [dropInFor(where), "/etc/crypttab"].some(isNewer);
+  });
 }
 
 /** Whether the manager makes units from this table. */

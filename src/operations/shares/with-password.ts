@@ -8,28 +8,32 @@ import { readMounts } from "../../jobs/read-mounts.ts";
 import { missingHelperError } from "../../jobs/share-errors.ts";
 import { allOrNothing, announce } from "../../jobs/undo.ts";
 import { KEY_FOLDER, keyUnit } from "../../layers/key-unit.ts";
+import { checkWords } from "../../mounts/mounting/check-words.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { wantsAutomount } from "../../mounts/plan/fstab-options.ts";
 import { DEFAULT_MEDIA_DIR } from "../../mounts/plan/media-name.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
+import { tryMount } from "../../mounts/replacing/trial.ts";
 import { attempt, listFolder, readAttribute, readText, statPath } from "../../probe/files.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import { shareOfMount } from "../../probe/share.ts";
 import { StackBuilder } from "../../stack/builder.ts";
 import { unlessGiven } from "../../systemd/unit/mount-options.ts";
 import { routeMount } from "../mount/route.ts";
-import { tryMount } from "../mount/trial.ts";
 import { setOwnFile } from "../persist/own-file.ts";
 import { credentialsName, credentialsText, KEPT_CREDENTIALS, ownCredentials } from "./credentials.ts";
 import type { MountRest } from "./options.ts";
 import { passwordsFor } from "./passwords.ts";
 /** Mounts an SMB share with a credentials file of stc's, and asks again if the server refuses the password. */
-export function mountWithPassword(
+export async function mountWithPassword(
   context: Context,
   request: MountRequest,
   share: Share,
   mount: MountRest,
 ): Promise<Outcome> {
+  await checkWords(context, request).catch((error: unknown) => {
+    throw withPrefix(`cannot mount ${request.what}${request.where === undefined ? "" : ` at ${request.where}`}`, error);
+  });
   // The kernel reads the password in the character set of the mount, which by default may be Latin-1.
   const charset = hasUtf8Module() ? unlessGiven(request.options, "iocharset=utf8") : [];
   const own = { ...request, options: [...charset, ...request.options] };

@@ -1,3 +1,4 @@
+import { awaitUndoUnits } from "../../jobs/await-undo.ts";
 import { type Context, isUnprivileged } from "../../jobs/context.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import type { UnmountOptions } from "../../mounts/unmounting/task.ts";
@@ -10,6 +11,7 @@ export async function unmountNamed(
   given: UnmountOptions,
 ): Promise<Outcome[]> {
   const options = { ...given, withGroup: true };
+  await awaitUndoUnits(context);
   if (options.forget) return (await import("../on-demand-verbs.ts")).unmountForgetting(context, names, options);
   if (!isUnprivileged(context)) return unmount(context, names, options);
   const { unmountAsUser } = await import("../on-demand-verbs.ts");

@@ -1,24 +1,42 @@
 import { StcError, withPrefix } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
-import { readMounts } from "../../jobs/read-mounts.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
+import { isTask } from "../../mounts/unmounting/check-targets.ts";
 import { detachLoops, findHeld } from "../../mounts/unmounting/devices-in-use.ts";
 import { eject } from "../../mounts/unmounting/eject.ts";
-import { isTask, stopTargets } from "../../mounts/unmounting/stop-targets.ts";
+import type { TakeDownOptions, TakenDown } from "../../mounts/unmounting/take-down.ts";
+import { planTakeDown, takeDown } from "../../mounts/unmounting/take-down.ts";
 import type { Task, UnmountOptions } from "../../mounts/unmounting/task.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
 import type { DeviceIdentity } from "../../probe/identity.ts";
-import { devicesAbove, mayBeLayer } from "../../probe/related-devices.ts";
+import { mayBeLayer } from "../../probe/related-devices.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 
 /** Unmounts by mount point or by source. Each argument gets its outcomes, also if another one fails. */
-export async function unmount(context: Context, names: readonly string[], options: UnmountOptions): Promise<Outcome[]> {
-  if (options.eject && (options.lazy || !context.block)) {
-    const flag = options.lazy ? "--lazy" : "--no-block";
-    throw new StcError("invalid-argument", `--eject must wait until the disk is free, which ${flag} does not`);
-  }
-  const { tasks, stopped, before } = await stopTargets(context, names, options);
+export async function unmount(
+  context: Context,
+  names: readonly string[],
+  options: TakeDownOptions,
+): Promise<Outcome[]> {
+  refuseUnawaitedEject(context, options);
+  return releaseTargets(context, await takeDown(context, await planTakeDown(context, names, options)), options);
+}
+
+export function refuseUnawaitedEject({ block }: Context, { eject, lazy }: UnmountOptions): void {
+  if (eject && (lazy || !block))
+    throw new StcError(
+      "invalid-argument",
+      `--eject must wait until the disk is free, which ${lazy ? "--lazy" : "--no-block"} does not`,
+    );
+}
+
+/** The second half of an unmount, which cannot be undone. Gives the outcomes of both halves. */
+export async function releaseTargets(
+  context: Context,
+  { tasks, stopped, before }: TakenDown,
+  options: UnmountOptions,
+): Promise<Outcome[]> {
   const outcomes = new Set<Outcome>();
   for (const task of tasks) {
     for (const outcome of isTask(task) ? await releaseDevices(context, task, stopped, options, before) : [task])
@@ -52,14 +70,6 @@ async function releaseDevices(
   if (context.dryRun || !context.block) return report(context.dryRun && Boolean(task.loops?.length));
   try {
     const lazily = outcomes.some((outcome) => outcome.state === "detached");
-    const closing = devicesAbove(lazily ? [] : (options.closing ?? []));
-    if (
-      closing.length > 0 &&
-      !readMounts(context)
-        .ofDevices(closing)
-        .some(({ entry }) => entry)
-    )
-      await (await import("../on-demand.ts")).closeLayers(context, closing, true);
     const layered = !lazily && task.devices.some((device) => mayBeLayer(device, context.host.scope));
     const closed =
       layered && (await (await import("../on-demand.ts")).closeLayers(context, task.devices, options.eject ?? false));

@@ -3,7 +3,7 @@ import { escapePath } from "./name.ts";
 // The names of stc's own services. They are a stored format: a later stc finds running units by them.
 
 /** These and a mount's helpers make no device. Any other stc-KIND-*.service belongs to a kind of layer. */
-const HELPER = /^stc-(hold|item|seen|follow|space|run)-/;
+const HELPER = /^stc-(hold|undo|item|seen|follow|space|run)-/;
 
 /** Whether a service only supports a mount, as a layer, a check or a hold does, and so goes when the mount goes. */
 export function isSupportName(name: string): boolean {

@@ -27,6 +27,8 @@ sequence_fixtures() (
   printf guess >wrong-key
   truncate -s 4M clean.img dirty.img photos.img pair.img journal.img
   truncate -s 12M vault.img safe.img
+  truncate -s 2M inner.raw
+  mkfs.ext2 -q inner.raw
   sequence_ext4 clean.img 1
   sequence_ext4 dirty.img 2
   sequence_ext4 photos.img 3
@@ -39,8 +41,13 @@ sequence_fixtures() (
   # Even a read-only mount writes to a file system whose journal needs recovery.
   debugfs -w -R 'feature needs_recovery' dirty.img
   debugfs -w -R 'feature needs_recovery' photos.img
+  qemu-img convert -O qcow2 inner.raw inner.qcow2
   rm -r tree
   cp /etc/fstab fstab
+  cat >save-state <<'END'
+test "$(findmnt --noheadings --output FSTYPE --mountpoint "$1")" = tmpfs || exit 0
+echo state >"$1/saved" && echo "$1/saved" >>/work/saves
+END
   cat >ctrl-c.cjs <<'END'
 const { prototype } = require("net").Socket;
 const { write } = prototype;
@@ -61,7 +68,7 @@ begin_sequence() {
   cp -r $fixtures/. /work
   mkdir -p /mnt/a/in /mnt/b
   printf '%s\n' '[Unit]' 'RequiresMountsFor=%f' '[Service]' 'Type=oneshot' 'RemainAfterExit=yes' 'ExecStart=true' \
-    >/run/systemd/system/needs@.service
+    'ExecStop=-sh /work/save-state %f' >/run/systemd/system/needs@.service
   echo undo_sequence >>/work/undo
   losetup /dev/loop41 /work/clean.img
   losetup /dev/loop42 /work/dirty.img
@@ -88,24 +95,6 @@ undo_sequence() {
     rm -f /etc/crypttab
     systemctl daemon-reload
   fi
-}
-
-# keep_busy FOLDER: starts a process that has it as its working directory.
-keep_busy() {
-  cd "$1" || return
-  hold sleep infinity
-  cd /work || return
-  echo "$HOLDER" >>/work/busy
-}
-
-end_busy_processes() {
-  local pid
-  [ -e /work/busy ] || return 0
-  while read -r pid; do
-    kill "$pid"
-    await test ! -e "/proc/$pid/cwd"
-  done </work/busy
-  rm /work/busy
 }
 
 # ctrl_c_after NUMBER COMMAND...: the command gets SIGINT just after that many messages to the manager.
@@ -173,8 +162,8 @@ observe() {
   printf units:
   systemctl list-units --all --output=json {mnt,work,stc,run-stc}-'*' 'needs@*' 'systemd-fsck@*' 'systemd-cryptsetup@*' smbd.service
   reachable_mounts
-  for place in "${REACHABLE[@]}"; do notes+=("$place"/note-*); done
-  grep -sH '' /proc/self/mountinfo /etc/{fs,crypt}tab /proc/[0-9]*/comm "${notes[@]}" \
+  for place in "${REACHABLE[@]}"; do notes+=("$place"/note-* "$place"/saved); done
+  grep -sH '' /proc/self/mountinfo /etc/{fs,crypt}tab /work/saves /proc/[0-9]*/comm "${notes[@]}" \
     /sys/block/{loop,dm-}*/{dev,loop/backing_file,dm/name,dm/uuid,slaves/*/dev} \
     /etc/stc/credentials/* /etc/systemd/system/mnt-*.d/* \
     /run/systemd/{transient,generator}/{mnt-*mount,stc-*,run-stc-*} || true

@@ -1,58 +1,9 @@
-import { withoutRootLink } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
-import { readMounts } from "../../jobs/read-mounts.ts";
-import type { SystemMounts } from "../../probe/system-mounts.ts";
-import { type ConfiguredMount, readMountUnit } from "../../probe/unit-files.ts";
-import type { UnitState } from "../../systemd/bus/manager.ts";
 import { parseBoolean } from "../../systemd/unit/boolean.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
 import { INFINITY } from "../../systemd/unit/time-span.ts";
 import type { BusProperty, Setting } from "../../systemd/unit/unit.ts";
 import type { ExplicitSettings } from "./wanted.ts";
-
-/**
- * The mount unit of a path as the manager has loaded it, which its files need not tell: they may have been edited
- * since. Without `state`, as in a dry run, the files are all that there is.
- */
-export async function loadedUnit(
-  context: Context,
-  where: string,
-  state: UnitState | undefined,
-  systemMounts: SystemMounts,
-): Promise<ConfiguredMount | undefined> {
-  const { manager, local } = context;
-  if (!state) return unitByFiles(context, where, systemMounts);
-  if (state.load !== "loaded") return undefined;
-  const get = <Value>(kind: string, name: string): Promise<Value> => manager.property<Value>(state.name, kind, name);
-  const [fragment, dropIns, what, type, options] = await Promise.all([
-    get<string>("Unit", "FragmentPath"),
-    get<string[]>("Unit", "DropInPaths"),
-    get<string>("Mount", "What"),
-    get<string>("Mount", "Type"),
-    get<string>("Mount", "Options"),
-  ]);
-  const files = local && fragment ? readMountUnit(fragment, dropIns) : undefined;
-  // Of a unit that is mounted, the manager shows the kernel's values in place of its own.
-  if (local && (systemMounts.table.isMounted(where) || !fragment)) return files;
-  const origin = fragment.includes("/systemd/transient/") || !fragment ? "transient" : "unit file";
-  return {
-    where,
-    origin,
-    file: fragment,
-    fragment,
-    requires: [],
-    ...files,
-    what: withoutRootLink(what),
-    type: type || undefined,
-    options,
-  };
-}
-
-/** A transient unit that has ended is unloaded before a new mount is made, and a line of fstab then takes its name. */
-function unitByFiles(context: Context, where: string, systemMounts: SystemMounts): ConfiguredMount | undefined {
-  const lasting = readMounts(context).table.has(where) ? undefined : systemMounts.lastingAt(where);
-  return lasting ?? systemMounts.configuredAt(where);
-}
 
 /** The first of the settings that the user has spelled out, and that the loaded units of a place do not have. */
 export async function missingExplicit(

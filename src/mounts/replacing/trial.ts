@@ -2,16 +2,16 @@ import { hasCode, StcError, toStcError } from "../../base/error.ts";
 import { isBelow } from "../../base/paths.ts";
 import { isRoot } from "../../base/root.ts";
 import type { Context } from "../../jobs/context.ts";
+import { inPrivateDirectory } from "../../jobs/private-directory.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { BAD_OPTION } from "../../jobs/remedies.ts";
-import type { MountRequest } from "../../mounts/plan/request.ts";
 import { hasSource } from "../../probe/same-source.ts";
 import { signatureOfDevice } from "../../probe/signature.ts";
 import { mountsOnSnapshotsOf } from "../../probe/snapshots.ts";
 import type { Source } from "../../probe/source.ts";
 import type { MountRecord } from "../../probe/system-mounts.ts";
-import { withPrivateDirectory } from "../../stack/private-directory.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
+import type { MountRequest } from "../plan/request.ts";
 
 /**
  * Has `mount` mount a request at a private place, and unmounts it again. An automount is mounted at once, since arming
@@ -21,9 +21,9 @@ export async function tryMount<Result>(
   context: Context,
   request: MountRequest,
   where: string,
-  mount: (context: Context, request: MountRequest) => Promise<Result>,
+  mount: (context: Context, request: MountRequest & { readonly where: string }) => Promise<Result>,
 ): Promise<Result> {
-  return withPrivateDirectory(context, where, async (builder, space) => {
+  return inPrivateDirectory(context, where, async (inner, space) => {
     const place = `${space.folder}/trial`;
     const direct = { automount: false, timeoutIdle: undefined, automountProperties: [], generatedDirectories: [] };
     const properties = [...(request.properties ?? []), ...space.properties];
@@ -31,7 +31,7 @@ export async function tryMount<Result>(
       text.replaceAll(pathUnitName(place, "mount"), pathUnitName(where, "mount")).replaceAll(place, where);
     const warn = (text: string, details: readonly string[] = []): void =>
       context.report.warn(reword(text), details.map(reword));
-    const step = { ...builder.context, report: { ...builder.context.report, warn } };
+    const step = { ...inner, report: { ...inner.report, warn } };
     try {
       return await mount(step, { ...request, ...direct, where: place, properties, replace: false });
     } catch (cause) {

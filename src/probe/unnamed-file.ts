@@ -1,0 +1,18 @@
+import { closeSync, openSync, unlinkSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { uniqueToken } from "../base/token.ts";
+
+/**
+ * Lets `use` fill a temporary file, and hand its path to a program. The file loses its name at once, so nothing is left
+ * however this process ends, and only its owner can open it.
+ */
+export async function withUnnamedFile<Result>(use: (file: number, path: string) => Promise<Result>): Promise<Result> {
+  const name = `${tmpdir()}/stc-${uniqueToken()}`;
+  const file = openSync(name, "wx+", 0o600);
+  try {
+    unlinkSync(name);
+    return await use(file, `/proc/${process.pid}/fd/${file}`);
+  } finally {
+    closeSync(file);
+  }
+}

@@ -1,0 +1,4 @@
+import { FORGETTING } from "../sweeps/scenarios.ts";
+import { testSweeps } from "../sweeps/tests.ts";
+
+testSweeps(FORGETTING);

@@ -1,0 +1,4 @@
+import { MOUNTING } from "../sweeps/scenarios.ts";
+import { testSweeps } from "../sweeps/tests.ts";
+
+testSweeps(MOUNTING);

@@ -1,0 +1,16 @@
+/**
+ * The guest tests that CI leaves to `npm run test:long`, beside all those that need QEMU. They repeat, for further
+ * formats and installers, what a shorter file checks once, or they mostly wait.
+ */
+export const LONG_FILES = [
+  "foreign",
+  "hung",
+  "installers",
+  "media-members",
+  "media-read-only",
+  "media-tables",
+  "stcd",
+].map((name) => `test/guest/${name}.test.ts`);
+
+/** CI runs a sample of what these can try, and `test:long` all of it. */
+export const SAMPLED_FILES = ["test/guest/sweep-*.test.ts"];
