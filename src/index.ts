@@ -6,6 +6,7 @@ export { connect } from "./api/library.ts";
 export { type ErrorCode, StcError } from "./base/error.ts";
 export type { SecretRequest } from "./base/secret.ts";
 export type {
+  CheckResult,
   Device,
   Finding,
   ImageResult,
@@ -14,5 +15,6 @@ export type {
   MountResult,
   MountStatus,
   MountSummary,
+  MountTrouble,
   StorageEvent,
 } from "./operations/results.ts";

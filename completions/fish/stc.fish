@@ -17,5 +17,5 @@ for command in stc stcd
 end
 complete -c stc -f -n __fish_use_subcommand -a '(stc --help | string replace -fr "^  ([a-z-]+) +" \'$1\'\t)'
 complete -c stc -f -n '__fish_seen_subcommand_from start stop restart list' -a '(__stc_items)'
-complete -c stc -n '__fish_seen_subcommand_from status is-active is-failed cat reset-failed critical-chain dot plot' \
+complete -c stc -n '__fish_seen_subcommand_from status check is-active is-failed cat reset-failed critical-chain dot plot' \
     -a '(__stc_items; findmnt --list --noheadings --output TARGET; lsblk --list --noheadings --output PATH)'

@@ -103,7 +103,10 @@ export class Client {
     this.bus.close();
   }
 
-  private newContext(): Pick<Context, "host" | "local" | "manager" | "askSecret" | "withPasswordAgent" | "layers"> {
+  private newContext(): Pick<
+    Context,
+    "host" | "local" | "manager" | "askSecret" | "withPasswordAgent" | "layers" | "layerTroubles"
+  > {
     const { askSecret, withPasswordAgent } = this.options;
     const local = isLocal(this.host);
     return {
@@ -114,6 +117,8 @@ export class Client {
           : (request) => this.limitQuestions(async () => (request.signal.aborted ? undefined : askSecret(request))),
       withPasswordAgent: local ? withPasswordAgent : undefined,
       layers: async () => (await import("../operations/on-demand.ts")).LAYERS,
+      layerTroubles: async (device, mayAsk) =>
+        (await import("../operations/on-demand.ts")).layerTroubles(device, mayAsk),
     };
   }
 }

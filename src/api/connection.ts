@@ -1,5 +1,6 @@
 import type { AskSecret } from "../base/secret.ts";
 import type {
+  CheckResult,
   Device,
   Finding,
   ImageResult,
@@ -138,6 +139,8 @@ export interface Connection extends AsyncDisposable {
   /** One row for each mount of a real file system. */
   status(options?: CallOptions): Promise<readonly MountSummary[]>;
   status(targets: string | readonly string[], options?: ItemOptions): Promise<readonly MountStatus[]>;
+  /** Troubles are its result, and no rejection. Without targets it looks at all that `status` lists. */
+  check(targets?: string | readonly string[], options?: ItemOptions): Promise<CheckResult>;
   start(items: string | readonly string[], options?: StartCallOptions): Promise<readonly MountResult[]>;
   stop(items: string | readonly string[], options?: ItemOptions): Promise<readonly MountResult[]>;
   /** Mistakes in the files are its result, and no rejection. */

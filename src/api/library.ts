@@ -6,6 +6,7 @@ import type { Inverse, Reporter } from "../jobs/context.ts";
 import { undoAll } from "../jobs/undo.ts";
 import type { Outcome } from "../mounts/outcome.ts";
 import { describeImage } from "../operations/images/dissect.ts";
+import { check } from "../operations/inspect/check.ts";
 import { listDevices } from "../operations/inspect/devices.ts";
 import { overview } from "../operations/inspect/overview.ts";
 import { statusOfTargets } from "../operations/inspect/status.ts";
@@ -15,6 +16,7 @@ import { stopNamed } from "../operations/items/stop.ts";
 import { readBaseline, watchStorage } from "../operations/monitor/monitor.ts";
 import { mount } from "../operations/mount/mount.ts";
 import type {
+  CheckResult,
   Device,
   Finding,
   ImageResult,
@@ -161,6 +163,11 @@ class LibraryConnection implements Connection {
     const { found, errors } = await this.call(checkOptions(options, ITEMS), statusOfTargets, names, options.config);
     if (errors[0]) throw errors[0];
     return asJson(found) satisfies readonly MountStatus[];
+  }
+
+  async check(targets: string | readonly string[] = [], options: ItemOptions = {}): Promise<CheckResult> {
+    const names = Array.isArray(targets) && targets.length === 0 ? [] : checkNames(targets, "a target");
+    return asJson(await this.call(checkOptions(options, ITEMS), check, names, options.config));
   }
 
   async start(items: string | readonly string[], options: StartCallOptions = {}): Promise<readonly MountResult[]> {

@@ -44,6 +44,8 @@ export interface RunOptions {
   /** Its standard input, which unlike its arguments no other user can read. */
   readonly input?: Uint8Array | undefined;
   readonly env?: Readonly<Record<string, string>>;
+  /** For a program that may hang until its time limit: it starts at once, and keeps no other from starting. */
+  readonly mayHang?: boolean;
 }
 
 /** Each child takes two pipes, and a batch may want hundreds of children at once. */
@@ -56,7 +58,7 @@ export async function runProgram(argv: readonly string[], options: RunOptions = 
   const program = name.startsWith("/") ? name : requireProgram(name);
   trace("run", program, ...rest);
   const { execa } = await import("execa");
-  return limitChildren(async () => {
+  const run = async (): Promise<ProgramResult> => {
     // execa's clean-up would install signal handlers, which a library must not do.
     const child = execa(program, rest, {
       cleanup: false,
@@ -80,7 +82,8 @@ export async function runProgram(argv: readonly string[], options: RunOptions = 
     if (child.pid === undefined) throw new StcError("failed", `cannot run ${name}: ${describeError(result.cause)}`);
     const text = (bytes: Uint8Array): string => decodeBytes(Buffer.from(bytes));
     return { stdout: text(result.stdout), stderr: text(result.stderr).trim(), exitCode: result.exitCode };
-  });
+  };
+  return options.mayHang ? run() : limitChildren(run);
 }
 
 /** The path of a program, or an error that names its package. */

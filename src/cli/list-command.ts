@@ -19,7 +19,11 @@ const COLUMNS: readonly Column<Device>[] = [
   { title: "UUID", cell: (device) => device.uuid, dropOrder: 4 },
   { title: "SIZE", cell: (device) => formatSize(device.size), align: "right", dropOrder: 7 },
   { title: "REMOVABLE", cell: (device) => (device.removable ? "yes" : "no"), dropOrder: 6 },
-  { title: "STATE", cell: (device) => (device.state === "unmounted" ? undefined : device.state) },
+  {
+    title: "STATE",
+    cell: (device) =>
+      device.state === "unmounted" ? undefined : [...new Set([device.state, ...device.troubles])].join(),
+  },
   { title: "MOUNTPOINTS", cell: (device) => device.mountpoints.join(",") },
 ];
 

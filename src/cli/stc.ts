@@ -3,6 +3,7 @@ import { StcError } from "../base/error.ts";
 import { didYouMean } from "../base/suggest.ts";
 import type { Command } from "./command.ts";
 import { blame, chain, dot, plot } from "./commands/analyze.ts";
+import { checkMounts } from "./commands/check.ts";
 import { catConfig, timespan, verify } from "./commands/configuration.ts";
 import { dissect } from "./commands/dissect.ts";
 import { list, restart, start, stcd, stop } from "./commands/items.ts";
@@ -15,7 +16,7 @@ import { automounts, cat, resetFailed } from "./commands/units.ts";
 import { main, type Program } from "./main.ts";
 
 const GROUPS: Readonly<Record<string, Readonly<Record<string, Command>>>> = {
-  Everyday: { start, stop, list, status, restart, monitor },
+  Everyday: { start, stop, list, status, check: checkMounts, restart, monitor },
   Units: {
     "is-active": isActive,
     "is-failed": isFailed,

@@ -1,5 +1,7 @@
 import { isRoot } from "../base/root.ts";
 import type { AskSecret } from "../base/secret.ts";
+import type { Trouble } from "../base/trouble.ts";
+import type { BlockDevice } from "../probe/block-device.ts";
 import { statPath } from "../probe/files.ts";
 import type { Host } from "../systemd/bus/host.ts";
 import type { Manager } from "../systemd/bus/manager.ts";
@@ -37,6 +39,8 @@ export interface Context {
   atEnd(action: () => unknown): void;
   /** Loads the code for layers. */
   layers(): Promise<readonly LayerInfo[]>;
+  /** What a layer's device and those below it say of their health. With `mayAsk`, their programs are run for that. */
+  layerTroubles(device: BlockDevice, mayAsk: boolean): Promise<Trouble[]>;
 }
 
 /** Takes back one change. It looks at the live state first, and does nothing if the change is no longer there. */

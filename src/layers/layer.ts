@@ -1,6 +1,8 @@
+import type { Trouble } from "../base/trouble.ts";
 import type { Partition } from "../formats/image/partition-table.ts";
 import type { Verity } from "../formats/image/verity.ts";
 import type { ItemType } from "../formats/items.ts";
+import type { Signature } from "../formats/signature.ts";
 import type { Context } from "../jobs/context.ts";
 import type { LayerInfo } from "../jobs/layer-info.ts";
 import type { MountRequest } from "../mounts/plan/request.ts";
@@ -25,8 +27,12 @@ export interface DeviceKind {
   closeCommand(device: BlockDevice, identity: string, options: CloseOptions): string[];
   /** A path that means the same device after it has been closed and opened again, where its node does not. */
   stablePath?(device: BlockDevice, identity: string): string;
-  /** Whether it has lost its data, given how many of the devices below it are left. By default it needs them all. */
-  isDefunct?(device: BlockDevice, remaining: number): boolean;
+  /** Whether it has lost its data, given the devices below it that are left. By default it needs them all. */
+  isDefunct?(device: BlockDevice, remaining: readonly BlockDevice[]): boolean | undefined;
+  /** What is wrong with one that has not lost its data. Only with `mayAsk` may it run a program. */
+  troubles?(device: BlockDevice, remaining: readonly BlockDevice[], mayAsk: boolean): Trouble[] | Promise<Trouble[]>;
+  /** Whether a disk with this signature may be the one that a defunct device has lost. */
+  mayBeBuiltOn?(device: BlockDevice, signature: Signature): boolean;
 }
 
 /** One kind of layer. It is listed in list.ts, and other code reaches it only through this interface. */

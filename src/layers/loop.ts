@@ -47,6 +47,8 @@ export const loop: Layer<LoopSpec> = {
   unitOf: unitOfLoop,
   identify: ({ backingFile, readOnly }) => backingFile && identity(backingFile, readOnly),
   describe: ({ backingFile }) => ({ kind: "loop", file: backingFile }),
+  // The node of a disk is deleted when the disk is pulled.
+  isDefunct: ({ backingFile = "" }) => (isDevicePath(backingFile) && backingFile.endsWith(" (deleted)")) || undefined,
   closeCommand: ({ node }) => ["losetup", "--detach", node],
 };
 

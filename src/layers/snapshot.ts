@@ -1,10 +1,11 @@
 import { StcError } from "../base/error.ts";
-import { isRoot } from "../base/root.ts";
-import { requireProgram, runProgram } from "../base/run.ts";
+import { requireProgram } from "../base/run.ts";
 import { formatSize } from "../base/size.ts";
+import type { Trouble } from "../base/trouble.ts";
+import { fillTroubles, needsRoot } from "../base/trouble.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
-import { mappingName, mappingNamed, removeMappingCommand } from "../probe/mapping.ts";
+import { mappingName, mappingNamed, mappingStatus, removeMappingCommand, snapshotShare } from "../probe/mapping.ts";
 import { devicesAbove, loopsOfImage } from "../probe/related-devices.ts";
 import { isTemporary, SNAPSHOT_UUID_PREFIX, TEMPORARY_PREFIX } from "../probe/snapshots.ts";
 import type { Source } from "../probe/source.ts";
@@ -58,6 +59,7 @@ export const snapshot: Layer<SnapshotSpec> = {
   identify: (device) => mappingName(device, new RegExp(`^${SNAPSHOT_UUID_PREFIX}`)),
   describe: () => ({ kind: "snapshot" }),
   usage: storeUsage,
+  troubles: storeTroubles,
   closeCommand: (_device, name) => removeMappingCommand(name),
 };
 
@@ -113,10 +115,32 @@ function isOnSnapshot({ what, devices }: MountRecord): boolean {
   return what.includes(TEMPORARY_PREFIX) || devices.some(isTemporary);
 }
 
-/** Only root may ask device-mapper. */
+async function storeTroubles(
+  device: BlockDevice,
+  remaining: readonly BlockDevice[],
+  mayAsk: boolean,
+): Promise<Trouble[]> {
+  if (!mayAsk) return [];
+  const status = await mappingStatus(device.attribute("dm/name") ?? "");
+  const remedy = "Copy out what you need, and unmount it.";
+  if (status?.includes("Invalid"))
+    return [
+      {
+        severity: "critical",
+        code: "dead",
+        cause: "is dead (the store of its snapshot has failed)",
+        remedy: "Unmount it, and mount it again.",
+      },
+    ];
+  if (status !== undefined) return fillTroubles("the store of its snapshot", snapshotShare(status), remedy);
+  // A store cannot hold more than has been written to it, and every user can read that count.
+  const store = remaining.find(({ readOnly }) => !readOnly);
+  const written = Number(store?.attribute("stat")?.trim().split(/\s+/)[6]) * 512;
+  return store && written < store.size * 0.9 ? [] : [needsRoot("how full the store of its snapshot is")];
+}
+
 async function storeUsage(_device: BlockDevice, name: string): Promise<string | undefined> {
-  if (!isRoot()) return undefined;
-  const { stdout } = await runProgram(["dmsetup", "status", name]);
+  const stdout = (await mappingStatus(name)) ?? "";
   const [, used, total] = / snapshot (\d+)\/(\d+)/.exec(stdout) ?? [];
   if (used) return `${formatSize(Number(used) * 512)} of ${formatSize(Number(total) * 512)} used`;
   return /Overflow/.test(stdout) ? "full" : /Invalid/.test(stdout) ? "its store has failed" : undefined;

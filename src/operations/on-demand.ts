@@ -8,5 +8,6 @@ export { remount } from "../mounts/mounting/remount.ts";
 export { StackBuilder } from "../stack/builder.ts";
 export { closeLayers, remindOfOpenDevices } from "../stack/close.ts";
 export { ownLayer, sourceOf } from "../stack/devices.ts";
+export { layerTroubles } from "../stack/health.ts";
 export { mountLayered } from "./mount/layered.ts";
 export { checkStorageRequest } from "./mount/storage.ts";

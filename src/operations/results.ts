@@ -41,9 +41,11 @@ export interface Device {
   readonly uuid: string | null;
   readonly size: number;
   readonly removable: boolean;
-  /** mounted, idle or unmounted; for the input of a layer, that layer's word, such as locked. */
+  /** mounted, idle, unmounted, dead or broken; for the input of a layer, that layer's word, such as locked. */
   readonly state: string;
   readonly mountpoints: readonly string[];
+  /** The codes of those troubles of its mounts that show without touching them. */
+  readonly troubles: readonly string[];
 }
 
 /** A row of stc-mount --list smb://HOST or nfs://HOST. */
@@ -77,12 +79,38 @@ export interface MountSummary {
   readonly what: string | null;
   readonly where: string | null;
   readonly type: string | null;
-  /** mounted, idle, unmounted, failed, hidden, dead, unresponsive, or systemd's word for a unit on its way. */
+  /**
+   * mounted, idle, unmounted, missing, waiting, failed, hidden, dead, unresponsive, or systemd's word for a unit on its
+   * way. A mount that is broken can still be read.
+   */
   readonly state: string;
   /** An ISO time. */
   readonly since: string | null;
   readonly size: number | null;
   readonly free: number | null;
+  readonly readOnly: boolean;
+  /** The worst first. */
+  readonly troubles: readonly MountTrouble[];
+}
+
+export interface MountTrouble {
+  readonly severity: "critical" | "warning" | "unknown";
+  /** stc(8) lists the codes. A later version may add some. */
+  readonly code: string;
+  /** A sentence without its subject, which is the mount point. */
+  readonly cause: string;
+  readonly remedy: string | null;
+  /** An ISO time. */
+  readonly since: string | null;
+}
+
+/** What stc check finds. */
+export interface CheckResult {
+  /** The worst severity among the troubles. */
+  readonly status: "ok" | MountTrouble["severity"];
+  /** How many places were looked at. */
+  readonly checked: number;
+  readonly troubles: readonly (MountTrouble & { readonly where: string })[];
 }
 
 export interface MountStatus extends MountSummary {
@@ -116,7 +144,19 @@ export interface StackLevel {
 /** A line of stc monitor. */
 export interface StorageEvent {
   /** The first two are about a removable medium, and have no `where`. A later version may add events. */
-  readonly event: "arrived" | "removed" | "armed" | "disarmed" | "mounted" | "unmounted" | "failed";
+  readonly event:
+    | "arrived"
+    | "removed"
+    | "armed"
+    | "disarmed"
+    | "mounted"
+    | "unmounted"
+    | "failed"
+    | "broken"
+    | "degraded"
+    | "recovered";
+  /** For broken and degraded: the trouble, as a sentence without its subject. */
+  readonly cause?: string;
   readonly what: string | null;
   readonly where: string | null;
   readonly label: string | null;

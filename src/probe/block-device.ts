@@ -78,6 +78,11 @@ export class BlockDevice {
     return this.size > 0 && (!this.udev?.("ID_CDROM") || this.udev("ID_CDROM_MEDIA") !== undefined);
   }
 
+  /** Whether it has been pulled, has lost its medium, or has been given up by its driver. */
+  get isGone(): boolean {
+    return this.size === 0 || /offline$/.test(this.disk.attribute("device/state") ?? "");
+  }
+
   get readOnly(): boolean {
     return this.attribute("ro") === "1";
   }

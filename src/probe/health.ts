@@ -1,7 +1,7 @@
-import { statSync } from "node:fs";
-import { encodeBytes } from "../base/bytes.ts";
-import { describeError, errnoName } from "../base/error.ts";
+import { closeSync, fstatSync } from "node:fs";
+import { errnoName } from "../base/error.ts";
 import { runProgram } from "../base/run.ts";
+import { openPathOnly } from "./files.ts";
 import type { MountTable } from "./mount-table.ts";
 import type { MountEntry } from "./mountinfo.ts";
 
@@ -30,24 +30,39 @@ export function findFault(
 }
 
 async function check(
-  { where, root, options }: MountEntry,
+  { id, where, root, type, options }: MountEntry,
   table: MountTable,
   timeout: number,
 ): Promise<Fault | undefined> {
   const dead = (cause: string): Fault => ({ state: "dead", reason: `is dead (${cause})` });
   if (root.endsWith("//deleted")) return dead("its source was deleted");
   if (options.includes("shutdown")) return dead("the kernel has shut its file system down");
-  if (table.serversOnPath(where).length === 0) {
-    try {
-      statSync(encodeBytes(where));
-      return undefined;
-    } catch (error) {
-      return errnoName(error) === "EIO" ? dead(describeError(error)) : undefined;
-    }
-  }
+  if (table.serversOnPath(where).length === 0) return givesIoError(where, id) ? dead("input/output error") : undefined;
   // statfs is never answered from a cache. A process that waits for it may not even die of SIGKILL, so a child asks.
-  const { exitCode, stderr } = await runProgram(["stat", "--file-system", "--format=%t", "--", where], { timeout });
+  const { exitCode, stderr } = await runProgram(["stat", "--file-system", "--format=%t", "--", where], {
+    timeout,
+    mayHang: true,
+  });
   if (exitCode === undefined) return { state: "unresponsive", reason: `did not answer within ${timeout / 1000} s` };
   const cause = stderr.slice(stderr.lastIndexOf(": ") + 2);
+  // The kernel's own clients connect again when their server is back.
+  if (
+    !type.startsWith("fuse") &&
+    /Host is down|timed out|refused|No route|unreachable|temporarily|Input\/output/.test(cause)
+  )
+    return { state: "unresponsive", reason: `gets no answer from its server (${cause})` };
   return exitCode === 0 || /Permission denied|not implemented|not supported/.test(cause) ? undefined : dead(cause);
+}
+
+/** Asks through a descriptor, so that an automount that has just gone idle is not mounted anew. */
+function givesIoError(where: string, id: number): boolean {
+  const place = openPathOnly(where);
+  try {
+    if (place?.mount === id) fstatSync(place.file);
+    return false;
+  } catch (error) {
+    return errnoName(error) === "EIO";
+  } finally {
+    if (place) closeSync(place.file);
+  }
 }

@@ -9,7 +9,8 @@ import type { BlockDevice } from "../probe/block-device.ts";
 import { holdersOfDevices } from "../probe/holders.ts";
 import { devicesAbove } from "../probe/related-devices.ts";
 import { isLive } from "../systemd/bus/manager.ts";
-import { describeDevice, identifyDevice, isDefunct, ownLayer } from "./devices.ts";
+import { describeDevice, identifyDevice, ownLayer } from "./devices.ts";
+import { isDefunct } from "./health.ts";
 
 /**
  * Closes, from the top, the layers among these devices on which nothing is mounted any more. Those that someone else

@@ -4,7 +4,6 @@ import type { DeviceDescription, DeviceKind } from "../layers/layer.ts";
 import { deviceLayerName } from "../layers/layer-unit.ts";
 import { LAYERS } from "../layers/list.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
-import { listFolder, statPath } from "../probe/files.ts";
 import { mappingName, removeMappingCommand } from "../probe/mapping.ts";
 import { signatureOfDevice, signatureOfFile } from "../probe/signature.ts";
 import { isTemporary } from "../probe/snapshots.ts";
@@ -22,6 +21,8 @@ const OTHER_MAPPING: DeviceKind = {
   kind: "mapping",
   identify: (device) => mappingName(device, /^/),
   describe: () => ({ kind: "mapping" }),
+  // Any one path of a multipath map reaches the whole disk.
+  isDefunct: (device, remaining) => (mappingName(device, /^mpath-/) === undefined ? undefined : remaining.length === 0),
   closeCommand: (_device, name) => removeMappingCommand(name),
 };
 
@@ -65,16 +66,6 @@ export function layersUnder(device: BlockDevice, context: Context): string[] {
 export function stablePath(device: BlockDevice): string {
   const found = identifyDevice(device.disk);
   return found?.kind.stablePath?.(device, found.identity) ?? device.path;
-}
-
-/** Whether a device that is still set up has lost what it needs to hold its data. */
-export function isDefunct(device: BlockDevice): boolean {
-  const { disk } = device;
-  if (!statPath(device.sysPath)) return true;
-  const remaining = disk.slaves.filter((lower) => !isDefunct(lower)).length;
-  const own = identifyDevice(disk)?.kind.isDefunct?.(disk, remaining);
-  const needed = Math.max(listFolder(`${disk.sysPath}/slaves`).length, disk.name.startsWith("dm-") ? 1 : 0);
-  return own ?? (disk.size === 0 || remaining < needed);
 }
 
 /** blkid goes first: udev's record of a mapping's number may still be that of an earlier one. */

@@ -173,6 +173,16 @@ const JOBS = {
     ratio("One mount, SMB with `--key-file`", password, "tmpfs + mount(8)", withTmpfs(handSmb), 1.1);
   },
 
+  async check() {
+    const { status, check } = await measure(
+      `image a.img; stc-mount $STC a.img disk; for n in $(seq 499); do mount --mkdir --bind disk m/$n; done; rest 3
+       test $(stc check --user --json=short | grep -o '"checked":[0-9]*' | cut -d: -f2) -ge 500`,
+      "wall status stc status --user; wall check stc check --user",
+      7,
+    );
+    ratio("`stc check` of 500 mounts", check, "`stc status`", status, 1.2);
+  },
+
   async memory() {
     for (const [name, source] of Object.entries(SINGLE)) {
       const { N, mount } = await measure(

@@ -10,15 +10,17 @@ import { formatJson } from "../output/json.ts";
 
 export const monitor = command<CommonSettings>({
   usage: "",
-  summary: "Print a line when a medium comes or goes, or a mount changes",
+  summary: "Print a line when a medium comes or goes, or a mount changes or breaks",
   words: [0, 0],
   flags: ANY_MANAGER_FLAGS,
   run: async (settings, _words, terminal) => {
     const print = (one: StorageEvent): void => {
-      const { event, what, where, label } = one;
+      const { event, what, where, label, cause } = one;
       if ((settings.json ?? "off") !== "off") terminal.print(formatJson(one, "short"));
       else
-        terminal.say([event.padEnd(9), what, label && `(${label})`, where && `at ${where}`].filter(Boolean).join(" "));
+        terminal.say(
+          [event.padEnd(9), what, label && `(${label})`, where && `at ${where}`, cause].filter(Boolean).join(" "),
+        );
       if (terminal.hasNoReader) process.exit(0);
     };
     await call(settings, terminal, watchStorage, print).catch((error: unknown) => {

@@ -2,17 +2,20 @@ import { holderLines } from "../../base/holders.ts";
 import { formatSize } from "../../base/size.ts";
 import { activeStates } from "../../operations/inspect/active.ts";
 import type { StackNode } from "../../operations/inspect/levels.ts";
-import { overview, type Summary } from "../../operations/inspect/overview.ts";
+import { overview } from "../../operations/inspect/overview.ts";
 import { type Status, statusOfTargets } from "../../operations/inspect/status.ts";
+import type { Summary } from "../../operations/inspect/summary.ts";
 import { formatTimeSpan } from "../../systemd/unit/time-span.ts";
 import { parseInteger } from "../../systemd/unit/values.ts";
 import { call } from "../call.ts";
 import { ANY, type Command, command } from "../command.ts";
 import { ANY_MANAGER_FLAGS, store } from "../common-flags.ts";
 import { type Column, formatTable } from "../output/table.ts";
+import type { Terminal } from "../output/terminal.ts";
 import { safeText } from "../output/text.ts";
 import { type TreeRow, treeRows } from "../output/tree.ts";
-import { printJson, printTable } from "../print.ts";
+import { troubleText, when, wrap } from "../output/troubles.ts";
+import { printJson } from "../print.ts";
 import { CONFIG_FLAG, type ItemSettings } from "./items.ts";
 import { TARGET_FLAGS, TARGET_HELP } from "./target-flags.ts";
 
@@ -23,24 +26,24 @@ const size = (bytes: number | undefined): string | undefined => (bytes === undef
 
 const OVERVIEW: readonly Column<Summary>[] = [
   { title: "WHERE", cell: (row) => row.where },
-  { title: "STATE", cell: (row) => row.state },
+  { title: "STATE", cell: stateCell, isNeverCut: true },
   { title: "WHAT", cell: (row) => row.what },
-  { title: "TYPE", cell: (row) => row.type, dropOrder: 3 },
-  { title: "SIZE", cell: (row) => size(row.size), align: "right", dropOrder: 2 },
-  { title: "FREE", cell: (row) => size(row.free), align: "right", dropOrder: 4 },
+  { title: "TYPE", cell: (row) => row.type },
+  { title: "SIZE", cell: (row) => size(row.size), align: "right" },
+  { title: "FREE", cell: (row) => size(row.free), align: "right" },
   { title: "SINCE", cell: (row) => when(row.since), dropOrder: 1 },
 ];
 
 const STACK: readonly Column<TreeRow<StackNode>>[] = [
   { title: "LAYER", cell: ({ prefix, node }) => prefix.replace("└", "┌") + node.name },
   { title: "KIND", cell: ({ node }) => node.kind },
-  { title: "SIZE", cell: ({ node }) => size(node.size), align: "right", dropOrder: 1 },
+  { title: "SIZE", cell: ({ node }) => size(node.size), align: "right" },
   { title: "STATE", cell: ({ node }) => node.state },
-  { title: "SINCE", cell: ({ node }) => when(node.since), dropOrder: 2 },
+  { title: "SINCE", cell: ({ node }) => when(node.since), dropOrder: 1 },
 ];
 
 export const isActive = stateTest("active", "Exit with 0 if a target is mounted, armed or running", NOT_ACTIVE);
-export const isFailed = stateTest("failed", "Exit with 0 if a target, or any storage unit, has failed", 1);
+export const isFailed = stateTest("failed", "Exit with 0 if a target, or any mount, has failed or does not work", 1);
 
 function stateTest(wanted: "active" | "failed", summary: string, otherwise: number): Command {
   return command<ItemSettings>({
@@ -53,7 +56,7 @@ function stateTest(wanted: "active" | "failed", summary: string, otherwise: numb
       const rows = await call(settings, terminal, activeStates, names, settings.config);
       if (!printJson(() => rows, settings, terminal) && !settings.quiet)
         for (const { target, state } of rows) terminal.say(names.length > 0 ? state : target);
-      if (rows.some(({ state }) => state === wanted)) return 0;
+      if (rows.some(({ state, failed }) => (wanted === "failed" ? failed : state === wanted))) return 0;
       return rows.length > 0 && !rows.some(({ exists }) => exists) ? NO_SUCH_UNIT : otherwise;
     },
   });
@@ -78,7 +81,8 @@ export const status = command<ItemSettings & { lines?: number }>({
   run: async (settings, names, terminal) => {
     if (names.length === 0) {
       const rows = await call(settings, terminal, overview);
-      if (!printJson(() => rows, settings, terminal)) await printTable(rows, OVERVIEW, settings, terminal);
+      if (!printJson(() => rows, settings, terminal))
+        terminal.page(await overviewText(rows, settings, terminal), !settings.noPager);
       return true;
     }
     const { found, errors } = await call(settings, terminal, statusOfTargets, names, settings.config, settings.lines);
@@ -91,6 +95,30 @@ export const status = command<ItemSettings & { lines?: number }>({
     return found.every(({ state }) => /^(mounted|idle|active)$/.test(state)) ? 0 : NOT_ACTIVE;
   },
 });
+
+/** A state, with what marks a mount that works. It is one word, for scripts that count fields. */
+function stateCell({ state, readOnly, troubles }: Summary): string {
+  const marks = state === "mounted" ? [...(readOnly ? ["ro"] : []), ...troubles.map(({ code }) => code)] : [];
+  return [state, ...new Set(marks)].join(",");
+}
+
+/** Each trouble stands under the row of its mount. --no-legend leaves only the rows. */
+async function overviewText(
+  rows: readonly Summary[],
+  { full, noLegend }: ItemSettings,
+  terminal: Terminal,
+): Promise<string> {
+  const width = full ? undefined : terminal.width;
+  const lines = (await formatTable(rows, OVERVIEW, { legend: !noLegend, width })).split(/(?<=\n)/);
+  const explain = ({ troubles }: Summary): string =>
+    troubles
+      .flatMap((trouble) => wrap(`It ${troubleText(trouble)}`, width && width - 2))
+      .map((line) => `  ${safeText(line)}\n`)
+      .join("");
+  return lines
+    .map((line, index) => line + (noLegend || !rows[index - 1] ? "" : explain(rows[index - 1] as Summary)))
+    .join("");
+}
 
 async function statusText(status: Status, width: number | undefined): Promise<string> {
   const {
@@ -111,10 +139,17 @@ async function statusText(status: Status, width: number | undefined): Promise<st
   } = status;
   const verdict = (safe: boolean | undefined): string =>
     safe ? "safe to unplug now" : safe === false ? "NOT safe to unplug" : "unknown";
+  const room = width && width - 14;
   const fields: [string, (string | undefined)[]][] = [
-    ["State", [`${state}${since ? ` since ${when(since)}` : ""}`]],
+    [
+      "State",
+      [
+        `${state}${status.readOnly && state === "mounted" ? " read-only" : ""}${since && state !== "dead" && state !== "broken" ? ` since ${when(since)}` : ""}`,
+      ],
+    ],
+    ["Trouble", status.troubles.flatMap((trouble) => wrap(`It ${troubleText(trouble)}`, room))],
     ["Source", [where && what && `${what}${type ? ` (${type})` : ""}`]],
-    ["Options", [options?.join(",")]],
+    ["Options", wrap(options?.join(", ") ?? "", room).map((line) => line.replaceAll(", ", ","))],
     ["Space", [size === undefined ? size : `${formatSize(free ?? 0)} free of ${formatSize(size)}`]],
     ["Idle after", [idle === undefined ? idle : formatTimeSpan(BigInt(idle))]],
     ["Last fsck", [fsck && `${fsck.result}${fsck.time ? `, ${when(fsck.time)}` : ""}`]],
@@ -127,14 +162,11 @@ async function statusText(status: Status, width: number | undefined): Promise<st
   // Upside down, a tree of what each layer is built on reads from the disks to the mount point.
   const rows = stack?.below.length ? treeRows([stack], ({ below }) => below.slice().reverse()).reverse() : [];
   const tree = rows.length > 0 ? `\n${await formatTable(rows, STACK, { legend: true, width })}` : "";
-  const logs = failures.flatMap(({ unit, log }) => ["", `${unit} failed:`, ...log.map((line) => `  ${line}`)]);
+  const logs = failures.flatMap(({ unit, log }) => [
+    "",
+    `${unit} ${state === "waiting" ? "has said" : "failed"}:`,
+    ...log.flatMap((line) => wrap(line, width && width - 2)).map((line) => `  ${line}`),
+  ]);
   const safeBlock = (all: string[]): string => all.map((line) => `${safeText(line)}\n`).join("");
   return safeBlock([where ?? what ?? "", ...lines]) + tree + safeBlock(logs);
-}
-
-/** In local time. */
-function when(iso: string | undefined): string | undefined {
-  if (iso === undefined) return undefined;
-  const time = new Date(iso);
-  return new Date(time.getTime() - time.getTimezoneOffset() * 60_000).toISOString().slice(0, 19).replace("T", " ");
 }

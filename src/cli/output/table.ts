@@ -6,6 +6,8 @@ export interface Column<Row> {
   readonly align?: "right";
   /** On a narrow terminal, columns go in this order, 1 first. A column without it stays. */
   readonly dropOrder?: number;
+  /** Whether it keeps its width when the others are cut. */
+  readonly isNeverCut?: true;
 }
 
 export interface TableOptions {
@@ -89,14 +91,17 @@ function fill<Row>({ title, cell, ...layout }: Column<Row>, rows: readonly Row[]
 }
 
 /** Drops the columns that matter least, and then cuts the widest. */
-function narrow<Sized extends { width: number; dropOrder?: number }>(columns: readonly Sized[], room: number): Sized[] {
+function narrow<Sized extends { width: number; dropOrder?: number; isNeverCut?: true }>(
+  columns: readonly Sized[],
+  room: number,
+): Sized[] {
   let shown = columns.map((column) => ({ ...column }));
   const excess = (): number => shown.reduce((sum, column) => sum + column.width + GAP, -GAP) - room;
   for (let order = 1; order <= columns.length && excess() > 0; order++) {
     shown = shown.filter((column) => column.dropOrder !== order);
   }
   while (excess() > 0) {
-    const widest = shown.reduce((best, column) => (column.width > best.width ? column : best));
+    const widest = shown.reduce((best, column) => (column.width > best.width && !column.isNeverCut ? column : best));
     if (widest.width <= MIN_CUT_WIDTH) break;
     widest.width--;
   }

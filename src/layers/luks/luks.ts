@@ -1,5 +1,5 @@
 import { opensReadOnly } from "../../mounts/plan/protection.ts";
-import { removeMappingCommand } from "../../probe/mapping.ts";
+import { hexDigits, removeMappingCommand } from "../../probe/mapping.ts";
 import { hasGeneratedUnit } from "../../probe/unit-files.ts";
 import { isUnitName } from "../../systemd/unit/name.ts";
 import type { Layer } from "../layer.ts";
@@ -46,6 +46,9 @@ export const luks: Layer<LuksSpec> = {
     return { kind: "luks", otherUnit, reminder: [`the encrypted volume ${device.path}`, `To lock it, run: ${lock}`] };
   },
   closeCommand: (_device, name) => removeMappingCommand(name),
+
+  mayBeBuiltOn: (device, { usage, uuid }) =>
+    usage === "crypto" && uuid !== undefined && (device.attribute("dm/uuid") ?? "").includes(hexDigits(uuid)),
 
   item: LUKS_ITEM,
   table: CRYPTTAB_ITEMS,

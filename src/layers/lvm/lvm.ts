@@ -7,6 +7,7 @@ import type { ItemFacts } from "../item.ts";
 import type { Layer } from "../layer.ts";
 import { deviceLayerName } from "../layer-unit.ts";
 import { physicalVolumesBelow } from "./group.ts";
+import { hasTooFewImages, volumeTroubles } from "./health.ts";
 import { splitMapping, volumeMapping } from "./names.ts";
 import { openAllVolumes, openVolume, type VolumeSpec } from "./open.ts";
 import { LVM_PROGRAMS, onlyDevices, readVolumeGroups, type VolumeGroup } from "./report.ts";
@@ -37,6 +38,9 @@ export const lvm: Layer<Omit<VolumeSpec, "group">> = {
   openEach: (spec, below, builder) => openAllVolumes(builder, { ...spec, group: below }, below.requires),
   identify: (device) => mappingName(device, /^LVM-/),
   describe: (_device, mapping) => ({ kind: "lvm", groupUnit: deviceLayerName("vg", splitMapping(mapping)[0]) }),
+  isDefunct: hasTooFewImages,
+  troubles: volumeTroubles,
+  mayBeBuiltOn: (_device, { type }) => type === "LVM2_member",
   closeCommand(device, mapping, { withGroup, isDefunct }) {
     // LVM does nothing without the metadata on its disks.
     if (isDefunct) return removeMappingCommand(mapping);

@@ -1,6 +1,7 @@
 import { asText, hexUuid } from "../../formats/item-keys.ts";
 import type { BlockDevice } from "../../probe/block-device.ts";
 import type { DeviceScan } from "../../probe/device-scan.ts";
+import { hexDigits } from "../../probe/mapping.ts";
 import type { ItemFacts } from "../item.ts";
 import type { Layer } from "../layer.ts";
 import { type ArrayName, arrayUuid, examineArray, isRunningArray, isShort } from "./arrays.ts";
@@ -32,11 +33,27 @@ export const raid: Layer<RaidSpec> = {
   closeCommand: ({ node }) => ["mdadm", "--stop", node],
   stablePath: (device, uuid) => arrayPath(uuid) + (device.isPartition ? `-part${device.attribute("partition")}` : ""),
   isDefunct(device, remaining) {
-    const disks = Number.parseInt(device.attribute("md/raid_disks") ?? "1", 10);
+    const disks = wantedDisks(device);
     const redundancy: Record<string, number> = { raid1: disks - 1, raid4: 1, raid5: 1, raid6: 2, raid10: disks / 2 };
     const needed = disks - (redundancy[device.attribute("md/level") ?? ""] ?? 0);
-    return device.attribute("md/array_state") === "broken" || remaining < Math.max(needed, 1);
+    return (
+      device.attribute("md/array_state") === "broken" ||
+      Math.min(remaining.length, workingDisks(device)) < Math.max(needed, 1)
+    );
   },
+
+  troubles(device, remaining) {
+    const [working, all] = [Math.min(remaining.length, workingDisks(device)), wantedDisks(device)];
+    if (working >= all) return [];
+    const isRebuilding = device.attribute("md/sync_action") === "recover";
+    const cause = `is degraded (the array ${device.node} has ${working} of ${all} disks${isRebuilding ? ", and is being rebuilt" : ""})`;
+    const remedy = isRebuilding
+      ? "Wait for that to end."
+      : `Replace the disk, and run: mdadm ${device.node} --add DISK`;
+    return [{ severity: "warning", code: "degraded", cause, remedy }];
+  },
+
+  mayBeBuiltOn: (device, { type, uuid = "" }) => type === "linux_raid_member" && hexDigits(uuid) === arrayUuid(device),
 
   item: {
     section: "Raid",
@@ -71,4 +88,13 @@ async function arrayStatus(name: ArrayName, scan: DeviceScan): Promise<ItemFacts
 
 function isDegraded(array: BlockDevice): boolean {
   return Number(array.attribute("md/degraded")) > 0;
+}
+
+function wantedDisks(array: BlockDevice): number {
+  return Number.parseInt(array.attribute("md/raid_disks") ?? "1", 10);
+}
+
+/** md learns that a disk has been pulled only when it next uses it, so this may be too many. */
+function workingDisks(array: BlockDevice): number {
+  return wantedDisks(array) - Number(array.attribute("md/degraded") ?? 0);
 }

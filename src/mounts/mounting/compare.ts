@@ -1,11 +1,16 @@
+import type { Trouble } from "../../base/trouble.ts";
+import { isCritical } from "../../base/trouble.ts";
 import { protocolWith } from "../../formats/share-address.ts";
+import type { Context } from "../../jobs/context.ts";
 import { findFault } from "../../probe/health.ts";
+import type { MountTable } from "../../probe/mount-table.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import type { Source } from "../../probe/source.ts";
 import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
 import { hasOption, splitOptions } from "../../systemd/unit/mount-options.ts";
+import { stateOfMounted, troublesOfMount } from "../health.ts";
 import { compareSource } from "./compare-source.ts";
 import { droppedOptions, isSameOptions, lackingOptions } from "./option-changes.ts";
 import type { Difference, WantedMount } from "./wanted.ts";
@@ -16,6 +21,7 @@ import type { Difference, WantedMount } from "./wanted.ts";
  * where the kernel does not tell.
  */
 export async function compareMount(
+  context: Context,
   wanted: WantedMount,
   systemMounts: SystemMounts,
   unit: ConfiguredMount | undefined,
@@ -31,17 +37,35 @@ export async function compareMount(
   const entry = record?.entry;
   if (!record || !entry) return compareUnit(wanted, systemMounts, unit);
 
-  // The kernel's NFS and SMB clients mount only once the server has answered. A FUSE program may fail afterwards.
-  const protocol = protocolWith("types", entry.type);
-  const hasJustAnswered = wanted.isNew && wanted.source?.kind === "other" && (protocol === "nfs" || protocol === "smb");
-  const fault = hasJustAnswered ? undefined : await findFault(entry, table);
-  if (fault) return { kind: fault.state, reason: fault.reason };
+  const broken = wanted.isNew
+    ? await faultOfNewMount(wanted, entry, table)
+    : differenceOf(await troublesOfMount(context, record, systemMounts));
+  if (broken) return broken;
   // The unit tells nothing of a mount that was put on top of its own.
   const own = table.mountedAt(where).length > 1 ? undefined : unit;
   return (
     (await compareSource(wanted, { ...record, entry }, table, own)) ??
     (wanted.anyOptions ? undefined : compareOptions(wanted, entry, systemMounts, own))
   );
+}
+
+function differenceOf(troubles: readonly Trouble[]): Difference | undefined {
+  const trouble = troubles.find(isCritical);
+  const state = stateOfMounted(troubles);
+  const kind = state === "unresponsive" ? state : "dead";
+  return trouble && { kind, reason: trouble.cause, remedy: trouble.remedy, isReadable: state === "broken" };
+}
+
+/** The kernel's NFS and SMB clients mount only once the server has answered. A FUSE program may fail afterwards. */
+async function faultOfNewMount(
+  { source }: WantedMount,
+  entry: MountEntry,
+  table: MountTable,
+): Promise<Difference | undefined> {
+  const protocol = protocolWith("types", entry.type);
+  const hasJustAnswered = source?.kind === "other" && (protocol === "nfs" || protocol === "smb");
+  const fault = hasJustAnswered ? undefined : await findFault(entry, table);
+  return fault && { kind: fault.state, reason: fault.reason };
 }
 
 /** As compareMount, for a place where only a unit says what would be mounted. */

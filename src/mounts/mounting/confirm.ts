@@ -27,7 +27,7 @@ export async function confirmMount(
   if (!context.local) return;
   const { where, options, source } = wanted;
   const systemMounts = await rereadMounts(context);
-  const difference = await compareMount({ ...wanted, anyOptions: true, isNew: true }, systemMounts, unit);
+  const difference = await compareMount(context, { ...wanted, anyOptions: true, isNew: true }, systemMounts, unit);
   if (difference?.kind === "absent" && !sharesMountsWithManager(context)) {
     return context.report.warn(`${where} is mounted for systemd, but this mount namespace does not show it`);
   }

@@ -111,7 +111,7 @@ async function differenceAt(
   { kernel, unit, mount }: Place,
   systemMounts: SystemMounts,
 ): Promise<Difference | undefined> {
-  if (kernel !== "free") return compareMount(wanted, systemMounts, unit);
+  if (kernel !== "free") return compareMount(context, wanted, systemMounts, unit);
   if (!unit || mount?.active !== "active" || context.local) return compareUnit(wanted, systemMounts, unit);
   // Of a mount that this process cannot see, the manager shows what the kernel has, with the kernel's defaults added.
   const shown = { type: unit.type ?? "", options: unit.options.split(",") };

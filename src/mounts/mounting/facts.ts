@@ -1,15 +1,14 @@
-import { basename } from "node:path";
+import { basename, resolve } from "node:path";
+import { hasCharacter } from "../../base/characters.ts";
 import { findProgram } from "../../base/run.ts";
 import type { Context } from "../../jobs/context.ts";
-import { BlockDevice } from "../../probe/block-device.ts";
-import { readText } from "../../probe/files.ts";
-import { disksBelow, fileSystemMembers, loopsOfImage } from "../../probe/related-devices.ts";
+import { readText, statPath } from "../../probe/files.ts";
+import { bottomDevices, disksBelow, fileSystemMembers, loopsOfImage } from "../../probe/related-devices.ts";
 import { shareOfMount } from "../../probe/share.ts";
 import { needsRecovery } from "../../probe/signature.ts";
 import type { Source } from "../../probe/source.ts";
 import { otherDevicesOf } from "../../probe/superblock.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
-import { tagLink } from "../../probe/tag.ts";
 import { layersBelow, readTransientUnit } from "../../probe/unit-files.ts";
 import { lookUpOwner } from "../../probe/users.ts";
 import { guessNetworkType } from "../../systemd/unit/file-systems.ts";
@@ -38,8 +37,8 @@ export async function gatherFacts(
     scope: context.host.scope,
     kind,
     what,
-    link:
-      link ?? (request.persist && isPluggedIn && !request.discover && !request.stack ? linkByUuid(source) : undefined),
+    link,
+    finder: finderOf(request, source),
     signature,
     type,
     readOnly,
@@ -73,10 +72,19 @@ export async function gatherFacts(
   };
 }
 
-/** A kept mount is to find its disk again, as its line will, whichever node that disk gets. */
-function linkByUuid({ device, signature }: Source): string | undefined {
-  const link = signature?.uuid && tagLink({ name: "UUID", value: signature.uuid });
-  return link && BlockDevice.byPath(link)?.devnum === device?.devnum ? link : undefined;
+function finderOf({ keyFile }: MountRequest, { device, signature, inVolume }: Source): MountFacts["finder"] {
+  const [bottom] = device ? bottomDevices([device]) : [];
+  if (!bottom || bottom.sysPath.includes("/virtual/")) return undefined;
+  const isLayered = bottom.devnum !== device?.devnum;
+  const uuid = isLayered ? bottom.udev?.("ID_FS_UUID") : signature?.uuid;
+  // A unit can hold neither a line break nor bytes that are not UTF-8.
+  const isPlain = (text: string | undefined): text is string =>
+    text !== undefined && !hasCharacter(text, ["control", "surrogate", "noncharacter"]);
+  const lastingKey =
+    isLayered && isPlain(keyFile) && statPath(keyFile)?.isFile() && !/^\/(dev|proc)\//.test(keyFile)
+      ? resolve(keyFile)
+      : undefined;
+  return isPlain(uuid) ? { what: `UUID=${uuid}`, volume: inVolume, keyFile: lastingKey } : undefined;
 }
 
 /** The devices that stc makes for a snapshot or a virtual machine's image have names that tell nothing. */

@@ -4,21 +4,19 @@ import type { ConfiguredMount } from "../../probe/unit-files.ts";
 import { hidePasswords } from "../../systemd/unit/mount-options.ts";
 import type { Difference } from "./wanted.ts";
 
-const REMEDIES: Readonly<Partial<Record<Difference["kind"], string>>> = {
-  hidden: "Unmount the one on top first, or choose another mount point.",
-  dead: "Unmount it with stc-umount, and mount it again.",
-  unresponsive: "Wait for its server, or unmount it with stc-umount --force or --lazy.",
-};
-
 /** Says what holds a mount point, and how that differs from what was asked for. */
 export function occupiedError(
   where: string,
-  { kind, reason }: Difference,
+  { kind, reason, remedy }: Difference,
   systemMounts: SystemMounts,
   unit: ConfiguredMount | undefined,
 ): StcError {
-  if (REMEDIES[kind])
-    return new StcError(kind === "unresponsive" ? kind : "conflict", `${where} ${reason}`, { remedy: REMEDIES[kind] });
+  if (kind === "hidden")
+    return new StcError("conflict", `${where} ${reason}`, {
+      remedy: "Unmount the one on top first, or choose another mount point.",
+    });
+  if (kind === "dead" || kind === "unresponsive")
+    return new StcError(kind === "dead" ? "conflict" : kind, `${where} ${reason}`, { remedy });
   const record = systemMounts.table.has(where) ? systemMounts.at(where).at(-1) : undefined;
   const file = unit?.origin === "transient" ? undefined : unit?.file;
   const origin = file && `${unit?.origin === "fstab" ? "an entry in" : "the unit file"} ${file}`;

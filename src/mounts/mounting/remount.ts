@@ -131,7 +131,12 @@ async function mountPointOf(context: Context, request: MountRequest, systemMount
   const source = await probeSource(what, { type, options, canonicalize: true });
   if (source.device && (await hasSource(record, source, systemMounts.table))) return where;
   const unit = systemMounts.configuredAt(where);
-  const difference = await compareMount({ where, source, type, options, anyOptions: true }, systemMounts, unit);
+  const difference = await compareMount(
+    context,
+    { where, source, type, options, anyOptions: true },
+    systemMounts,
+    unit,
+  );
   if (difference) throw occupiedError(where, difference, systemMounts, unit);
   return where;
 }

@@ -21,6 +21,10 @@ export interface Difference {
   readonly kind: "absent" | "hidden" | "dead" | "unresponsive" | "source" | "type" | "options";
   /** For the first four kinds it goes on from the mount point ("is dead"), for the others from the mount ("with..."). */
   readonly reason: string;
+  /** For a mount that does not work: how to mend it. */
+  readonly remedy?: string | undefined;
+  /** Whether it only takes no writes. */
+  readonly isReadable?: boolean;
 }
 
 /** The settings that the user spelled out, which a mount that is already there must have too. */

@@ -5,7 +5,7 @@ import { dependOn, describe } from "../../jobs/services.ts";
 import { fileSystem, isStorageType } from "../../systemd/unit/file-systems.ts";
 import { hasOption } from "../../systemd/unit/mount-options.ts";
 import { escapePath, MAX_UNIT_NAME, pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
-import { GROUP_VARIABLE, groupName } from "../../systemd/unit/own-names.ts";
+import { GROUP_VARIABLE, groupName, SOURCE_VARIABLES } from "../../systemd/unit/own-names.ts";
 import { listSetting, parseAssignment, refuseVariables, setting } from "../../systemd/unit/setting.ts";
 import type { Setting, Unit, UnitType } from "../../systemd/unit/unit.ts";
 import type { ExplicitSettings } from "../mounting/wanted.ts";
@@ -59,7 +59,7 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
     warnings.push("x-systemd.device-bound=no overrides --bind-device");
   const { stack } = request;
   // An automount that outlives its disk must find that disk again, not whichever gets the node next.
-  const what = automount && !bound ? (facts.link ?? facts.what) : facts.what;
+  const what = automount && (!bound || request.persist) ? (facts.link ?? facts.what) : facts.what;
   const isDevice = facts.kind !== "bind" && facts.kind !== "image" && isDevicePath(what);
   // A device that a layer makes comes and goes with the mount, and must not take the automount with it.
   const boundTo = !bound ? undefined : stack ? stack.disk : isDevice ? what : undefined;
@@ -91,7 +91,12 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
   const directory = directories.length > 0 ? [directoryUnit(where, directories)] : [];
   const common = (unitType: UnitType, outermost: boolean): Setting[] => [
     ...description(unitType, request, facts),
-    ...dependOn(unitType, "BindsTo", boundTo ? [pathUnitName(boundTo, "device")] : []),
+    // A kept automount waits for its disk to come back, as the one from its line does.
+    ...dependOn(
+      unitType,
+      "BindsTo",
+      boundTo && !(request.persist && unitType === "automount") ? [pathUnitName(boundTo, "device")] : [],
+    ),
     ...dependOn(unitType, "Wants", outermost ? directory.map((unit) => unit.name) : []),
     ...(request.collect ? [setting(unitType, "CollectMode", "inactive-or-failed")] : []),
   ];
@@ -126,6 +131,7 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
       ...(request.group === undefined || request.group === where
         ? []
         : [setting("mount", "Environment", `${GROUP_VARIABLE}=${groupName(request.group)}`)]),
+      ...finderSettings(facts),
       ...growth.map(({ name }) => listSetting("mount", "Wants", [name])),
       ...fstab.settings,
       ...mountProperties,
@@ -169,7 +175,14 @@ function goesWithMedium(request: MountRequest, facts: MountFacts, automount: boo
   if (automount && /^((PART)?(UUID|LABEL)=|\/dev\/disk\/by-(part)?(uuid|label)\/)/.test(name)) return false;
   if (request.discover && facts.removable) return true;
   const isNode = /^\/dev\/([^/]+|block\/.+|disk\/by-path\/.+)$/.test(name);
-  return automount && isNode && facts.isPluggedIn === true && !request.fromFstab;
+  return automount && isNode && facts.isPluggedIn === true && !request.fromFstab && !request.persist;
+}
+
+function finderSettings({ finder }: MountFacts): Setting[] {
+  const variables = (["what", "volume", "keyFile"] as const).flatMap((key) =>
+    finder?.[key] ? `${SOURCE_VARIABLES[key]}=${finder[key]}` : [],
+  );
+  return variables.length > 0 ? [listSetting("mount", "Environment", variables)] : [];
 }
 
 function description(type: UnitType, request: MountRequest, { model, signature }: MountFacts): Setting[] {

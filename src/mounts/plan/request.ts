@@ -3,6 +3,7 @@ import type { Signature } from "../../formats/signature.ts";
 import type { Source } from "../../probe/source.ts";
 import type { Owner } from "../../probe/users.ts";
 import type { Host } from "../../systemd/bus/host.ts";
+import type { SOURCE_VARIABLES } from "../../systemd/unit/own-names.ts";
 import type { Protection } from "./protection.ts";
 
 /** What the user said, and nothing else. A field that is left out takes the default for the source. */
@@ -92,6 +93,8 @@ export interface MountFacts {
   readonly signature?: Signature | undefined;
   /** The type to mount with, given or found. */
   readonly type?: string | undefined;
+  /** How to find the same file system again on whichever node. Only one on a real disk has this. */
+  readonly finder?: Readonly<Partial<Record<keyof typeof SOURCE_VARIABLES, string | undefined>>> | undefined;
   readonly model?: string | undefined;
   /** A better name for it than its model or its device's. */
   readonly fallbackName?: string | undefined;

@@ -4,6 +4,7 @@ import { readMounts } from "../../jobs/read-mounts.ts";
 import { allOrNothing } from "../../jobs/undo.ts";
 import type { ConfiguredMount } from "../../probe/unit-files.ts";
 import { decideReplace } from "../decide.ts";
+import { brokenAmong } from "../health.ts";
 import { compareMount } from "../mounting/compare.ts";
 import { mountAt } from "../mounting/mount-planned.ts";
 import { remount } from "../mounting/remount.ts";
@@ -24,7 +25,7 @@ export async function replaceMount(context: Context, request: MountRequest, want
   const before = readMounts(context);
   const place = await observePlace(context, where, before);
   const wish = { byLine: wanted.byLine, persist: request.persist === true };
-  const difference = (await compareMount(wanted, before, place.unit))?.kind;
+  const difference = (await compareMount(context, wanted, before, place.unit))?.kind;
   const isSame = difference === undefined || difference === "options";
   const { remount, needsUnmount } = isSame ? liveChanges(request, wanted, before) : { remount: [], needsUnmount: true };
   const differ = !needsUnmount && (await unitsDiffer(context, request, wanted, before));
@@ -104,7 +105,10 @@ async function unmountAndMount(context: Context, request: MountRequest, wanted: 
   const before = readMounts(context);
   if (source.kind === "absent" && automount)
     throw new StcError("not-found", `${source.what} is not there, so its automount cannot be tried`);
-  const plan = await planReplacement(context, [where], { isUnitRewritten: byLine }).catch((error: unknown) => {
+  const plan = await planReplacement(context, [where], {
+    isUnitRewritten: byLine,
+    broken: await brokenAmong(context, [where], before),
+  }).catch((error: unknown) => {
     throw withPrefix("a remount is not enough", error);
   });
 

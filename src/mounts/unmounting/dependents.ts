@@ -48,6 +48,17 @@ export class Dependents {
     return inStopOrder(before);
   }
 
+  /** Those of these places that are taken, in an order in which they can be mounted again. */
+  async inMountOrder(mountPoints: ReadonlySet<string>): Promise<string[]> {
+    const { table } = this.systemMounts;
+    // A bind can be made again only after the mount that it was made from, which is older.
+    const age = (where: string): number => table.entries.findIndex((entry) => entry.where === where);
+    const steps = (await this.steps(mountPoints)).reverse();
+    return steps.flatMap((step) =>
+      step.filter((where) => table.has(where)).sort((one, other) => age(one) - age(other)),
+    );
+  }
+
   private async find(where: string): Promise<string[]> {
     const { table } = this.systemMounts;
     const inside = table.mountsInside(where);

@@ -3,6 +3,7 @@ import { resolve } from "node:path";
 import { StcError } from "../../base/error.ts";
 import { eventually } from "../../base/eventually.ts";
 import { isAtOrBelow, isDevicePath } from "../../base/paths.ts";
+import type { Trouble } from "../../base/trouble.ts";
 import type { Context } from "../../jobs/context.ts";
 import { copyOfUnit } from "../../jobs/copy-unit.ts";
 import { holdUnit } from "../../jobs/hold.ts";
@@ -11,6 +12,7 @@ import { releaseLayers } from "../../jobs/release.ts";
 import { startExisting } from "../../jobs/start-existing.ts";
 import { runOnManager, submit } from "../../jobs/submit.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
+import { withoutErrorFlags } from "../../probe/file-system-troubles.ts";
 import { statPath } from "../../probe/files.ts";
 import { isSameFile } from "../../probe/identity.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
@@ -65,6 +67,8 @@ export interface WayBackOptions {
   readonly isUnitRewritten?: boolean | undefined;
   /** Whether the caller closes the layers too, so that the way back must open them again. */
   readonly closesLayers?: boolean | undefined;
+  /** The places whose mounts have broken, each with the code of its trouble. These are made again as they were asked for. */
+  readonly broken?: ReadonlyMap<string, Trouble["code"]> | undefined;
 }
 
 /** Finds the way to make a mount again from its source, as the kernel has it now. Undefined if there is none. */
@@ -73,25 +77,27 @@ export async function findWayBack(
   where: string,
   systemMounts: SystemMounts,
   going: ReadonlySet<string>,
-  { isUnitRewritten, closesLayers = false }: WayBackOptions,
+  { isUnitRewritten, closesLayers = false, broken }: WayBackOptions,
 ): Promise<WayBack | undefined> {
   const { table } = systemMounts;
   const record = systemMounts.at(where).at(-1);
-  const entry = record?.entry;
-  const twin = entry && otherPathOf(entry, table, going);
+  const isBroken = broken?.has(where) ?? false;
+  const entry = record?.entry && (isBroken ? withoutErrorFlags(record.entry) : record.entry);
+  const twin = record?.entry && otherPathOf(record.entry, table, going);
   const isArmed = table.isArmed(where);
   const unit = systemMounts.configuredAt(where);
-  const fits =
-    unit &&
-    (!record?.entry ||
-      (!(isInMemory(record.entry) && twin && !isBoundBy(unit)) && (await isMadeBy(record, unit, table))));
+  // A tmpfs that another mount shows too comes back with its files by a bind, and not by its unit.
+  const suitsUnit = unit && !(entry && isInMemory(entry) && twin && !isBoundBy(unit));
+  const fits = suitsUnit && (!record?.entry || (isBroken && isBoundBy(unit)) || (await isMadeBy(record, unit, table)));
   const start = unitsAt(where)[isArmed ? 1 : 0];
   if (fits && unit.origin === "transient")
     return { where, entry, start, ...(await copyUnits(context, where, isArmed, entry, closesLayers)) };
   const command = record && entry && !isArmed ? mountCommand(record, entry, twin) : undefined;
   // The layers of a line of fstab may close with the mount, and only its unit opens them again.
   const prefersUnit =
-    fits && !isUnitRewritten && unit.requires.some((name) => /^(dev-mapper-|systemd-cryptsetup@)/.test(name));
+    fits &&
+    !isUnitRewritten &&
+    (isBroken || unit.requires.some((name) => /^(dev-mapper-|systemd-cryptsetup@)/.test(name)));
   if (command && !prefersUnit) return { where, entry, command, units: [], layers: [] };
   return fits && (!isUnitRewritten || isArmed) ? { where, entry, start, units: [], layers: [] } : undefined;
 }
@@ -145,7 +151,7 @@ export function otherPathOf(entry: MountEntry, table: MountTable, going: Readonl
 }
 
 /** mountinfo tells enough of a bind, and of a file system that the kernel mounts from a device, a file or nothing. */
-function mountCommand(
+export function mountCommand(
   { what, devices: [device] }: MountRecord,
   entry: MountEntry,
   twin: string | undefined,
@@ -172,7 +178,7 @@ function restrictionsOf({ options }: MountEntry): string[] {
   return ["ro", "nosuid", "nodev", "noexec"].filter((flag) => options.includes(flag));
 }
 
-async function startByName(context: Context, name: string): Promise<void> {
+export async function startByName(context: Context, name: string): Promise<void> {
   for (const state of await context.manager.listUnitsByNames([name])) await startExisting(context, state);
 }
 

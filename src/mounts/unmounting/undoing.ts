@@ -44,12 +44,7 @@ export class Undo {
   ): Promise<Undo> {
     const { tasks, before, dependents, options } = plan;
     const { table } = before;
-    const age = (where: string): number => table.entries.findIndex((entry) => entry.where === where);
-    const steps = (await dependents.steps(mountPointsOf(tasks))).reverse();
-    // A bind can be made again only after the mount that it was made from, which is older.
-    const places = steps.flatMap((step) =>
-      step.filter((where) => table.has(where)).sort((one, other) => age(one) - age(other)),
-    );
+    const places = await dependents.inMountOrder(mountPointsOf(tasks));
     const ways = places.flatMap((where) => plan.ways.filter((way) => way.where === where));
     // The unit watches this process, which the manager of another machine cannot see.
     if (!context.local || !context.block || places.length === 0)
@@ -74,7 +69,8 @@ export class Undo {
   record(context: Context): void {
     record(context, async (later) => {
       for (const way of this.hasFinished ? this.waysFromSources : this.ways)
-        if (await this.bringBack(later, way)) later.report.warn(`the old mount is back at ${way.where}`);
+        if (await this.bringBack(later, way))
+          later.report.warn(`the old mount is back at ${way.where}${way.ifUnmended ? ", read-only" : ""}`);
     });
   }
 
@@ -111,7 +107,7 @@ export class Undo {
     // An automount that has stayed would make a new tmpfs on access, without the files.
     if (way.isKeptAlive ? table.isMounted(way.where) : table.has(way.where)) return false;
     try {
-      await putBack(context, way);
+      await putBack(context, way.ifUnmended ?? way);
       return true;
     } catch (error) {
       const { message, details } = toStcError(error);

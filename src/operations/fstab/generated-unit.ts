@@ -103,7 +103,7 @@ async function startGeneratedUnit(
   if (hasOption(options, "x-systemd.makefs") && source.signature?.partitionTable && !source.signature.type)
     throw new StcError("conflict", "x-systemd.makefs would format it, and it holds a partition table");
   const wanted = { where, source, type: unit.type, options, anyOptions: true };
-  const difference = await compareMount(wanted, systemMounts, loaded);
+  const difference = await compareMount(context, wanted, systemMounts, loaded);
   const hiding = hidingWarning(where, source, systemMounts.table);
   const wish = {
     automount: unit.fragment ? hasGeneratedUnit(names[1]) : wantsAutomount(entry.options),

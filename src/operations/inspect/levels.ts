@@ -4,9 +4,10 @@ import { layerOfUnit } from "../../jobs/layer-info.ts";
 import { LAYERS } from "../../layers/list.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { pathsOfLayer } from "../../probe/unit-files.ts";
-import { describeDevice, identifyDevice, isDefunct, ownLayer } from "../../stack/devices.ts";
+import { describeDevice, identifyDevice, ownLayer } from "../../stack/devices.ts";
+import { isDefunct } from "../../stack/health.ts";
 import { isLive } from "../../systemd/bus/manager.ts";
-import { pathUnitName } from "../../systemd/unit/name.ts";
+import { pathUnitName, unescapePath } from "../../systemd/unit/name.ts";
 import { isDeviceLayerName } from "../../systemd/unit/own-names.ts";
 import { readUnit, type UnitFacts } from "./units.ts";
 
@@ -63,7 +64,11 @@ export async function plannedNodes(
 
 export async function unitNode(context: Context, facts: UnitFacts): Promise<StackNode> {
   const lower = await layerNodes(context, facts);
-  const paths = lower.length > 0 ? [] : pathsOfLayer(facts.unit, context.host.scope);
+  const bound = facts.needs.flatMap(({ unit }) =>
+    unit.endsWith(".device") ? unescapePath(unit.slice(0, -".device".length)) : [],
+  );
+  const paths =
+    lower.length > 0 ? [] : isDeviceLayerName(facts.unit) ? pathsOfLayer(facts.unit, context.host.scope) : bound;
   const below = [...lower, ...(await Promise.all(paths.map((path) => pathNode(context, path))))];
   const state = (facts.active === "inactive" && lockedState(facts.unit)) || facts.active;
   return {
@@ -78,9 +83,17 @@ export async function unitNode(context: Context, facts: UnitFacts): Promise<Stac
 }
 
 async function layerNodes(context: Context, upper: UnitFacts | undefined): Promise<StackNode[]> {
-  const units = (upper?.needs ?? []).filter(({ unit, relation }) => relation === "Requires" && isDeviceLayerName(unit));
-  const read = await Promise.all(units.map(({ unit }) => readUnit(context, unit)));
-  return Promise.all(read.flatMap((facts) => (facts ? unitNode(context, facts) : [])));
+  const needed = (upper?.needs ?? []).filter(({ relation }) => relation === "Requires" || relation === "BindsTo");
+  const isLayer = (unit: string): boolean => isDeviceLayerName(unit) || layerOfUnit(LAYERS, unit) !== undefined;
+  const read = await Promise.all(
+    needed.filter(({ unit }) => isLayer(unit) || unit.endsWith(".device")).map(({ unit }) => readUnit(context, unit)),
+  );
+  // A line of fstab names the device of a volume, and that requires the unit from crypttab.
+  const nodes = read.flatMap((facts) =>
+    !facts ? [] : isLayer(facts.unit) ? unitNode(context, facts) : layerNodes(context, facts),
+  );
+  const all = (await Promise.all(nodes)).flat();
+  return all.filter((node, index) => all.findIndex(({ unit }) => unit === node.unit) === index);
 }
 
 /** A file is not looked at, since it may lie on an automount. */

@@ -8,8 +8,10 @@ import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { readJobLog } from "../../systemd/bus/journal.ts";
 import { hidePasswords } from "../../systemd/unit/mount-options.ts";
 import { INFINITY } from "../../systemd/unit/time-span.ts";
+import { readExpectations } from "./expected.ts";
 import { deviceNode, isoTime, plannedNodes, type StackNode, unitNode } from "./levels.ts";
-import { type Summary, summarize } from "./overview.ts";
+import type { Summary } from "./summary.ts";
+import { summarize } from "./summary.ts";
 import { expandTargets, findTarget, type InspectedTarget } from "./target.ts";
 import { readUnitGraph, type UnitFacts } from "./units.ts";
 import { checkUnplugSafety, type UnplugSafety } from "./unplug.ts";
@@ -33,6 +35,8 @@ const NOTHING = {
   since: undefined,
   size: undefined,
   free: undefined,
+  readOnly: false,
+  troubles: [],
 };
 
 /** A name that stands for nothing is among `errors`, and does not hide the others. */
@@ -99,7 +103,12 @@ async function statusOf(context: Context, target: InspectedTarget): Promise<Stat
 }
 
 async function mountStatus(context: Context, where: string, systemMounts: SystemMounts): Promise<Status> {
-  const { summary, mount, automount } = await summarize(context, where, systemMounts);
+  const { summary, mount, automount } = await summarize(
+    context,
+    where,
+    systemMounts,
+    await readExpectations(context, systemMounts),
+  );
   const { entry, devices = [] } = systemMounts.at(where).at(-1) ?? {};
   const graph = await readUnitGraph(
     context,
@@ -111,7 +120,7 @@ async function mountStatus(context: Context, where: string, systemMounts: System
       ? await Promise.all(devices.map((device) => deviceNode(context, device)))
       : await plannedNodes(context, mount, summary.what);
   const idle = automount && (await context.manager.property<bigint>(automount.unit, "Automount", "TimeoutIdleUSec"));
-  const failures = await failuresIn(context, graph);
+  const failures = await failuresIn(context, graph, summary.state === "waiting");
   const configured = systemMounts.configuredAt(where);
   const state = summary.state === "unmounted" && failures.length > 0 ? "failed" : summary.state;
   return {
@@ -153,11 +162,18 @@ async function lastCheck({ manager }: Context, mount: UnitFacts | undefined, whe
   return { result: verdict, time: isoTime(Number(end)), unit };
 }
 
-function failuresIn(context: Context, graph: ReadonlyMap<string, UnitFacts>): Promise<Status["failures"]> {
-  const failed = [...graph.values()].filter(({ active }) => active === "failed");
+/** The journal of each unit that has failed, and with `isWaiting` of each that is still starting. */
+function failuresIn(
+  context: Context,
+  graph: ReadonlyMap<string, UnitFacts>,
+  isWaiting = false,
+): Promise<Status["failures"]> {
+  const failed = [...graph.values()].filter(
+    ({ active, stage }) => active === "failed" || (isWaiting && active === "activating" && stage !== "device"),
+  );
   return Promise.all(
     failed.map(async ({ unit, since, activating, activated }) => {
-      const started = (since - (activated - activating)) / 1000 - 100;
+      const started = (since - Math.max(0, activated - activating)) / 1000 - 100;
       const log = await readJobLog(context.host, { id: 0, unit, result: "failed" }, started);
       return { unit, log: [...(log?.program ?? []), ...(log?.manager ?? [])] };
     }),

@@ -57,12 +57,12 @@ export async function readUnit(context: Context, unit: string): Promise<UnitFact
     ["ActiveEnterTimestampMonotonic", "InactiveEnterTimestampMonotonic"].map(time).find((end) => end >= activating) ??
     0;
   const declared = (["BindsTo", "Requires", "Wants", "Triggers"] as const).flatMap((relation) =>
-    unit.endsWith(".device")
-      ? []
-      : (all[relation] as string[])
-          .filter(isStorageUnit)
-          .sort()
-          .map((other) => ({ unit: other, relation })),
+    (all[relation] as string[])
+      // A device needs only the service that makes it, as a line of crypttab has one. It merely wants the mounts on it.
+      .filter((other) => (unit.endsWith(".device") ? relation === "Requires" && other.endsWith(".service") : true))
+      .filter(isStorageUnit)
+      .sort()
+      .map((other) => ({ unit: other, relation })),
   );
   const needs = [
     ...declared,

@@ -14,7 +14,7 @@ import { resolvePath } from "../../probe/resolve-path.ts";
 import type { Source } from "../../probe/source.ts";
 import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
 import { parseTag, tagLink } from "../../probe/tag.ts";
-import { isDefunct } from "../../stack/devices.ts";
+import { isDefunct } from "../../stack/health.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
 import { isBind } from "../../systemd/unit/mount-options.ts";
 import type { Item, ItemGraph } from "./load.ts";
@@ -47,7 +47,7 @@ export async function readItemStates(context: Context, graph: ItemGraph, items: 
     const mayAppear = below.some(([{ layer }, state]) => state === "stopped" && (wantsFile || layer));
     const facts: MountFindings = await (item.layer
       ? item.layer.status(scan, blocked || mayAppear)
-      : fileSystemFacts(item, scan, systemMounts));
+      : fileSystemFacts(context, item, scan, systemMounts));
     const lost = facts.isDead || (facts.device ? isDefunct(facts.device) : blocked);
     const startable = !blocked && (facts.present || mayAppear);
     states.set(item, {
@@ -59,6 +59,7 @@ export async function readItemStates(context: Context, graph: ItemGraph, items: 
 }
 
 async function fileSystemFacts(
+  context: Context,
   item: FilesystemItem,
   scan: DeviceScan,
   systemMounts: SystemMounts,
@@ -76,9 +77,11 @@ async function fileSystemFacts(
 
   const source = expectedSource(item, found.lower, record, table);
   const wanted = { where, source, type: item.fsType, options: item.options, anyOptions: true };
-  const difference = await compareMount(wanted, systemMounts, systemMounts.configuredAt(where));
+  const difference = await compareMount(context, wanted, systemMounts, systemMounts.configuredAt(where));
   if (!difference) return { ...found, up: true, device, note: record.entry ? undefined : "idle" };
   const { kind, reason } = difference;
+  // stcd takes a defunct item down, which one that can still be read must be spared.
+  if (difference.isReadable) return { ...found, up: true, device, note: "broken", obstacle: `${where} ${reason}` };
   if (kind === "dead") return { ...found, up: true, device, isDead: true };
   if (kind === "hidden" || kind === "unresponsive")
     return { ...found, up: true, device, note: kind, obstacle: `${where} ${reason}` };

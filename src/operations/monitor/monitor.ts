@@ -6,6 +6,7 @@ import { statPath } from "../../probe/files.ts";
 import { type MountEntry, readMountinfo } from "../../probe/mountinfo.ts";
 import { recordedSignature } from "../../probe/signature.ts";
 import { arrivalUnitName } from "../media/arrival.ts";
+import { watchHealth } from "./health-events.ts";
 import { type Emit, type Subject, watchMounts } from "./mount-events.ts";
 
 /** udev replaces a device's record here after each event, and every user may read it. */
@@ -29,13 +30,14 @@ export function readBaseline(): Baseline {
 
 /**
  * Calls `emit` for each change since the baseline, until the call is aborted. It waits for inotify and for the
- * manager's signals.
+ * manager's signals, and looks at the health of the mounts at intervals.
  */
 export function watchStorage(context: Context, emit: Emit, { mounts, media } = readBaseline()): Promise<never> {
   return new Promise((_resolve, reject) => {
     context.signal.addEventListener("abort", () => reject(interruption()));
     if (context.local && statPath(UDEV_RECORDS)) watchMedia(context, emit, reject, media);
     watchMounts(context, emit, reject, mounts);
+    if (context.local) watchHealth(context, emit).catch(reject);
   });
 }
 

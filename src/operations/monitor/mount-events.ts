@@ -8,7 +8,7 @@ import { MAX_UNIT_NAME, pathUnitName, unescapePath, unitOfObjectPath } from "../
 import type { StorageEvent } from "../results.ts";
 
 export type Emit = (event: StorageEvent) => void;
-export type Subject = Omit<StorageEvent, "event">;
+export type Subject = Omit<StorageEvent, "event" | "cause">;
 
 /** Follows the manager's mount and automount units by its signals, until the call ends. `earlier` is the mount table at its start. */
 export function watchMounts(

@@ -7,12 +7,13 @@ import { allOrNothing } from "../../jobs/undo.ts";
 import { mountSource } from "../../mounts/mounting/mount-source.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { type MountRequest, requireVolume } from "../../mounts/plan/request.ts";
+import { BlockDevice } from "../../probe/block-device.ts";
 import { mayBeLayer } from "../../probe/related-devices.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
 import { probeSource, remoteSource, type Source, type SourceHints } from "../../probe/source.ts";
 import { otherDevicesOf } from "../../probe/superblock.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
-import { parseTag } from "../../probe/tag.ts";
+import { parseTag, tagLink } from "../../probe/tag.ts";
 import { fileSystem, isStorageType } from "../../systemd/unit/file-systems.ts";
 import { hasOption, isBind } from "../../systemd/unit/mount-options.ts";
 import { flagForDisks, needsLayers, notForThisSource } from "./resolve.ts";
@@ -83,7 +84,7 @@ function isBuiltOnOthers({ host }: Context, { degraded }: MountRequest, source: 
 }
 
 async function findSource(
-  { what, where, fromFstab }: MountRequest,
+  { what, where, fromFstab, persist }: MountRequest,
   hints: SourceHints,
   { table }: SystemMounts,
 ): Promise<Source> {
@@ -92,12 +93,22 @@ async function findSource(
   if (kind === "bind" && where && table.isMounted(where) && isBelow(resolve(what), where))
     return { kind, what: resolve(what) };
   try {
-    return await probeSource(what, hints);
+    const source = await probeSource(what, hints);
+    return persist ? withLastingLink(source) : source;
   } catch (error) {
     // systemd hands the source of an fstab line to mount(8) as it is, and makes the source of a bind if it is missing.
     if (fromFstab && errnoName(error) === "ENOENT") return { kind, what };
     throw error;
   }
+}
+
+/** A kept mount is to find its disk again as its line will, whichever node that disk gets. */
+function withLastingLink(source: Source): Source {
+  const { device, signature, link } = source;
+  if (!device || link !== undefined || signature?.uuid === undefined || device.sysPath.includes("/virtual/"))
+    return source;
+  const byUuid = tagLink({ name: "UUID", value: signature.uuid });
+  return BlockDevice.byPath(byUuid)?.devnum === device.devnum ? { ...source, link: byUuid } : source;
 }
 
 /** Where fstab has given systemd a unit for the stack, that unit is started, and runs the mount helper. */

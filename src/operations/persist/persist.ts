@@ -6,6 +6,7 @@ import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { allOrNothing } from "../../jobs/undo.ts";
 import { decidePersist } from "../../mounts/decide.ts";
+import { brokenAmong } from "../../mounts/health.ts";
 import { triggerAutomount } from "../../mounts/mounting/trigger.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { startedUnits } from "../../mounts/outcome.ts";
@@ -68,9 +69,11 @@ async function mountByNewLine(context: Context, request: MountRequest, where: st
   const [old] = before.table.has(where) ? before.at(where) : [];
   const plan =
     old &&
-    (await planReplacement(context, [where]).catch((error: unknown) => {
-      throw withPrefix(`cannot replace the mount at ${where}`, error);
-    }));
+    (await planReplacement(context, [where], { broken: await brokenAmong(context, [where], before) }).catch(
+      (error: unknown) => {
+        throw withPrefix(`cannot replace the mount at ${where}`, error);
+      },
+    ));
   const tryOut = (): Promise<readonly [Outcome, BootLines]> =>
     tryMount(context, request, where, async (step, trial) => {
       const outcome = await routeMount(step, trial);

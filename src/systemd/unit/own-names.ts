@@ -25,3 +25,9 @@ export const GROUP_VARIABLE = "STC_GROUP";
 export function groupName(where: string): string {
   return escapePath(where).replaceAll("\\", "_");
 }
+
+/**
+ * The variables in which a mount unit notes how to find its disk again, should that come back under another node: its
+ * tag, the logical volume in it, and the path of its key file.
+ */
+export const SOURCE_VARIABLES = { what: "STC_SOURCE", volume: "STC_VOLUME", keyFile: "STC_KEY_FILE" } as const;

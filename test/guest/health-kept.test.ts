@@ -1,0 +1,3 @@
+import { testFaults } from "../faults/table.ts";
+
+testFaults("--persist");
