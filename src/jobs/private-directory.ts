@@ -2,7 +2,7 @@ import { StcError } from "../base/error.ts";
 import { PRIVATE_MOUNTS } from "../base/paths.ts";
 import { isRoot } from "../base/root.ts";
 import { uniqueToken } from "../base/token.ts";
-import { commandSetting } from "../systemd/unit/setting.ts";
+import { commandSetting, listSetting } from "../systemd/unit/setting.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
 import type { Context } from "./context.ts";
 import { holdUnit } from "./hold.ts";
@@ -43,7 +43,12 @@ export async function inPrivateDirectory<Result>(
   use: (context: Context, space: PrivateDirectory) => Promise<Result>,
 ): Promise<Result> {
   const space = privateDirectory(uniqueToken(), purpose);
-  const hold = holdUnit([space.unit.name]);
+  const plain = holdUnit([space.unit.name]);
+  // systemd would not stop the directory as unneeded while a mount in it is starting, and would not try again.
+  const hold = {
+    ...plain,
+    settings: [...plain.settings, listSetting("service", "PropagatesStopTo", [space.unit.name])],
+  };
   if (!context.dryRun && !isRoot())
     throw new StcError("permission-denied", "mounting it at a private place first needs root");
   if (!context.dryRun) await submit({ ...context, block: true }, [hold, space.unit]);

@@ -1,5 +1,7 @@
+import { isRoot } from "../base/root.ts";
 import { uniqueToken } from "../base/token.ts";
-import { hasTransientUnit } from "../probe/unit-files.ts";
+import { hasGeneratedUnit, hasTransientUnit } from "../probe/unit-files.ts";
+import type { UnitState } from "../systemd/bus/manager.ts";
 import { isLive } from "../systemd/bus/manager.ts";
 import { isMountHelperName } from "../systemd/unit/own-names.ts";
 import { commandUnit } from "./command-unit.ts";
@@ -13,6 +15,16 @@ import { awaitJob } from "./wait.ts";
  * no file. Gives the files of the units that are not transient.
  */
 export async function unloadUnits(context: Context, names: readonly string[]): Promise<string[]> {
+  const { needsReload, lasting } = await removeEndedUnits(context, names);
+  if (needsReload) await context.manager.reload();
+  return lasting;
+}
+
+/** The first half of unloadUnits, for a caller that is going to reload anyway. */
+export async function removeEndedUnits(
+  context: Context,
+  names: readonly string[],
+): Promise<{ needsReload: boolean; lasting: string[] }> {
   const { manager } = context;
   const ended = (await manager.listUnitsByNames(names)).filter((state) => !isLive(state));
   const files = await Promise.all(ended.map(({ name }) => manager.property<string>(name, "Unit", "FragmentPath")));
@@ -25,8 +37,20 @@ export async function unloadUnits(context: Context, names: readonly string[]): P
     );
   }
   const hasNoFile = ended.some(({ load }, index) => load === "loaded" && files[index] === "");
-  if (transient.length > 0 || hasNoFile) await manager.reload();
-  return files.filter((file) => file !== "" && !transient.includes(file));
+  return {
+    needsReload: transient.length > 0 || hasNoFile,
+    lasting: files.filter((file) => file !== "" && !transient.includes(file)),
+  };
+}
+
+/**
+ * Has the manager find the units of lines of fstab again. It looks a unit's file up in a map that it makes at a reload,
+ * and that still leads to the transient file if such a unit was running then. Gives whether that took a reload.
+ */
+export async function reloadIfLineIsLost({ manager }: Context, states: readonly UnitState[]): Promise<boolean> {
+  const isLost = states.some(({ name, load }) => load === "not-found" && hasGeneratedUnit(name));
+  if (isLost) await manager.reload();
+  return isLost;
 }
 
 /**
@@ -42,5 +66,10 @@ export async function unloadPinned(context: Context, names: readonly string[]): 
   const pinned = left.filter((_name, index) =>
     users[index]?.some((user) => !isMountHelperName(user) && !left.includes(user)),
   );
-  if (pinned.length > 0) await unloadUnits(context, left);
+  // The manager removes only the files that it has written itself, and not one that was put back for it.
+  const areOwn = await Promise.all(left.map((name) => manager.property<boolean>(name, "Unit", "Transient")));
+  if (pinned.length > 0 || left.some((name, index) => !areOwn[index] && hasTransientUnit(name, host.scope)))
+    return void (await unloadUnits(context, left));
+  const listed = local && host.scope === "system" && isRoot() ? names.filter(hasGeneratedUnit) : [];
+  await reloadIfLineIsLost(context, await manager.listUnitsByNames(listed));
 }

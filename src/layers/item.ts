@@ -24,6 +24,8 @@ export interface LayerTable {
   readonly file: string;
   /** The line that opens a device at boot, if the device is of this kind. */
   lineFor(context: Context, device: LayerDevice): Promise<LayerLine | undefined>;
+  /** What the boot reads for the device that is built on `below`: undefined if it has no line, and nothing if it needs none. */
+  filesFor(context: Context, below: Source): readonly string[] | undefined;
   /** The numbers of the lines that --persist has written for the device at `path`. */
   ownLines(text: string, path: string): number[];
 }
@@ -36,6 +38,8 @@ export interface LayerDevice {
   readonly keyFile: string | undefined;
   /** Whether it needs no service and no network, so that the boot can wait for it before it starts those. */
   readonly isEarly: boolean;
+  /** Whether it, or a file that it reads, needs the network. */
+  readonly needsNetwork: boolean;
   /** The units that this call has started. A layer that was open before has not tried the key. */
   readonly started: readonly string[];
 }

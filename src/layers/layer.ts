@@ -1,3 +1,4 @@
+import type { Obstacle } from "../base/obstacle.ts";
 import type { Trouble } from "../base/trouble.ts";
 import type { Partition } from "../formats/image/partition-table.ts";
 import type { Verity } from "../formats/image/verity.ts";
@@ -31,6 +32,8 @@ export interface DeviceKind {
   isDefunct?(device: BlockDevice, remaining: readonly BlockDevice[]): boolean | undefined;
   /** What is wrong with one that has not lost its data. Only with `mayAsk` may it run a program. */
   troubles?(device: BlockDevice, remaining: readonly BlockDevice[], mayAsk: boolean): Trouble[] | Promise<Trouble[]>;
+  /** Whether the boot would set this device up by itself, and which further devices it would wait for. This needs root. */
+  atBoot?(device: BlockDevice, identity: string): Promise<{ obstacles: Obstacle[]; further: BlockDevice[] }>;
   /** Whether a disk with this signature may be the one that a defunct device has lost. */
   mayBeBuiltOn?(device: BlockDevice, signature: Signature): boolean;
 }

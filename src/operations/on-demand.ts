@@ -5,6 +5,7 @@ export { mountMstackRequest } from "../images/mstack-request.ts";
 export { LAYER_TABLES, LAYERS } from "../layers/list.ts";
 export { otherFormatError } from "../layers/other-formats.ts";
 export { remount } from "../mounts/mounting/remount.ts";
+export { stackAtBoot } from "../stack/at-boot.ts";
 export { StackBuilder } from "../stack/builder.ts";
 export { closeLayers, remindOfOpenDevices } from "../stack/close.ts";
 export { ownLayer, sourceOf } from "../stack/devices.ts";

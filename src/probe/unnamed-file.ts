@@ -1,5 +1,6 @@
-import { closeSync, openSync, unlinkSync } from "node:fs";
+import { closeSync, openSync, unlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
+import { encodeBytes } from "../base/bytes.ts";
 import { uniqueToken } from "../base/token.ts";
 
 /**
@@ -15,4 +16,12 @@ export async function withUnnamedFile<Result>(use: (file: number, path: string) 
   } finally {
     closeSync(file);
   }
+}
+
+/** The same for a file with this text. */
+export function withTextFile<Result>(text: string, use: (path: string) => Promise<Result>): Promise<Result> {
+  return withUnnamedFile((file, path) => {
+    writeFileSync(file, encodeBytes(text));
+    return use(path);
+  });
 }

@@ -87,6 +87,18 @@ for round in $(seq 11); do
   timed password stc-mount -q --key-file=password smb://alice@nas/My%20Media
 done`;
 
+/** A volume, so that LVM is asked too. The last release asks neither LVM nor systemd. */
+export const PERSIST = `
+truncate -s 48M a.img
+volume=$(build_stack data 'lvm ext4' $(loop a.img))
+for round in $(seq 7); do
+  wall reload systemctl daemon-reload
+  for tool in old:/share/release/bin/stc new:stc; do
+    wall \${tool%%:*} \${tool#*:}-mount -q --persist $volume /mnt/x 2>/dev/null
+    stc-umount -q --forget /mnt/x 2>/dev/null
+  done
+done`;
+
 /** Gives for each name its number of each round. `prefix` has the installed package. */
 export async function measureInGuest(prefix: string, script: string): Promise<Record<string, number[]>> {
   const guest = new UmlGuest(`${prefix}/guest-${Date.now()}`);

@@ -5,7 +5,7 @@ import { quote } from "../beds/bed.ts";
 import { ensurePrograms, installPackage, PROJECT } from "../beds/host.ts";
 import { ensureManagerPrograms, PrivateManager } from "../beds/private-manager.ts";
 import { RELEASE, releaseFolder } from "../beds/release.ts";
-import { LAPTOP, measureInGuest, SHARES, samplesIn, THROUGHPUT } from "./in-guest.ts";
+import { LAPTOP, measureInGuest, PERSIST, SHARES, samplesIn, THROUGHPUT } from "./in-guest.ts";
 
 const prefix = mkdtempSync(`${tmpdir()}/stc-bench-`);
 const release = await releaseFolder();
@@ -171,6 +171,13 @@ const JOBS = {
     ratio("One mount, NFS", nfs, "tmpfs + mount(8)", withTmpfs(handNfs), 1.1);
     ratio("One mount, SMB with `credentials=`", smb, "tmpfs + mount(8)", withTmpfs(handSmb), 1.1);
     ratio("One mount, SMB with `--key-file`", password, "tmpfs + mount(8)", withTmpfs(handSmb), 1.1);
+  },
+
+  async persist() {
+    for (const part of ["bin", "dist"]) cpSync(`${release}/${part}`, `${prefix}/release/${part}`, { recursive: true });
+    const times = await measureInGuest(prefix, PERSIST);
+    const withReload = times.old.map((time, round) => time + times.reload[round]);
+    ratio("`--persist` of a volume", times.new, `${RELEASE} + one reload`, withReload, 1);
   },
 
   async check() {

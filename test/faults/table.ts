@@ -9,7 +9,7 @@ const FAULTS = {
   fat: [pulled, damaged],
   ntfs: [pulled, damaged],
   volume: [pulled, damaged],
-  raid: [damaged, pulled, halved],
+  raid: [damaged, halved, pulled],
   "btrfs-raid": [halved],
   nfs: [serverAway],
   smb: [serverAway],
@@ -45,20 +45,20 @@ async function expectBroken(kind: string, code: RegExp) {
 }
 
 async function pulled(kind: string) {
-  await guest.sh(`
-    keep_busy /mnt/${kind} directory
-    pull_kind ${kind}
-    end_busy_processes
-  `);
+  await guest.sh(`pull_in_use ${kind}`);
   await expectBroken(kind, /^disk-gone$/);
   expect(await guest.refused(`stc restart /mnt/${kind}`)).toContain("still away");
 
   await guest.sh(`
     mounted /mnt/${kind}
     plug_kind ${kind}
-    stc restart /mnt/${kind}
+    end_busy_processes
+    stc restart --degraded /mnt/${kind}
   `);
-  await expectSound(kind);
+  // The disk that a mirror lost first is out of date when it comes back.
+  if (kind !== "raid") return expectSound(kind);
+  expect(await checkOf("/mnt/raid")).toEqual({ status: 1, codes: ["degraded"] });
+  await guest.sh("works raid");
 }
 
 async function damaged(kind: string) {

@@ -1,5 +1,6 @@
 import { basename, resolve } from "node:path";
 import { StcError } from "../../base/error.ts";
+import { isDevicePath } from "../../base/paths.ts";
 import { CRYPTTAB, type CrypttabEntry, isMappingName, parseCrypttab } from "../../formats/crypttab.ts";
 import { absolute, asText, hexUuid, type Parse, refuseValue } from "../../formats/item-keys.ts";
 import type { ItemType } from "../../formats/items.ts";
@@ -66,6 +67,15 @@ export const CRYPTTAB_ITEMS: LayerTable = {
   name: "crypttab",
   file: CRYPTTAB,
   lineFor: crypttabLine,
+  filesFor(context, below) {
+    const entry = crypttabEntryFor(context, below);
+    if (!entry) return modeOf(below) ? undefined : [];
+    const header = lastValue(entry.options, "header");
+    // After a colon comes the device on which the file lies.
+    return [entry.keyDevice ? undefined : entry.key, header?.includes(":") ? undefined : header].flatMap((path) =>
+      path && !isDevicePath(path) ? path : [],
+    );
+  },
   ownLines: (text, path) =>
     parseCrypttab(text, CRYPTTAB, new Problems())
       .filter(({ name, options }) => `/dev/mapper/${name}` === path && options.includes(PERSIST_OPTION))
@@ -84,7 +94,7 @@ export const CRYPTTAB_ITEMS: LayerTable = {
 /** A key that was typed or piped is not stored: the boot asks for it. */
 async function crypttabLine(
   context: Context,
-  { path, below, name, keyFile, isEarly, started }: LayerDevice,
+  { path, below, name, keyFile, isEarly, needsNetwork, started }: LayerDevice,
 ): Promise<LayerLine | undefined> {
   const listed = crypttabEntryFor(context, below);
   const mode = modeOf(below);
@@ -115,19 +125,25 @@ async function crypttabLine(
     context.report.warn(
       `the boot cannot wait for the passphrase of ${line.path}: use systemd-tty-ask-password-agent afterwards`,
     );
-  const options = isTyped && isEarly && given.includes("nofail") ? promptOptions(given) : given;
+  const options = bootOptions(given, isTyped && isEarly, needsNetwork);
   if (keepsKey && options.join() === listed.options.join()) return line;
   const fields = [basename(line.path), keepsKey ? listed.device : name, key ?? "none", options.join()];
   return { ...line, text: formatTableLine(fields) };
 }
 
 /**
- * With nofail, the login prompt takes the console while the question for the passphrase is still open. Without it the
- * boot waits, and still goes on if the volume stays locked, since sysinit.target only wants cryptsetup.target.
+ * The boot asks for a passphrase also if a key file is gone or no longer fits, and by default it would wait for ever.
+ * Where it is sure to ask, the line loses nofail. With nofail the boot would go on to the login prompt, which hides the
+ * question. Without it the boot waits, and still goes on if the volume stays locked.
  */
-function promptOptions(given: readonly string[]): string[] {
-  const others = given.filter((option) => option !== "nofail" && option !== PERSIST_OPTION);
-  return [...others, ...unlessGiven(given, "timeout=1min"), PERSIST_OPTION];
+function bootOptions(given: readonly string[], isAsked: boolean, needsNetwork: boolean): string[] {
+  const others = given.filter((option) => option !== PERSIST_OPTION && !(isAsked && option === "nofail"));
+  return [
+    ...others,
+    ...unlessGiven(given, "timeout=1min"),
+    ...(needsNetwork ? unlessGiven(given, "_netdev") : []),
+    PERSIST_OPTION,
+  ];
 }
 
 function crypttabItem(entry: CrypttabEntry): LayerItem {

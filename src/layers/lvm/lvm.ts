@@ -6,6 +6,7 @@ import { mappingName, removeMappingCommand } from "../../probe/mapping.ts";
 import type { ItemFacts } from "../item.ts";
 import type { Layer } from "../layer.ts";
 import { deviceLayerName } from "../layer-unit.ts";
+import { volumeAtBoot } from "./at-boot.ts";
 import { physicalVolumesBelow } from "./group.ts";
 import { hasTooFewImages, volumeTroubles } from "./health.ts";
 import { splitMapping, volumeMapping } from "./names.ts";
@@ -40,6 +41,7 @@ export const lvm: Layer<Omit<VolumeSpec, "group">> = {
   describe: (_device, mapping) => ({ kind: "lvm", groupUnit: deviceLayerName("vg", splitMapping(mapping)[0]) }),
   isDefunct: hasTooFewImages,
   troubles: volumeTroubles,
+  atBoot: volumeAtBoot,
   mayBeBuiltOn: (_device, { type }) => type === "LVM2_member",
   closeCommand(device, mapping, { withGroup, isDefunct }) {
     // LVM does nothing without the metadata on its disks.

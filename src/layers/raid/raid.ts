@@ -5,6 +5,7 @@ import { hexDigits } from "../../probe/mapping.ts";
 import type { ItemFacts } from "../item.ts";
 import type { Layer } from "../layer.ts";
 import { type ArrayName, arrayUuid, examineArray, isRunningArray, isShort } from "./arrays.ts";
+import { arrayAtBoot } from "./at-boot.ts";
 import { openFromMember } from "./from-member.ts";
 import { arrayPath, openRaid } from "./open.ts";
 
@@ -52,6 +53,8 @@ export const raid: Layer<RaidSpec> = {
       : `Replace the disk, and run: mdadm ${device.node} --add DISK`;
     return [{ severity: "warning", code: "degraded", cause, remedy }];
   },
+
+  atBoot: arrayAtBoot,
 
   mayBeBuiltOn: (device, { type, uuid = "" }) => type === "linux_raid_member" && hexDigits(uuid) === arrayUuid(device),
 

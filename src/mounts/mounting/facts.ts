@@ -1,17 +1,20 @@
-import { basename, resolve } from "node:path";
+import { basename, dirname, resolve } from "node:path";
 import { hasCharacter } from "../../base/characters.ts";
+import { isAtOrBelow, isBelow, isDevicePath, PRIVATE_MOUNTS } from "../../base/paths.ts";
 import { findProgram } from "../../base/run.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readText, statPath } from "../../probe/files.ts";
+import { liesOnNetwork, pathsIn, pathsNeededBy, usesNetwork } from "../../probe/mount-needs.ts";
 import { bottomDevices, disksBelow, fileSystemMembers, loopsOfImage } from "../../probe/related-devices.ts";
 import { shareOfMount } from "../../probe/share.ts";
 import { needsRecovery } from "../../probe/signature.ts";
 import type { Source } from "../../probe/source.ts";
 import { otherDevicesOf } from "../../probe/superblock.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
-import { layersBelow, readTransientUnit } from "../../probe/unit-files.ts";
+import { layersBelow, pathsBelow, readTransientUnit } from "../../probe/unit-files.ts";
 import { lookUpOwner } from "../../probe/users.ts";
-import { guessNetworkType } from "../../systemd/unit/file-systems.ts";
+import { fileSystem, guessNetworkType } from "../../systemd/unit/file-systems.ts";
+import { DEFAULT_MEDIA_DIR } from "../plan/media-name.ts";
 import { opensReadOnly } from "../plan/protection.ts";
 import type { MountFacts, MountRequest } from "../plan/request.ts";
 import { refuseLocked, refuseUnderSnapshot, refuseUnmountable } from "./unmountable.ts";
@@ -47,9 +50,14 @@ export async function gatherFacts(
     removable: device?.removable,
     isPluggedIn,
     external: source.origin !== undefined || isPluggedIn,
-    needsNetwork: layersBelow(request.stack?.requires ?? [], context.host.scope).some((name) =>
-      readTransientUnit(name, context.host.scope)?.units("Wants").includes("network-online.target"),
-    ),
+    needsNetwork: context.local && context.host.scope === "system" && needsNetwork(request, source, type, systemMounts),
+    mountsBelow: context.local && type === "overlay" ? mountsOfLayers(request, systemMounts) : undefined,
+    isBelowNetwork:
+      context.local &&
+      liesOnNetwork(
+        [request.where === undefined ? (request.mediaDir ?? DEFAULT_MEDIA_DIR) : dirname(request.where)],
+        systemMounts,
+      ),
     throwAway: source.throwAway,
     needsRecovery:
       readOnly &&
@@ -70,6 +78,43 @@ export async function gatherFacts(
     owner: request.owner === undefined ? undefined : await lookUpOwner(request.owner, context.host),
     umask: request.tmpfs ? ownUmask() : undefined,
   };
+}
+
+/** A local mount is stopped after the network, which would make a cycle with one that it lies on, or lose its last writes. */
+function needsNetwork(
+  request: MountRequest,
+  source: Source,
+  type: string | undefined,
+  systemMounts: SystemMounts,
+): boolean {
+  const layers = layersBelow(request.stack?.requires ?? [], "system");
+  if (layers.some((name) => readTransientUnit(name, "system")?.units("Wants").includes("network-online.target")))
+    return true;
+  // systemd knows by itself that a share needs the network.
+  if (fileSystem(type)?.backing === "network") return false;
+  const mount = {
+    what: source.what,
+    where: request.where ?? DEFAULT_MEDIA_DIR,
+    type,
+    options: request.options,
+    device: source.device,
+  };
+  const files = [...pathsNeededBy(mount), ...pathsBelow(layers, "system").filter((path) => !isDevicePath(path))];
+  return (
+    usesNetwork(mount) ||
+    liesOnNetwork(
+      files.filter((path) => path.startsWith("/")),
+      systemMounts,
+    )
+  );
+}
+
+function mountsOfLayers({ where = "", options }: MountRequest, { table }: SystemMounts): string[] {
+  const holders = pathsIn({ what: "", where, type: "overlay", options }).map((path) => table.holding(path));
+  // systemd orders a mount after those above its mount point by itself. A stack's private mounts have their own order.
+  return [...new Set(holders)].filter(
+    (holder) => !isAtOrBelow(where, holder) && !isBelow(holder, where) && !isBelow(holder, PRIVATE_MOUNTS),
+  );
 }
 
 function finderOf({ keyFile }: MountRequest, { device, signature, inVolume }: Source): MountFacts["finder"] {

@@ -124,3 +124,23 @@ function zeroAsInfinity(span: string): string {
 function fail(message: string): never {
   throw new StcError("invalid-argument", message);
 }
+
+/** With one of these, a line is only wanted by the boot, as it is with nofail. */
+const WANTED_BY_BOOT = /^x-systemd\.wanted-by=(local|remote)-fs\.target$/;
+
+/** Whether the boot goes on if a line fails. */
+export function mayFail(options: readonly string[]): boolean {
+  return findOption(options, "nofail", "fail") === "nofail" || options.some((option) => WANTED_BY_BOOT.test(option));
+}
+
+/** Whether a line is mounted only for a unit that it names, and not by every boot. */
+export function isForAnotherUnit(options: readonly string[]): boolean {
+  return options.some(
+    (option) => /^x-systemd\.(wanted|required)-by=/.test(option) && !/=(local|remote)-fs\.target$/.test(option),
+  );
+}
+
+/** mount(8) hands nofail to the helper of a FUSE type, and most FUSE programs refuse it. mergerfs knows it. */
+export function refusesNofail(what: string, type: string | undefined): boolean {
+  return /^(fuse($|\.)|sshfs$)/.test(type ?? "") && !/mergerfs/.test(`${type} ${what}`);
+}

@@ -122,6 +122,15 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
       ...(automount ? [setting("mount", "StartLimitIntervalSec", "0")] : []),
       ...(isFileInDev ? [listSetting("mount", "RequiresMountsFor", [what])] : []),
       ...(branches.length > 0 ? [listSetting("mount", "RequiresMountsFor", branches)] : []),
+      ...(facts.mountsBelow?.length
+        ? [
+            listSetting(
+              "mount",
+              "After",
+              facts.mountsBelow.map((path) => pathUnitName(path, "mount")),
+            ),
+          ]
+        : []),
       mountArgument("What", isFileInDev || waitsLong || request.isNeverReady ? ROOT_LINK + what : what),
       mountArgument("Where", where),
       ...(type === undefined ? [] : [mountArgument("Type", type)]),
@@ -145,6 +154,7 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
       ...common("automount", true),
       ...dependOn("automount", "Wants", stack?.lasting ?? []),
       setting("automount", "Where", where),
+      ...(facts.isBelowNetwork ? lateAutomountSettings() : []),
       ...idleSettings,
       ...automountProperties,
     ],
@@ -176,6 +186,18 @@ function goesWithMedium(request: MountRequest, facts: MountFacts, automount: boo
   if (request.discover && facts.removable) return true;
   const isNode = /^\/dev\/([^/]+|block\/.+|disk\/by-path\/.+)$/.test(name);
   return automount && isNode && facts.isPluggedIn === true && !request.fromFstab && !request.persist;
+}
+
+/**
+ * systemd orders every automount before local-fs.target, which is a cycle for one below a mount that needs the network.
+ * These are its default dependencies without that.
+ */
+export function lateAutomountSettings(): Setting[] {
+  return [
+    setting("automount", "DefaultDependencies", "no"),
+    setting("automount", "Conflicts", "umount.target"),
+    setting("automount", "Before", "umount.target"),
+  ];
 }
 
 function finderSettings({ finder }: MountFacts): Setting[] {

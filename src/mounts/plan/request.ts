@@ -103,7 +103,11 @@ export interface MountFacts {
   readonly isPluggedIn?: boolean | undefined;
   /** The same, or whether it lies in a snapshot or an unpacked image, and so may be a stranger's. */
   readonly external?: boolean | undefined;
-  /** Whether a layer below it has _netdev, so that it must be ordered as a network mount. */
+  /** The mounts that hold the layers of an overlay. systemd does not know that they must outlast it. */
+  readonly mountsBelow?: readonly string[] | undefined;
+  /** Whether its mount point lies on a mount that needs the network. */
+  readonly isBelowNetwork?: boolean | undefined;
+  /** Whether it or anything below it needs the network, so that it must be ordered as a network mount. */
   readonly needsNetwork?: boolean | undefined;
   /** In a snapshot, where its original may be mounted beside it. */
   readonly throwAway?: boolean | undefined;

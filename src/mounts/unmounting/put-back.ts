@@ -11,6 +11,7 @@ import { readMounts } from "../../jobs/read-mounts.ts";
 import { releaseLayers } from "../../jobs/release.ts";
 import { startExisting } from "../../jobs/start-existing.ts";
 import { runOnManager, submit } from "../../jobs/submit.ts";
+import { cleanUpOrWarn } from "../../jobs/undo.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
 import { withoutErrorFlags } from "../../probe/file-system-troubles.ts";
 import { statPath } from "../../probe/files.ts";
@@ -219,17 +220,17 @@ async function startUnits(context: Context, { where, units, command }: WayBack, 
   await unloadUnits(context, [...unitsAt(where), ...others.map(({ name }) => name)]);
   // A layer that another mount needs has never stopped.
   const gone: [Unit, ...Unit[]] = [main, ...others.filter(({ name }) => !hasTransientUnit(name, scope))];
-  if (command && hasTransientUnit(main.name, scope)) return;
-  if (scope === "system" && generatedMountAt(where)) {
-    if (!command) await startOverLine(context, gone);
-  } else if (!(await submit(context, gone)) && !command) throw new StcError("conflict", "its unit's name is taken");
+  // A mount that is back by a command works without its unit too, so a reload that is refused does not fail it.
+  if (command) await cleanUpOrWarn(context, (later) => startFromFiles(later, gone));
+  else if (scope === "system" && generatedMountAt(where)) await startFromFiles(context, gone);
+  else if (!(await submit(context, gone))) throw new StcError("conflict", "its unit's name is taken");
 }
 
 /**
- * Since --persist has written its line, the manager refuses a transient unit of that name. A file in its folder for
- * transient units still takes precedence over the line's unit, as the old one did.
+ * The manager refuses a transient unit whose name a line of fstab or a mount has already. A file in its folder for
+ * transient units still takes precedence, as the old one did.
  */
-async function startOverLine(context: Context, units: readonly [Unit, ...Unit[]]): Promise<void> {
+async function startFromFiles(context: Context, units: readonly [Unit, ...Unit[]]): Promise<void> {
   const helpers = units.filter(({ type }) => type === "service");
   const hold = holdUnit(
     [],
@@ -238,7 +239,7 @@ async function startOverLine(context: Context, units: readonly [Unit, ...Unit[]]
   if (helpers.length > 0) await submit(context, [hold, ...helpers]);
   try {
     for (const unit of units.filter((one) => !helpers.includes(one)))
-      writeFileSync(`${transientFolder("system")}/${unit.name}`, unitText(unit));
+      writeFileSync(`${transientFolder(context.host.scope)}/${unit.name}`, unitText(unit));
     await context.manager.reload();
     await startByName(context, units[0].name);
   } finally {

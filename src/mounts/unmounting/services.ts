@@ -40,7 +40,11 @@ export async function resumeServices(
   }
   const start = async ({ name, job, jobType }: UnitState): Promise<void> => {
     if (jobType === "stop") await awaitJob(context, job);
-    const result = await manager.startUnit(name).then((id) => awaitJob(context, id), describeError);
+    // Nothing else would start it, so a request that has failed is made once more.
+    const result = await manager
+      .startUnit(name)
+      .catch(() => manager.startUnit(name))
+      .then((id) => awaitJob(context, id), describeError);
     if (result !== "done") report.warn(`${name} was stopped with a mount, and did not start again (${result})`);
   };
   await Promise.all(stopped.filter(({ name }) => !lacking.has(name)).map(start));

@@ -19,7 +19,7 @@ import type { PlannedWay } from "./ways-back.ts";
 // The one way in which mounts are taken down: for stc-umount, --forget, --replace and stc restart.
 
 export interface TakeDownOptions extends UnmountOptions, WayBackOptions {
-  /** Whether the caller has steps to follow, whose failure puts the mounts back. It must then call `finish`. */
+  /** Whether the caller has steps to follow, whose failure puts the mounts back. It unloads the ended units itself. */
   readonly isUndoable?: boolean | undefined;
   /**
    * Whether the places are to be mounted again. That implies `isUndoable`, and the take-down is finished when the call
@@ -63,7 +63,7 @@ export async function planTakeDown(
 export async function planReplacement(
   context: Context,
   places: readonly string[],
-  options: WayBackOptions = {},
+  options: Omit<TakeDownOptions, "comesBack"> = {},
 ): Promise<TakeDownPlan> {
   const plan = await planTakeDown(context, places, { ...options, comesBack: true });
   for (const task of plan.tasks) if (!isTask(task)) throw task.error;

@@ -4,13 +4,13 @@ import { limitTo, MAX_JOBS } from "../../base/limit.ts";
 import type { Context, Reporter } from "../../jobs/context.ts";
 import { readMounts, rereadMounts } from "../../jobs/read-mounts.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
-import { isBackgroundNfs, modernSpelling, wantsAutomount } from "../../mounts/plan/fstab-options.ts";
+import { isBackgroundNfs, mayFail, modernSpelling, wantsAutomount } from "../../mounts/plan/fstab-options.ts";
 import { attempt } from "../../probe/files.ts";
 import { ANSWER_MILLISECONDS } from "../../probe/health.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import { isAbsent } from "../../probe/source.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
-import { findOption, hasOption } from "../../systemd/unit/mount-options.ts";
+import { hasOption } from "../../systemd/unit/mount-options.ts";
 import type { EntryDependencies, Relation } from "./dependencies.ts";
 import { mountEntry, type Overrides } from "./entry.ts";
 import type { MountableEntry } from "./table.ts";
@@ -64,7 +64,7 @@ export class EntryBatch {
     const options = entry.options.map(modernSpelling);
     const isNamed = this.isSingle && this.chosen.has(entry);
     const inBackground = !isNamed && isBackgroundNfs(type, options);
-    const isOptional = !isNamed && (inBackground || findOption(options, "nofail", "fail") === "nofail");
+    const isOptional = !isNamed && (inBackground || mayFail(options));
     const overrides = this.isSingle && !isNamed ? { options: [] } : this.overrides;
     const warn: Reporter["warn"] = (text, details) =>
       context.report.warn(`${entry.file}:${entry.line}: ${text}`, details);

@@ -1,7 +1,7 @@
 import { StcError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
 import { rereadMounts } from "../../jobs/read-mounts.ts";
-import { unloadUnits } from "../../jobs/unload.ts";
+import { reloadIfLineIsLost, unloadUnits } from "../../jobs/unload.ts";
 import { decideMount } from "../../mounts/decide.ts";
 import { activateUnit } from "../../mounts/mounting/activate.ts";
 import { compareMount } from "../../mounts/mounting/compare.ts";
@@ -85,7 +85,8 @@ async function startGeneratedUnit(
   const names = unitsAt(where);
   // An ended transient unit that the table's target keeps loaded would be started in place of the line's.
   if (!context.dryRun && initialMounts.configuredAt(where)?.origin === "transient") await unloadUnits(context, names);
-  const states = context.dryRun ? [] : await context.manager.listUnitsByNames(names);
+  const first = context.dryRun ? [] : await context.manager.listUnitsByNames(names);
+  const states = (await reloadIfLineIsLost(context, first)) ? await context.manager.listUnitsByNames(names) : first;
   const systemMounts = context.dryRun ? initialMounts : await rereadMounts(context);
   const place = await observePlace(context, where, systemMounts, states);
   if (place.mount?.load === "masked")

@@ -1,5 +1,3 @@
-import { writeFileSync } from "node:fs";
-import { encodeBytes } from "../../base/bytes.ts";
 import { StcError } from "../../base/error.ts";
 import { type ProgramResult, runProgram } from "../../base/run.ts";
 import type { FstabEntry } from "../../formats/fstab.ts";
@@ -9,7 +7,7 @@ import { isSameFile } from "../../probe/identity.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import { resolveNamedPath, resolvePath } from "../../probe/resolve-path.ts";
 import { generatedMountAt } from "../../probe/unit-files.ts";
-import { withUnnamedFile } from "../../probe/unnamed-file.ts";
+import { withTextFile } from "../../probe/unnamed-file.ts";
 import { hasUnitFromLine } from "./generated-unit.ts";
 import { isMountable } from "./table.ts";
 
@@ -69,10 +67,9 @@ export function warnOfStaleUnits(entries: readonly FstabEntry[], table: MountTab
 
 /** findmnt reads only a regular file, and a line may hold a password. */
 function runFindmnt(lines: readonly string[]): Promise<ProgramResult> {
-  return withUnnamedFile((file, path) => {
-    writeFileSync(file, encodeBytes(`${lines.join("\n")}\n`));
-    return runProgram(["findmnt", "--verify", "--verbose", "--tab-file", path], { timeout: 120_000 });
-  });
+  return withTextFile(`${lines.join("\n")}\n`, (path) =>
+    runProgram(["findmnt", "--verify", "--verbose", "--tab-file", path], { timeout: 120_000 }),
+  );
 }
 
 /** findmnt looks at each source and mount point, which must neither hang nor trigger an automount. */

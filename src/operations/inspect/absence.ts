@@ -65,11 +65,9 @@ export async function troubleOfAbsence(
       isArmed || isStarting ? "Plug the disk in." : `Plug the disk in, and run: stc restart ${shellWord(where)}`;
     return trouble(isStarting ? "waiting" : "missing", cause, remedy, disk);
   }
-  if (isStarting)
-    return troubleOfWait(
-      where,
-      below.find(({ unit }) => jobs.some((job) => job.unit === unit && job.state === "running")),
-    );
+  const running = below.filter(({ unit }) => jobs.some((job) => job.unit === unit && job.state === "running"));
+  // The job of a device only waits for the service that makes that device.
+  if (isStarting) return troubleOfWait(where, running.find(({ stage }) => stage !== "device") ?? running[0]);
 
   const share = context.local ? shareAt(where, readMounts(context)) : undefined;
   if (share && (await reach(share.host, portOf(share))) !== "open")

@@ -1,11 +1,11 @@
 import { FSTAB, parseFstab } from "../../formats/fstab.ts";
 import { Problems, readTextFile } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
+import { isForAnotherUnit } from "../../mounts/plan/fstab-options.ts";
 import { attempt } from "../../probe/files.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import type { Job } from "../../systemd/bus/jobs.ts";
-import { hasOption } from "../../systemd/unit/mount-options.ts";
 import type { MountableEntry } from "../fstab/table.ts";
 import { isAutomatic, isMountable } from "../fstab/table.ts";
 
@@ -19,10 +19,7 @@ export interface Expectations {
 export async function readExpectations(context: Context, { table }: SystemMounts): Promise<Expectations> {
   const hasTable = context.local && context.host.scope === "system";
   const entries = hasTable ? parseFstab(attempt(() => readTextFile(FSTAB)) ?? "", FSTAB, new Problems()) : [];
-  // A line with wanted-by= or required-by= is mounted only for the unit that it names.
-  const atBoot = entries
-    .filter(isMountable)
-    .filter((entry) => isAutomatic(entry) && !hasOption(entry.options, "x-systemd.wanted-by", "x-systemd.required-by"));
+  const atBoot = entries.filter(isMountable).filter((entry) => isAutomatic(entry) && !isForAnotherUnit(entry.options));
   const places = atBoot.map((entry) => [attempt(() => resolvePath(entry.where, table)) ?? entry.where, entry] as const);
   return { lines: new Map(places.reverse()), jobs: await context.manager.listJobs() };
 }

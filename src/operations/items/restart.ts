@@ -38,7 +38,7 @@ export async function restartNamed(
   const outcomes = items.length > 0 ? await restartItems(context, items, config, options) : [];
   for (const target of targets) {
     const what = target.argument;
-    const restarted = allOrNothing(context, (step) => restartMounts(step, target, options.keyFile));
+    const restarted = allOrNothing(context, (step) => restartMounts(step, target, options));
     outcomes.push(
       ...(await restarted.catch((error) => [failure(withPrefix(`cannot restart ${what}`, error), { what })])),
     );

@@ -4,6 +4,7 @@ import { isCritical } from "../../base/trouble.ts";
 import type { Context } from "../../jobs/context.ts";
 import { forCleanUp } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
+import type { StartOptions } from "../../layers/item.ts";
 import { brokenAmong, troublesOfMount } from "../../mounts/health.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import type { Target } from "../../mounts/target.ts";
@@ -26,7 +27,7 @@ import { closeDeadLayers, planReturn } from "./returned-disk.ts";
 export async function restartMounts(
   context: Context,
   { mountPoints, directory }: Target,
-  keyFile?: string,
+  options: StartOptions = {},
 ): Promise<Outcome[]> {
   const before = readMounts(context);
   const { table } = before;
@@ -44,7 +45,7 @@ export async function restartMounts(
 
   const plan = await planReplacement(context, places, { broken });
   const lost = places.filter((where) => !plan.ways.some((way) => way.where === where));
-  const returns = await Promise.all(lost.map((where) => planReturn(context, where, before, keyFile)));
+  const returns = await Promise.all(lost.map((where) => planReturn(context, where, before, options)));
   const checks = places.flatMap((where) => (broken.has(where) && !lost.includes(where) ? checkOf(where, before) : []));
   // A loop device tells its image only while it is attached.
   const outcomes = places.map((where): Outcome => {

@@ -5,6 +5,7 @@ import type { Context } from "../../jobs/context.ts";
 import { layerName } from "../../jobs/services.ts";
 import { startExisting } from "../../jobs/start-existing.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
+import type { StartOptions } from "../../layers/item.ts";
 import { triggerAutomount } from "../../mounts/mounting/trigger.ts";
 import type { Place } from "../../mounts/place.ts";
 import { lastingUnit, observePlace } from "../../mounts/place.ts";
@@ -44,7 +45,7 @@ export async function planReturn(
   context: Context,
   where: string,
   systemMounts: SystemMounts,
-  keyFile: string | undefined,
+  { keyFile, degraded }: StartOptions,
 ): Promise<Return> {
   const place = await observePlace(context, where, systemMounts);
   const deadLayers = uniqueDevices(systemMounts.at(where).flatMap(({ devices }) => devices.flatMap(defunctLayers)));
@@ -66,7 +67,7 @@ export async function planReturn(
   }
   const { kind, device } = await probeSource(request.what);
   if (kind === "absent" || !device || device.isGone) throw stillAway(where);
-  const found = { ...request, keyFile: keyFile ?? request.keyFile };
+  const found = { ...request, degraded, keyFile: keyFile ?? request.keyFile };
   return { deadLayers, byLine: false, mount: (later) => routeMount(later, found) };
 }
 

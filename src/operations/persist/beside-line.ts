@@ -4,6 +4,7 @@ import { StcError } from "../../base/error.ts";
 import { isApiMountPoint } from "../../formats/fstab.ts";
 import type { Context } from "../../jobs/context.ts";
 import { announce } from "../../jobs/undo.ts";
+import { lateAutomountSettings } from "../../mounts/plan/plan.ts";
 import { attempt, statPath } from "../../probe/files.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
 import type { MountableEntry } from "../fstab/table.ts";
@@ -12,11 +13,12 @@ import type { BootLines } from "./lines.ts";
 import { protectMountPoint, releaseMountPoint } from "./mount-point.ts";
 import { setOwnFile } from "./own-file.ts";
 
-// What a line of fstab cannot hold, and so lies beside it: a password, an automount's start limit, and the attribute of
-// the mount point. Each function gives the files that it has changed.
+// What a line of fstab cannot hold, and so lies beside it: a password, an automount's start limit and order, and the
+// attribute of the mount point. Each function gives the files that it has changed.
 
-const NO_START_LIMIT = `# Written by stc-mount --persist, and removed by stc-umount --forget.
-# With the usual limit, five failed accesses would end the automount for good.
+const WRITTEN_BY = "# Written by stc-mount --persist, and removed by stc-umount --forget.\n";
+
+const NO_START_LIMIT = `${WRITTEN_BY}# With the usual limit, five failed accesses would end the automount for good.
 [Unit]
 StartLimitIntervalSec=0
 `;
@@ -32,6 +34,11 @@ export async function writeBesideLine(context: Context, lines: BootLines, hasUni
     if (isAutomount)
       announce(context, `${dropIn} ${context.dryRun ? "would let" : "lets"} the automount outlive failed accesses`);
   }
+  const late = dropInFor(where, "automount");
+  if (
+    setOwnFile(context, late, isAutomount && lines.isBelowNetwork ? Buffer.from(lateAutomountText()) : undefined, false)
+  )
+    changed.push(late);
   if (await (showsItself ? releaseMountPoint : protectMountPoint)(context, where)) changed.push(where);
   return changed;
 }
@@ -40,7 +47,8 @@ export async function writeBesideLine(context: Context, lines: BootLines, hasUni
 export async function removeBesideLines(context: Context, entries: readonly MountableEntry[]): Promise<string[]> {
   const changed: string[] = [];
   for (const where of new Set(entries.map((entry) => entry.where))) {
-    if (setOwnFile(context, dropInFor(where), undefined, false)) changed.push(dropInFor(where));
+    const dropIns = [dropInFor(where), dropInFor(where, "automount")];
+    changed.push(...dropIns.filter((path) => setOwnFile(context, path, undefined, false)));
     if (!isApiMountPoint(where) && (await releaseMountPoint(context, where))) changed.push(where);
   }
   return changed;
@@ -74,6 +82,11 @@ function keepPassword(context: Context, from: string): string[] {
   return [path];
 }
 
-export function dropInFor(where: string): string {
-  return `/etc/systemd/system/${pathUnitName(where, "mount")}.d/stc-persist.conf`;
+export function dropInFor(where: string, type: "mount" | "automount" = "mount"): string {
+  return `/etc/systemd/system/${pathUnitName(where, type)}.d/stc-persist.conf`;
+}
+
+export function lateAutomountText(): string {
+  const settings = lateAutomountSettings().map(({ line }) => `${line}\n`);
+  return `${WRITTEN_BY}# Before local-fs.target, an automount below a share would make an ordering cycle.\n[Unit]\n${settings.join("")}`;
 }

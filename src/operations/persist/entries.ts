@@ -2,7 +2,7 @@ import { StcError } from "../../base/error.ts";
 import type { FstabEntry } from "../../formats/fstab.ts";
 import { isRemountedAtBoot, parseFstabLines } from "../../formats/fstab.ts";
 import { PERSIST_OPTION } from "../../formats/table-edit.ts";
-import { wantsAutomount } from "../../mounts/plan/fstab-options.ts";
+import { mayFail, wantsAutomount } from "../../mounts/plan/fstab-options.ts";
 import { attempt } from "../../probe/files.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
@@ -39,9 +39,6 @@ export function refuseForeign(entry: MountableEntry | undefined, replace: boolea
 export function needAtBoot(given: readonly string[], old: readonly string[] | undefined): string[] {
   if (hasOption(given, "nofail", "fail")) return [];
   const needs = (old ?? []).filter((option) => /^(x-systemd\.required-by=|x-initrd\.mount$)/.test(option));
-  const isOptional =
-    !old ||
-    findOption(old, "nofail", "fail") === "nofail" ||
-    (findOption(old, "noauto", "auto") === "noauto" && !wantsAutomount(old));
+  const isOptional = !old || mayFail(old) || (findOption(old, "noauto", "auto") === "noauto" && !wantsAutomount(old));
   return isOptional ? [...needs, "nofail"] : needs;
 }

@@ -14,9 +14,7 @@ import { isTask } from "../../mounts/unmounting/check-targets.ts";
 import type { TakenDown } from "../../mounts/unmounting/take-down.ts";
 import { endedUnits, planTakeDown, takeDown } from "../../mounts/unmounting/take-down.ts";
 import type { UnmountOptions } from "../../mounts/unmounting/task.ts";
-import { BlockDevice } from "../../probe/block-device.ts";
 import { attempt } from "../../probe/files.ts";
-import { devicesAbove } from "../../probe/related-devices.ts";
 import { resolvePath } from "../../probe/resolve-path.ts";
 import { namesShareOf } from "../../probe/share.ts";
 import { toSignature } from "../../probe/signature.ts";
@@ -26,10 +24,11 @@ import type { MountableEntry } from "../fstab/table.ts";
 import { refuseUnawaitedEject, releaseTargets } from "../unmount/unmount.ts";
 import { removeBesideLines, removePasswords } from "./beside-line.ts";
 import { entriesOf, isOwnEntry } from "./entries.ts";
+import { closeKeptVolumes } from "./kept-volumes.ts";
 import { requireOwnTable } from "./refusals.ts";
-import { changeTable, readTable, requireWritable, withTableLock } from "./table-file.ts";
+import { changeTable, hasUnits, readTable, requireWritable, withTableLock } from "./table-file.ts";
 import type { BootChanges } from "./tables.ts";
-import { devicesOnlyOf, entriesBeside, hasUnits, reloadingAfter, removeLayerLines } from "./tables.ts";
+import { devicesOnlyOf, entriesBeside, reloadingAfter, removeLayerLines } from "./tables.ts";
 
 /** Unmounts each argument, and removes the lines that --persist has written for it. */
 export function unmountForgetting(
@@ -161,7 +160,7 @@ async function removeLines(
   const pretended = context.dryRun ? earlier : [];
   const all = [...pretended, ...own];
   const opened = devicesOnlyOf(all, file).filter((path) => !devicesOnlyOf(pretended, file).includes(path));
-  if (!context.dryRun) await closeVolumes(context, opened);
+  if (!context.dryRun) await closeKeptVolumes(context, opened);
   const otherOptions = entriesBeside(all, file).flatMap((entry) => entry.options);
   const changedFiles = [
     ...(hasUnits(context, file) ? await removeBesideLines(context, own) : []),
@@ -202,20 +201,4 @@ function entriesNamed(
           devices.some((one) => namesDevice(what, one))))
     );
   });
-}
-
-/** Closes the volumes that systemd has opened by lines of stc's which are about to go. stc's own units close the others. */
-async function closeVolumes(context: Context, paths: readonly string[]): Promise<void> {
-  if (paths.length === 0) return;
-  const { LAYER_TABLES, closeLayers, ownLayer } = await import("../on-demand.ts");
-  const own = paths.filter((path) =>
-    LAYER_TABLES.some((table) => table.ownLines(readTable(table.file), path).length > 0),
-  );
-  const opened = own.flatMap((path) => BlockDevice.byPath(path) ?? []).filter((device) => !ownLayer(device, context));
-  const devices = devicesAbove(opened);
-  const isUsed =
-    readMounts(context)
-      .ofDevices(devices)
-      .some(({ entry }) => entry) || devices.some((device) => device.holders.length === 0 && device.isClaimed());
-  if (!isUsed) await closeLayers(context, devices, true);
 }

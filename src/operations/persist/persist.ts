@@ -5,6 +5,7 @@ import { formatTableLine } from "../../formats/table-edit.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { allOrNothing } from "../../jobs/undo.ts";
+import { removeEndedUnits } from "../../jobs/unload.ts";
 import { decidePersist } from "../../mounts/decide.ts";
 import { brokenAmong } from "../../mounts/health.ts";
 import { triggerAutomount } from "../../mounts/mounting/trigger.ts";
@@ -17,13 +18,16 @@ import { tryBeside, tryMount } from "../../mounts/replacing/trial.ts";
 import { planReplacement, takeDownAll } from "../../mounts/unmounting/take-down.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
 import { probeSource } from "../../probe/source.ts";
+import { unitsAt } from "../../systemd/unit/name.ts";
+import { bootNeeds } from "../boot/needs.ts";
 import { mountListed } from "../fstab/mount.ts";
 import { routeMount } from "../mount/route.ts";
-import { entriesAt, refuseForeign } from "./entries.ts";
-import { type BootLines, bootLines } from "./lines.ts";
+import { keptOption } from "../shares/credentials.ts";
+import { entriesAt, entriesOf, refuseForeign } from "./entries.ts";
+import { type BootLines, bootLines, filesNamedBy, refuseObstacles } from "./lines.ts";
 import { inexpressible, refuseInexpressible, requireOwnTable } from "./refusals.ts";
-import { readTable, requireWritable, withTableLock } from "./table-file.ts";
-import { hasUnits, writeLines } from "./tables.ts";
+import { hasUnits, readTable, requireWritable, withTableLock } from "./table-file.ts";
+import { writeLines } from "./tables.ts";
 
 /** Mounts, and only if that has worked writes the lines that do the same at boot. */
 export async function mountPersistently(
@@ -48,6 +52,13 @@ async function persist(context: Context, request: MountRequest, file: string): P
   // A line that is right already needs no write, and so the same command succeeds again on a table that is locked.
   if (!old || request.replace) requireWritable(file);
 
+  // What needs no look at the layers is refused before a key is asked for.
+  if (where !== undefined && hasUnits(context, file)) {
+    const mount = { what: "", where, type: request.type, options: request.options.map(keptOption) };
+    refuseObstacles(
+      bootNeeds(mount, filesNamedBy(request, false), entriesOf(readTable(file), file), readMounts(context)).obstacles,
+    );
+  }
   const place = where === undefined ? undefined : await observePlace(context, where, readMounts(context));
   if (place && hasUnits(context, file) && decidePersist(place) === "write the line first")
     return mountByNewLine(context, request, place.where);
@@ -69,11 +80,12 @@ async function mountByNewLine(context: Context, request: MountRequest, where: st
   const [old] = before.table.has(where) ? before.at(where) : [];
   const plan =
     old &&
-    (await planReplacement(context, [where], { broken: await brokenAmong(context, [where], before) }).catch(
-      (error: unknown) => {
-        throw withPrefix(`cannot replace the mount at ${where}`, error);
-      },
-    ));
+    (await planReplacement(context, [where], {
+      isUndoable: true,
+      broken: await brokenAmong(context, [where], before),
+    }).catch((error: unknown) => {
+      throw withPrefix(`cannot replace the mount at ${where}`, error);
+    }));
   const tryOut = (): Promise<readonly [Outcome, BootLines]> =>
     tryMount(context, request, where, async (step, trial) => {
       const outcome = await routeMount(step, trial);
@@ -90,7 +102,9 @@ async function mountByNewLine(context: Context, request: MountRequest, where: st
     : undefined;
   if (plan) await takeDownAll(context, plan);
   const [trial, lines] = tried ?? (await tryOut());
-  const changes = await writeLines(context, FSTAB, lines, request.replace);
+  // The reload for the new line also frees the names of the old transient units.
+  const mustReload = !context.dryRun && (await removeEndedUnits(context, unitsAt(where))).needsReload;
+  const changes = await writeLines(context, FSTAB, lines, request.replace, mustReload);
   if (context.dryRun) {
     const about = {
       units: startedUnits(where, lines.isAutomount),

@@ -11,18 +11,20 @@ import {
   rmSync,
   writeFileSync,
 } from "node:fs";
-import { basename, dirname } from "node:path";
+import { basename, dirname, resolve } from "node:path";
 import { encodeBytes } from "../../base/bytes.ts";
 import { interruption, StcError, withPrefix } from "../../base/error.ts";
 import { FRESH_SUFFIX } from "../../base/paths.ts";
 import { isRoot } from "../../base/root.ts";
 import { runProgram } from "../../base/run.ts";
+import { FSTAB } from "../../formats/fstab.ts";
 import { editTable, revertEdit, type TableChange, type TableEdit } from "../../formats/table-edit.ts";
 import { readTextFile } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
 import { withLock } from "../../jobs/lock.ts";
 import { record } from "../../jobs/undo.ts";
 import { readLink, realPath, statPath } from "../../probe/files.ts";
+import { isSameFile } from "../../probe/identity.ts";
 
 /** Runs some work while no other stc edits a table. */
 export function withTableLock<Result>(context: Context, work: () => Promise<Result>): Promise<Result> {
@@ -124,4 +126,13 @@ function flush(path: string): void {
   } finally {
     closeSync(file);
   }
+}
+
+/** Whether the manager makes units from this table. */
+export function hasUnits({ host }: Context, file: string): boolean {
+  return host.scope === "system" && isOwnFstab(file);
+}
+
+export function isOwnFstab(file: string): boolean {
+  return resolve(file) === FSTAB || isSameFile(file, FSTAB);
 }

@@ -1,24 +1,24 @@
-import { resolve } from "node:path";
 import { StcError } from "../../base/error.ts";
 import { isBelow, isDevicePath } from "../../base/paths.ts";
 import { FSTAB, isRemountedAtBoot, parseFstab } from "../../formats/fstab.ts";
 import type { TableChange, TableEdit } from "../../formats/table-edit.ts";
+import { editTable } from "../../formats/table-edit.ts";
 import { Problems } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { record } from "../../jobs/undo.ts";
 import { statPath } from "../../probe/files.ts";
-import { isSameFile } from "../../probe/identity.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import { generatedMountAt } from "../../probe/unit-files.ts";
 import { optionName, optionValue } from "../../systemd/unit/mount-options.ts";
 import { hasUnitFromLine } from "../fstab/generated-unit.ts";
 import type { MountableEntry } from "../fstab/table.ts";
 import { verifyWithFindmnt } from "../fstab/verify.ts";
+import { acceptedLine } from "./accepted-line.ts";
 import { dropInFor, removePasswords, writeBesideLine } from "./beside-line.ts";
 import { entriesAt, entriesOf, isOwnEntry, refuseForeign } from "./entries.ts";
 import type { BootLines } from "./lines.ts";
-import { changeTable, readTable } from "./table-file.ts";
+import { changeTable, hasUnits, isOwnFstab, readTable } from "./table-file.ts";
 
 /** What a command has changed for the boot. */
 export interface BootChanges {
@@ -32,21 +32,28 @@ export async function writeLines(
   file: string,
   lines: BootLines,
   replace: boolean | undefined,
+  mustReload = false,
 ): Promise<BootChanges> {
-  const { where, fstab, layers } = lines;
+  const { where, layers } = lines;
   const { table } = readMounts(context);
   const [first, ...later] = entriesAt(readTable(file), file, where, table);
   refuseForeign(first, replace);
   const old = first ? [first, ...later.filter(isOwnEntry)] : [];
   const unneeded = devicesOnlyOf(old, file).filter((path) => !layers.some((layer) => layer.path === path));
   const otherOptions = entriesBeside(old, file).flatMap(({ options }) => options);
-  const plan = (text: string): TableEdit => ({
-    remove: old.map(({ line }) => line),
-    add: fstab,
-    // mount -a goes by the order of the lines.
-    before: entriesOf(text, file).find((entry) => isBelow(entry.where, where))?.line,
-  });
-  return reloadingAfter(context, file, [where], async ({ edits, changedFiles }) => {
+  const planFor =
+    (add: string) =>
+    (text: string): TableEdit => ({
+      remove: old.map(({ line }) => line),
+      add,
+      // mount -a goes by the order of the lines.
+      before: entriesOf(text, file).find((entry) => isBelow(entry.where, where))?.line,
+    });
+  const fstab = hasUnits(context, file)
+    ? await acceptedLine(lines, (line) => editTable(readTable(file), planFor(line)(readTable(file))).text)
+    : lines.fstab;
+  const plan = planFor(fstab);
+  return reloadingAfter(context, file, mustReload || [where], async ({ edits, changedFiles }) => {
     changedFiles.push(...(await writeBesideLine(context, lines, hasUnits(context, file))));
     for (const { table: other, path, text: add } of layers.filter(({ text }) => text !== undefined)) {
       if (isOwnFstab(file))
@@ -69,11 +76,12 @@ export async function writeLines(
 /**
  * Has systemd read the tables once `change` has edited them, and again after those edits are undone. A reload is also
  * due if nothing was left to edit, but an editor or an stc that was killed has left systemd's view of `places` behind.
+ * In place of those, true asks for a reload in any case.
  */
 export async function reloadingAfter(
   context: Context,
   file: string,
-  places: readonly string[],
+  places: readonly string[] | true,
   change: (changes: BootChanges) => Promise<void>,
 ): Promise<BootChanges> {
   const changes: BootChanges = { edits: [], changedFiles: [] };
@@ -82,7 +90,7 @@ export async function reloadingAfter(
   await change(changes);
   if (context.dryRun || !hasUnits(context, file)) return changes;
   const isEdited = changes.edits.length > 0 || changes.changedFiles.some((path) => path.endsWith(".conf"));
-  if (isEdited || isViewStale(context, places)) {
+  if (isEdited || places === true || isViewStale(context, places)) {
     await context.manager.reload();
     hasReloaded = true;
   }
@@ -99,15 +107,6 @@ function isViewStale(context: Context, places: readonly string[]): boolean {
     const isNewer = (path: string): boolean => (statPath(path)?.ctimeMs ?? 0) >= generated;
     return !hasUnitFromLine(entry, where) || [dropInFor(where), "/etc/crypttab"].some(isNewer);
   });
-}
-
-/** Whether the manager makes units from this table. */
-export function hasUnits({ host }: Context, file: string): boolean {
-  return host.scope === "system" && isOwnFstab(file);
-}
-
-function isOwnFstab(file: string): boolean {
-  return resolve(file) === FSTAB || isSameFile(file, FSTAB);
 }
 
 /** The devices of layers that these lines require, and no other line does. Only /etc/fstab has a say in this machine's layers. */

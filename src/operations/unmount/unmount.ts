@@ -1,4 +1,5 @@
 import { StcError, withPrefix } from "../../base/error.ts";
+import { isRoot } from "../../base/root.ts";
 import type { Context } from "../../jobs/context.ts";
 import { failure, type Outcome } from "../../mounts/outcome.ts";
 import { isTask } from "../../mounts/unmounting/check-targets.ts";
@@ -12,6 +13,7 @@ import { statPath } from "../../probe/files.ts";
 import type { DeviceIdentity } from "../../probe/identity.ts";
 import { mayBeLayer } from "../../probe/related-devices.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
+import { generatedMountAt } from "../../probe/unit-files.ts";
 
 /** Unmounts by mount point or by source. Each argument gets its outcomes, also if another one fails. */
 export async function unmount(
@@ -70,6 +72,7 @@ async function releaseDevices(
   if (context.dryRun || !context.block) return report(context.dryRun && Boolean(task.loops?.length));
   try {
     const lazily = outcomes.some((outcome) => outcome.state === "detached");
+    const locked = !lazily && (await lockKeptVolumes(context, task));
     const layered = !lazily && task.devices.some((device) => mayBeLayer(device, context.host.scope));
     const closed =
       layered && (await (await import("../on-demand.ts")).closeLayers(context, task.devices, options.eject ?? false));
@@ -77,7 +80,7 @@ async function releaseDevices(
     const isLoop = ({ device }: DeviceIdentity): boolean =>
       (task.loops ?? []).some((loop) => loop.devnum === device.devnum) &&
       [device, ...device.partitions].every(({ holders }) => holders.length === 0);
-    const detached = (await detachLoops(context, task.devicesBefore.filter(isLoop))) || closed;
+    const detached = (await detachLoops(context, task.devicesBefore.filter(isLoop))) || closed || locked;
     // closeLayers has reported on the task's own devices.
     const isReported = (device: BlockDevice): boolean =>
       layered && task.devices.some(({ devnum }) => devnum === device.devnum);
@@ -100,4 +103,17 @@ async function releaseDevices(
       failure(withPrefix(`cannot ${options.eject ? "eject" : "release"} ${task.argument}`, error), own),
     ];
   }
+}
+
+/** A volume that --persist has given a line is stc's to close, also when the boot has opened it. */
+async function lockKeptVolumes(context: Context, { mountPoints, directory, stacked, devices }: Task): Promise<boolean> {
+  if (!context.local || context.host.scope !== "system" || !isRoot()) return false;
+  const places = [...mountPoints, ...(directory === undefined ? [] : [directory])];
+  const required = places
+    .flatMap((where) => generatedMountAt(where)?.options.split(",") ?? [])
+    .flatMap((option) => /^x-systemd\.requires=(\/dev\/.*)/.exec(option)?.[1] ?? []);
+  const open = [...stacked, ...devices].filter(({ name }) => name.startsWith("dm-")).map(({ path }) => path);
+  const paths = [...new Set([...required, ...open])].filter((path) => statPath(path));
+  if (paths.length === 0 || !statPath("/etc/crypttab")) return false;
+  return (await import("../persist/kept-volumes.ts")).closeKeptVolumes(context, paths);
 }

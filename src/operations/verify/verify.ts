@@ -1,18 +1,21 @@
 import { StcError } from "../../base/error.ts";
 import { requireProgram, systemdHelper } from "../../base/run.ts";
+import { CRYPTTAB } from "../../formats/crypttab.ts";
 import { parseConfig, readConfigFiles } from "../../formats/stc-conf.ts";
-import { type Origin, type Problem, Problems } from "../../formats/text-file.ts";
+import { type Origin, type Problem, Problems, readTextFile } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import type { Layer } from "../../layers/layer.ts";
 import { LAYER_TABLES, LAYERS } from "../../layers/list.ts";
 import { planMount } from "../../mounts/plan/plan.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
+import { attempt } from "../../probe/files.ts";
 import { parseTag } from "../../probe/tag.ts";
 import { isMountable, readFstab } from "../fstab/table.ts";
 import { verifyWithFindmnt, warnOfStaleUnits } from "../fstab/verify.ts";
 import { ITEM_TYPES } from "../items/load.ts";
 import { verifyMedia } from "../media/configuration.ts";
+import { verifyBoot } from "./boot.ts";
 import { verifyUnitFile } from "./unit-files.ts";
 
 /** Files to check in place of the machine's own. If any is given, only those are checked. */
@@ -56,6 +59,15 @@ export async function verify(context: Context, chosen: ChosenFiles): Promise<Ver
   }
   await verifyWithFindmnt(fstab.text, fstab.entries, table, problems);
   warnOfStaleUnits(entries, table, problems);
+  if (entries.length > 0 && context.host.scope === "system") {
+    const crypttab = attempt(() => readTextFile(chosen.crypttab ?? CRYPTTAB)) ?? "";
+    await verifyBoot(
+      context,
+      { fstab: fstab.text, crypttab },
+      entries.filter(({ file, line }) => !broken.has(`${file}:${line}`)),
+      problems,
+    );
+  }
   for (const item of items) item.layer?.verify?.(item, problems);
   for (const { item: type, programs } of LAYERS) {
     const first = items.find((item) => item.type === type?.section);

@@ -50,7 +50,7 @@ for (const name of FILE_CALLS) {
 const { spawn } = ChildProcess.prototype;
 ChildProcess.prototype.spawn = function (options) {
   const run = (file) => () => spawn.call(this, { ...options, file });
-  const hasEffect = /\/(cp|flock|unshare)$/.test(options.file);
+  const hasEffect = /\/(cp|flock|sh|unshare)$/.test(options.file);
   return hasEffect ? step(options.file, run(options.file), run("/bin/false")) : spawn.call(this, options);
 };
 

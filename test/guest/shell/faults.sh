@@ -4,6 +4,7 @@
 # mount_kind KIND [FLAG...]: makes its disks or its server, and mounts it. /work/KIND.disks lists the disks.
 mount_kind() {
   local disks=() source
+  [ "$1" != btrfs-raid ] || local DISK_MB=256
   [[ $1 == nfs || $1 == smb ]] || disks=("$(plug_disk)")
   source=${disks[0]}
   case $1 in
@@ -40,7 +41,7 @@ mount_kind() {
       ;;
     smb)
       serve_smb
-      source=smb://alice@127.0.0.1/c$
+      source=smb://alice@127.0.0.1/My%20Media
       set -- "$@" --key-file=/work/password
       ;;
   esac >&2
@@ -53,9 +54,17 @@ mount_kind() {
 
 # pull_kind KIND [COUNT]: pulls its disks, or that many of them.
 pull_kind() {
-  local disk number=0
+  local disk number
+  number=$(find /work -maxdepth 1 -name "$1-[0-9].scsi" | wc -l)
   for disk in $(head -n "${2:-9}" "/work/$1.disks"); do disconnect_disk "$disk" "$1-$((number++))"; done
   sed -i "1,${2:-9}d" "/work/$1.disks"
+}
+
+# pull_in_use KIND: pulls its disks while a process uses the mount, so that systemd cannot unmount it.
+pull_in_use() {
+  keep_busy "/mnt/$1" directory
+  pull_kind "$1"
+  await no_jobs
 }
 
 # plug_kind KIND: plugs in the disks that were pulled. One that is still in use comes back under another node.
@@ -77,9 +86,10 @@ damage_kind() {
     ntfs) pkill -KILL -f "mount.ntfs.* $place" ;;
     fat)
       # A file whose chain of clusters ends early.
-      head -c 64k /dev/zero >"$place/long"
+      rm -f "$place"/{long,FSCK*}
+      head -c 4M /dev/zero >"$place/long"
       sync
-      dd if=/dev/zero of="$device" bs=1 seek=$(($(od -An -tu2 -j14 -N2 "$device") * 512 + 12)) count=16 status=none conv=fsync
+      dd if=/dev/zero of="$device" bs=1 seek=$(($(od -An -tu2 -j14 -N2 "$device") * 512 + 3000)) count=16 status=none conv=fsync
       echo 3 >/proc/sys/vm/drop_caches
       not cat "$place/long" >/dev/null 2>&1
       ;;

@@ -3,11 +3,11 @@
 
 SCSI_DEBUG=/sys/bus/pseudo/drivers/scsi_debug
 
-# plug_disk [FILE]: adds a disk of 64 MiB, which is empty or a copy of the file, and prints its device.
+# plug_disk [FILE]: adds a disk of 64 MiB, or of $DISK_MB, which is empty or a copy of the file, and prints its device.
 plug_disk() {
   local adapter device
   modprobe sd_mod
-  modprobe scsi_debug add_host=0 removable=1 dev_size_mb=64 per_host_store=1 delay=0
+  modprobe scsi_debug add_host=0 removable=1 "dev_size_mb=${DISK_MB:-64}" per_host_store=1 delay=0
   echo 1 >$SCSI_DEBUG/add_host
   adapter=$(printf '%s\n' $SCSI_DEBUG/adapter* | sort --version-sort | tail -n 1)
   await compgen -G "$adapter/host*/target*/*/block/*"

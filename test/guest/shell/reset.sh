@@ -9,7 +9,7 @@ reset_guest() {
   [ ! -e /work/undo ] || . /work/undo
   if rm /etc/udev/rules.d/* 2>/dev/null; then udevadm control --reload; fi
   rm -f /etc/crypttab /etc/stc.conf /usr/local/sbin/*
-  rm -rf /etc/stc /etc/systemd/system/*.mount.d /etc/stc.conf.d /etc/cryptsetup-keys.d /run/cryptsetup-keys.d
+  rm -rf /etc/stc /etc/systemd/system/*mount.d /etc/stc.conf.d /etc/cryptsetup-keys.d /run/cryptsetup-keys.d
 
   mapfile -t units < <(find /run/systemd/transient -maxdepth 1 \( -name 'stc-*' -o -name '*mount' \) -printf '%f\n')
   ((${#units[@]} == 0)) || systemctl stop -- "${units[@]}"
