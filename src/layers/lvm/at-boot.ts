@@ -33,7 +33,7 @@ export async function volumeAtBoot(
     obstacles: [{ cause, remedy }],
     further,
   });
-  if (!row || report.pv.some(({ pv_missing }) => pv_missing)) {
+  if (!row || report.pv.some(({ pv_missing }) => pv_missing === "1")) {
     const hasDevicesFile = (
       await runProgram(["lvm", "lvmconfig", "--typeconfig=full", "devices/use_devicesfile"])
     ).stdout
