@@ -28,7 +28,7 @@ export const DISK_GONE: Trouble = { severity: "critical", code: "disk-gone", cau
 /** What mountinfo and sysfs tell of a mounted file system. The file system itself is not touched. */
 export function fileSystemTroubles(record: MountRecord, entry: MountEntry, systemMounts: SystemMounts): Trouble[] {
   const [device] = record.devices;
-  const btrfs = entry.type === "btrfs" ? btrfsFolder(entry, device) : undefined;
+  const btrfs = entry.type === "btrfs" ? btrfsFolder(entry, device, systemMounts) : undefined;
   const disks = btrfs ? btrfsDiskTroubles(btrfs) : hasLostDisk(entry, device) ? [DISK_GONE] : [];
   if (disks.some(isCritical)) return disks;
   const errors = btrfs ? btrfsErrors(btrfs, entry.where) : ext4Errors(entry, device);
@@ -84,10 +84,23 @@ function countedErrors(count: number): Trouble {
 }
 
 /** Its folder in sysfs still lists a disk that has been pulled. */
-function btrfsFolder({ source }: MountEntry, device: BlockDevice | undefined): string | undefined {
-  const name = device?.name ?? basename(source);
+function btrfsFolder(
+  { source, where }: MountEntry,
+  device: BlockDevice | undefined,
+  systemMounts: SystemMounts,
+): string | undefined {
   const folders = listFolder("/sys/fs/btrfs").map((uuid) => `/sys/fs/btrfs/${uuid}`);
-  return folders.find((folder) => listFolder(`${folder}/devices`).includes(name));
+  const named = (name: string): string | undefined =>
+    folders.find((folder) => basename(folder) === name || listFolder(`${folder}/devices`).includes(name));
+  if (source !== "<missing disk>") return named(device?.name ?? basename(source));
+  // Newer kernels no longer name the disk once it is gone. Without a unit that does, the worst candidate is taken.
+  const lacking = folders.filter((folder) => btrfsDiskTroubles(folder).length > 0);
+  const ofUnit = named(basename(systemMounts.configuredAt(where)?.what ?? ""));
+  return (
+    lacking.find((folder) => folder === ofUnit) ??
+    lacking.find((folder) => btrfsDiskTroubles(folder).some(isCritical)) ??
+    lacking[0]
+  );
 }
 
 function btrfsDiskTroubles(folder: string): Trouble[] {

@@ -43,7 +43,12 @@ export async function restartMounts(
   const broken = await brokenAmong(context, places, before);
   for (const [where, code] of broken) refuseIncurable(where, code);
 
-  const plan = await planReplacement(context, places, { broken });
+  const plan = await planReplacement(context, places, { broken }).catch(async (error: unknown) => {
+    // A disk that is still away is named first, so that nobody closes programs for a restart that cannot work.
+    const pulled = places.find((where) => broken.get(where) === "disk-gone");
+    if (pulled !== undefined) await planReturn(context, pulled, before, options);
+    throw error;
+  });
   const lost = places.filter((where) => !plan.ways.some((way) => way.where === where));
   const returns = await Promise.all(lost.map((where) => planReturn(context, where, before, options)));
   const checks = places.flatMap((where) => (broken.has(where) && !lost.includes(where) ? checkOf(where, before) : []));

@@ -33,6 +33,8 @@ mount_kind() {
     btrfs-raid)
       disks+=("$(plug_disk)")
       mkfs.btrfs -qf --mixed -d raid1 -m raid1 "${disks[@]}"
+      # systemd unmounts a btrfs when the disk goes that the mount table names, which is the first.
+      disks=("${disks[1]}" "${disks[0]}")
       ;;
     nfs)
       serve_nfs
