@@ -42,7 +42,7 @@ export async function volumeAtBoot(
     if (hasDevicesFile && statPath("/etc/lvm/devices/system.devices"))
       return one(
         `LVM's devices file lacks a disk of the group ${group}, so the boot would not activate it`,
-        `Add its disks with: vgimportdevices ${shellWord(group)}`,
+        `Add its disks with: lvm vgimportdevices ${shellWord(group)}`,
       );
     return one(
       `LVM does not find every disk of the group ${group}, so the boot would not activate it`,

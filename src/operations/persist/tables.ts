@@ -17,6 +17,7 @@ import { verifyWithFindmnt } from "../fstab/verify.ts";
 import { acceptedLine } from "./accepted-line.ts";
 import { dropInFor, removePasswords, writeBesideLine } from "./beside-line.ts";
 import { entriesAt, entriesOf, isOwnEntry, refuseForeign } from "./entries.ts";
+import { closeKeptVolumes } from "./kept-volumes.ts";
 import type { BootLines } from "./lines.ts";
 import { changeTable, hasUnits, isOwnFstab, readTable } from "./table-file.ts";
 
@@ -67,6 +68,7 @@ export async function writeLines(
         );
     }
     // The old line is the only record of these, so they go before it does.
+    if (!context.dryRun) await closeKeptVolumes(context, unneeded);
     edits.push(...(await removeLayerLines(context, unneeded)));
     changedFiles.push(...removePasswords(context, old, [fstab, ...otherOptions]));
     edits.push(...(await changeTable(context, file, plan, (text) => verifyLine(text, file, where, table))));

@@ -16,9 +16,9 @@ use_as() {
   test -e "/proc/$HOLDER/cwd"
 }
 
-# keep_busy FOLDER HOW: the same, until end_busy_processes or the end of the test.
+# keep_busy FOLDER [HOW]: the same, until end_busy_processes or the end of the test.
 keep_busy() {
-  use_as "$2" "$1" || return
+  use_as "${2:-directory}" "$1" || return
   echo "$HOLDER" >>/work/busy
   echo end_busy_processes >>/work/undo
 }
