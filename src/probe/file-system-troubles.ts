@@ -39,10 +39,10 @@ export function fileSystemTroubles(record: MountRecord, entry: MountEntry, syste
   ];
 }
 
-/** The options of a mount that has broken, without those that the kernel has added since. */
-export function withoutErrorFlags(entry: MountEntry): MountEntry {
-  const added = ["emergency_ro", "shutdown", ...(entry.options[0] === "rw" ? ["ro"] : [])];
-  const options = entry.options.filter((option) => !added.includes(option));
+/** The options of a mount that has broken, without those that the kernel or a failed repair has added since. */
+export function withoutErrorFlags(entry: MountEntry, wasWritable: boolean = entry.options[0] === "rw"): MountEntry {
+  const added = ["emergency_ro", "shutdown", ...(wasWritable ? ["ro", "rw"] : [])];
+  const options = [...(wasWritable ? ["rw"] : []), ...entry.options.filter((option) => !added.includes(option))];
   return { ...entry, options, superblockReadOnly: options.includes("ro") };
 }
 

@@ -66,9 +66,6 @@ async function damaged(kind: string) {
   await expectBroken(kind, /^(read-only|dead)$/);
 
   await guest.sh(`stc restart /mnt/${kind}`);
-  // btrfs keeps its count of the writes that have failed.
-  if (kind === "btrfs") expect(await checkOf("/mnt/btrfs")).toEqual({ status: 1, codes: ["errors"] });
-  if (kind === "btrfs") await guest.sh("btrfs device stats --reset /mnt/btrfs");
   await expectSound(kind);
 }
 

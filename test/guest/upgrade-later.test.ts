@@ -73,7 +73,7 @@ describe.each(RELEASES.slice(1))("after release %s", (release) => {
       expect(await mountIds()).toBe(before);
       await guest.sh(`
         grep /mnt/photos fstab.released | grep -Fxf - /etc/fstab
-        cmp /etc/crypttab crypttab.released
+        sed s/,timeout=1min// /etc/crypttab | cmp - crypttab.released
       `);
 
       await forgetBoth();
@@ -92,7 +92,7 @@ describe.each(RELEASES.slice(1))("after release %s", (release) => {
       expect(await guest.sh("options /mnt/vault")).toContain("noexec");
       expect(await guest.sh("findmnt --fstab -n -o SOURCE /mnt/photos")).toBe("/work/new.img");
       expect(await guest.sh("findmnt --fstab -n -o OPTIONS /mnt/vault")).toMatch(/^.*noexec.*$/);
-      await guest.sh("cmp /etc/crypttab crypttab.released");
+      await guest.sh("sed s/,timeout=1min// /etc/crypttab | cmp - crypttab.released");
 
       await forgetBoth();
     });

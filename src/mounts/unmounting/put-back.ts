@@ -83,7 +83,9 @@ export async function findWayBack(
   const { table } = systemMounts;
   const record = systemMounts.at(where).at(-1);
   const isBroken = broken?.has(where) ?? false;
-  const entry = record?.entry && (isBroken ? withoutErrorFlags(record.entry) : record.entry);
+  // Only a mount that is meant to take writes has the trouble "read-only".
+  const wasWritable = broken?.get(where) === "read-only" || undefined;
+  const entry = record?.entry && (isBroken ? withoutErrorFlags(record.entry, wasWritable) : record.entry);
   const twin = record?.entry && otherPathOf(record.entry, table, going);
   const isArmed = table.isArmed(where);
   const unit = systemMounts.configuredAt(where);
