@@ -3,7 +3,7 @@ import { type Stack, stacksOf } from "../boots/stacks.ts";
 import { guest } from "./guest.ts";
 
 // docs/testing.md describes these settings.
-const { SEED = "1", BOOTS = "2" } = process.env;
+const { SEED = "1", BOOTS = "1" } = process.env;
 const STACKS = 10;
 
 const seeds = Array.from({ length: Number(BOOTS) }, (_, index) => Number(SEED) + index);

@@ -22,7 +22,7 @@ test("a key for crypttab is tried also where the volume is open already", async 
 
   await guest.sh("stc-mount --persist --key-file=same-key vault.img /mnt/vault");
   expect(await guest.sh("cat /etc/crypttab")).toMatch(
-    / \/work\/same-key luks,nofail,x-stc.persist,discard # for the SSD$/,
+    / \/work\/same-key luks,nofail,timeout=1min,x-stc.persist,discard # for the SSD$/,
   );
 });
 

@@ -9,6 +9,9 @@ begin_boots() {
   echo end_boots >>/work/undo
   printf secret >/work/key
   chmod 600 /work/key
+  # LVM activates what is on a partition of a real disk by itself, but passes over those of a loop device.
+  echo 'KERNEL=="loop6[01]p*", ENV{LVM_LOOP_PV_ACTIVATED}="1"' >/etc/udev/rules.d/68-disks.rules
+  udevadm control --reload
   boot_disk fixed 60 28
   boot_disk loose 61 2
   printf '%s\n' '[Unit]' DefaultDependencies=no After=systemd-udevd.service '[Service]' Type=oneshot \
@@ -40,7 +43,7 @@ end_boots() {
   : >/etc/exports
   systemctl stop 'mnt-*mount'
   systemctl disable --quiet --now disks net nfs-server smbd
-  rm /etc/systemd/system/{disks,net}.service
+  rm /etc/systemd/system/{disks,net}.service /etc/udev/rules.d/68-disks.rules
   systemctl daemon-reload
   vgchange -an
   dmsetup remove_all
