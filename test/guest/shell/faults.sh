@@ -4,6 +4,7 @@
 # mount_kind KIND [FLAG...]: makes its disks or its server, and mounts it. /work/KIND.disks lists the disks.
 mount_kind() {
   local disks=() source
+  # shellcheck disable=SC2034 # plug_disk reads it.
   [ "$1" != btrfs-raid ] || local DISK_MB=256
   [[ $1 == nfs || $1 == smb ]] || disks=("$(plug_disk)")
   source=${disks[0]}
@@ -119,6 +120,7 @@ start_server_of() {
 
 # works KIND: the observer. Whether a file can be read there, and another written through to the disk.
 works() {
+  # shellcheck disable=SC2016 # The inner shell expands these.
   timeout -s KILL 20 sh -ec 'grep -qx "$1" "/mnt/$1/who"; dd if=/dev/zero of="/mnt/$1/probe" count=8 conv=fsync status=none' sh "$1" 2>/dev/null ||
     return 1
 }
