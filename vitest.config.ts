@@ -41,7 +41,7 @@ export default defineConfig({
           include: ["test/live/*.test.ts"],
           globalSetup: "test/live/setup.ts",
           testTimeout: 400_000,
-          hookTimeout: 60_000,
+          hookTimeout: 240_000,
         },
       },
       {

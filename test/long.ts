@@ -1,9 +1,10 @@
 /**
  * The guest tests that CI leaves to `npm run test:long`, beside all those that need QEMU. They repeat, for further
- * formats and installers, what a shorter file checks once, or they mostly wait.
+ * formats, installers and kept mounts, what a shorter file checks once, or they mostly wait.
  */
 export const LONG_FILES = [
   "foreign",
+  "health-kept",
   "hung",
   "installers",
   "media-members",

@@ -113,7 +113,7 @@ const FSTAB_BY_HAND = [
 /** By the words under which docs/differences.md lists them. Only the generator has a "-", and only stc a "+". */
 const FSTAB_DIFFERENCES = {
   "`Before=local-fs.target`": /^-(Documentation=|SourcePath=|Before=(local|remote)-fs.target|After=blockdev@)/,
-  "`network-online.target`": /^\+(Wants|After)=network-online.target|^\+Option=_netdev .* fuse\./,
+  "`network-online.target`": /^\+(Wants|After)=network-online.target|^\+Option=_netdev .*( fuse\.|sshfs#)/,
   "`StartLimitIntervalSec=0`": /^\+StartLimitIntervalSec=0 .*systemd.automount/,
   "`stc-wait-*.service`": /^\+(Requires|After)=stc-wait-|^-DeviceTimeout=.* \|.*bind/,
   "A longer one": /^([-+](What=|DeviceTimeout=(0|infinity) )|-\w+=systemd-fsck@|\+\w+=stc-fsck-).*device-timeout=0/,

@@ -9,6 +9,7 @@ const INTENDED = {
   "`stc-fsck-": /^\+.*stc-fsck-|^-.*systemd-fsck@work/,
   "`nosuid,nodev`": /^\+mount Options=nodev,nosuid$/,
   "the manager's own dependencies": /^-mount (BindsTo|After)=dev-.*\.device$/,
+  "`Environment=STC_SOURCE=`": /^\+mount Environment="STC_SOURCE=UUID=/,
   "`StartLimitIntervalSec=0`": /^\+mount StartLimitIntervalSec=0$/,
 };
 

@@ -52,8 +52,8 @@ async function persist(context: Context, request: MountRequest, file: string): P
   // A line that is right already needs no write, and so the same command succeeds again on a table that is locked.
   if (!old || request.replace) requireWritable(file);
 
-  // What needs no look at the layers is refused before a key is asked for.
-  if (where !== undefined && hasUnits(context, file)) {
+  // What needs no look at the layers is refused before a key is asked for. A hidden mount has a refusal of its own.
+  if (where !== undefined && hasUnits(context, file) && table.hiddenBy(where) === undefined) {
     const mount = { what: "", where, type: request.type, options: request.options.map(keptOption) };
     refuseObstacles(
       bootNeeds(mount, filesNamedBy(request, false), entriesOf(readTable(file), file), readMounts(context)).obstacles,
