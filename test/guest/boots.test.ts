@@ -8,7 +8,7 @@ const STACKS = 10;
 
 const seeds = Array.from({ length: Number(BOOTS) }, (_, index) => Number(SEED) + index);
 
-test.for(seeds)("the boot does what the commands did, SEED=%i", { timeout: 0 }, async (seed) => {
+test.for(seeds)("the boot does what the commands did, SEED=%i", { timeout: 900_000 }, async (seed) => {
   const stacks = stacksOf(seed, STACKS);
   const log: string[] = [];
   const commands = new Map<Stack, string>();

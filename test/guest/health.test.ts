@@ -143,8 +143,8 @@ test("a kept automount works again when its disk is back, and names a key that n
   expect(await checkOf("/mnt/volume")).toEqual({ status: 2, codes: ["waiting"] });
   const { stdout } = await guest.run("COLUMNS=80 NO_COLOR=1 terminal 'stc status --no-pager /mnt/volume'");
   expect(stdout).toMatch(/waiting for a passphrase[\s\S]*unlock[\s\S]*Failed to activate with key file/);
-  // A unit's name is one word, which is not cut so that it can be pasted.
-  const tooLong = stdout.split("\r\n").filter((line) => line.length > 80 && !/^\S+\.service has said:$/.test(line));
+  // A unit's name or an option is one word, which is not cut so that it can be pasted.
+  const tooLong = stdout.split("\r\n").filter((line) => line.length > 80 && !/\S{60}/.test(line));
   expect(tooLong).toEqual([]);
 });
 

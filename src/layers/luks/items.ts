@@ -137,13 +137,9 @@ async function crypttabLine(
  * question. Without it the boot waits, and still goes on if the volume stays locked.
  */
 function bootOptions(given: readonly string[], isAsked: boolean, needsNetwork: boolean): string[] {
-  const others = given.filter((option) => option !== PERSIST_OPTION && !(isAsked && option === "nofail"));
-  return [
-    ...others,
-    ...unlessGiven(given, "timeout=1min"),
-    ...(needsNetwork ? unlessGiven(given, "_netdev") : []),
-    PERSIST_OPTION,
-  ];
+  const kept = [...given, ...unlessGiven(given, PERSIST_OPTION)].filter((option) => !(isAsked && option === "nofail"));
+  const added = [...unlessGiven(given, "timeout=1min"), ...(needsNetwork ? unlessGiven(given, "_netdev") : [])];
+  return kept.flatMap((option) => (option === PERSIST_OPTION ? [...added, option] : option));
 }
 
 function crypttabItem(entry: CrypttabEntry): LayerItem {

@@ -96,6 +96,8 @@ build_stack() {
 
 # close_stack_named NAME: closes what build_stack has opened on one disk, so that stc has to open it.
 close_stack_named() {
+  # The encryption lies either on the volume or below it.
+  [[ $(lsblk --noheadings --output TYPE "/dev/mapper/$1-0" 2>/dev/null | xargs) != crypt ]] || cryptsetup close "$1-0"
   [ ! -e "/dev/$1" ] || vgchange -qq -an "$1"
   [ ! -e "/dev/mapper/$1-0" ] || cryptsetup close "$1-0"
   settle
