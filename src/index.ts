@@ -8,6 +8,7 @@ export type { SecretRequest } from "./base/secret.ts";
 export type {
   CheckResult,
   Device,
+  DiskContent,
   Finding,
   ImageResult,
   ItemResult,

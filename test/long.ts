@@ -10,6 +10,7 @@ export const LONG_FILES = [
   "media-members",
   "media-read-only",
   "media-tables",
+  "run-recipes",
   "stcd",
 ].map((name) => `test/guest/${name}.test.ts`);
 

@@ -2,6 +2,7 @@ import type { AskSecret } from "../base/secret.ts";
 import type {
   CheckResult,
   Device,
+  DiskContent,
   Finding,
   ImageResult,
   ItemResult,
@@ -49,6 +50,8 @@ export interface MountOptions extends CallOptions {
   readonly options?: Strings;
   /** A name, or a user ID. */
   readonly owner?: string | number | undefined;
+  /** [UID:]USER. */
+  readonly mapOwner?: string | number | undefined;
   readonly fsck?: boolean | undefined;
   readonly automount?: boolean | undefined;
   /** A time span such as "5min", or seconds. */
@@ -98,6 +101,13 @@ export interface ListSharesOptions extends CallOptions {
   readonly keyFile?: string | undefined;
 }
 
+export interface ListContentsOptions extends CallOptions {
+  readonly keyFile?: string | undefined;
+  readonly member?: Strings;
+  readonly degraded?: boolean | undefined;
+  readonly backingDir?: Strings;
+}
+
 export interface ItemOptions extends CallOptions {
   /** Read in place of /etc/stc.conf and /etc/stc.conf.d. */
   readonly config?: string | undefined;
@@ -121,19 +131,26 @@ export interface DissectOptions extends CallOptions {
 }
 
 /** Disposing of it undoes the call, and leaves what was there before or has come since. */
-export type Mount = MountResult & AsyncDisposable;
+export type Mount = MountResult & Unmountable;
+
+export interface Unmountable extends AsyncDisposable {
+  /** Unmounts what the result names, whoever has mounted it. For `all`, that is the lines which the call has mounted. */
+  unmount(options?: UnmountCallOptions): Promise<readonly MountResult[]>;
+}
 
 export interface Connection extends AsyncDisposable {
   mount(
     request: MountOptions & { readonly all: true },
     options?: CallOptions,
-  ): Promise<readonly MountResult[] & AsyncDisposable>;
+  ): Promise<readonly MountResult[] & Unmountable>;
   mount(request: MountOptions, options?: CallOptions): Promise<Mount>;
   unmount(targets: string | readonly string[], options?: UnmountCallOptions): Promise<readonly MountResult[]>;
   /** The devices that can be mounted. */
   list(options?: CallOptions): Promise<readonly Device[]>;
   /** The shares of smb://[USER@]HOST, or the exports of nfs://HOST. */
   listShares(address: string, options?: ListSharesOptions): Promise<readonly ListedShare[]>;
+  /** What is on a disk or in an image. Nothing is written to it, and nothing stays open. */
+  listContents(source: string, options?: ListContentsOptions): Promise<DiskContent>;
   /** The items of stc.conf. */
   listItems(options?: ItemOptions): Promise<readonly ItemResult[]>;
   /** One row for each mount of a real file system. */

@@ -41,6 +41,7 @@ export function outcomeJson(outcome: Outcome): MountResult {
   return {
     ...(item && { item }),
     what: what && hideAddressPassword(what),
+    source: outcome.source ?? (what && hideAddressPassword(what)),
     ...{ where, type, units, changed: changed || Boolean(edits?.length || changedFiles?.length), state },
     ...(edits && { edits }),
     ...(options && { options }),

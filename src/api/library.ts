@@ -7,6 +7,7 @@ import { undoAll } from "../jobs/undo.ts";
 import type { Outcome } from "../mounts/outcome.ts";
 import { describeImage } from "../operations/images/dissect.ts";
 import { check } from "../operations/inspect/check.ts";
+import { listContents } from "../operations/inspect/contents.ts";
 import { listDevices } from "../operations/inspect/devices.ts";
 import { overview } from "../operations/inspect/overview.ts";
 import { statusOfTargets } from "../operations/inspect/status.ts";
@@ -18,6 +19,7 @@ import { mount } from "../operations/mount/mount.ts";
 import type {
   CheckResult,
   Device,
+  DiskContent,
   Finding,
   ImageResult,
   ItemResult,
@@ -40,10 +42,12 @@ import type {
   ConnectOptions,
   DissectOptions,
   ItemOptions,
+  ListContentsOptions,
   ListSharesOptions,
   Mount,
   MountOptions,
   StartCallOptions,
+  Unmountable,
   UnmountCallOptions,
   VerifyOptions,
 } from "./connection.ts";
@@ -99,12 +103,12 @@ class LibraryConnection implements Connection {
   mount(
     given: MountOptions & { readonly all: true },
     call?: CallOptions,
-  ): Promise<readonly MountResult[] & AsyncDisposable>;
+  ): Promise<readonly MountResult[] & Unmountable>;
   mount(given: MountOptions, call?: CallOptions): Promise<Mount>;
   async mount(
     given: MountOptions,
     call: CallOptions = {},
-  ): Promise<(MountResult | readonly MountResult[]) & AsyncDisposable> {
+  ): Promise<(MountResult | readonly MountResult[]) & Unmountable> {
     const options = readMountOptions(given, CALL);
     const { report, ...settings } = settingsOf({ ...given, ...checkOptions(call, CALL) });
     const undo: Inverse[] = [];
@@ -122,8 +126,13 @@ class LibraryConnection implements Connection {
       disposal = disposal.then(undoRest, undoRest);
       return disposal;
     };
+    const made = Array.isArray(outcome) ? outcome.filter(({ changed }) => changed) : (outcome.mounts ?? [outcome]);
+    const places = made.flatMap(({ where, state }) => (state !== "skipped" && where) || []);
+    const unmount = async (how: UnmountCallOptions = {}): Promise<readonly MountResult[]> =>
+      places.length === 0 || settings.dryRun ? [] : this.unmount(places, how);
     // Not enumerable, so that the result stays equal to the object of --json.
-    return Object.defineProperty(result, Symbol.asyncDispose, { value: dispose }) as typeof result & AsyncDisposable;
+    const methods = { [Symbol.asyncDispose]: { value: dispose }, unmount: { value: unmount } };
+    return Object.defineProperties(result, methods) as typeof result & Unmountable;
   }
 
   async unmount(
@@ -143,6 +152,20 @@ class LibraryConnection implements Connection {
     const { keyFile } = checkOptions(options, { ...CALL, keyFile: "string" });
     checkNames(address, "the address");
     return asJson(await this.call(options, listShares, address, keyFile));
+  }
+
+  async listContents(source: string, options: ListContentsOptions = {}): Promise<DiskContent> {
+    const shape = {
+      ...CALL,
+      keyFile: "string",
+      member: "strings",
+      degraded: "boolean",
+      backingDir: "strings",
+    } as const;
+    const { keyFile, degraded, member = [], backingDir = [] } = checkOptions(options, shape);
+    checkNames(source, "the source");
+    const wishes = { keyFile, degraded, members: [member].flat(), backingDirs: [backingDir].flat() };
+    return asJson(await this.call(options, listContents, source, wishes));
   }
 
   async listItems(options: ItemOptions = {}): Promise<readonly ItemResult[]> {

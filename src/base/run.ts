@@ -5,7 +5,7 @@ import { limitTo } from "./limit.ts";
 import { trace } from "./trace.ts";
 
 /** udev and cron give us no PATH, and a user's PATH lacks sbin. */
-const SYSTEM_FOLDERS = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
+export const SYSTEM_FOLDERS = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
 
 /** Debian's package for each program that we run or put into a unit. A layer lists its own. */
 const PACKAGES: Readonly<Record<string, string>> = {
@@ -110,8 +110,12 @@ export function systemdHelper(name: string, packages: typeof PACKAGES): string {
 
 function missingProgram(name: string, packages: typeof PACKAGES): StcError {
   return new StcError("not-installed", `${name} is not installed`, {
-    remedy: `Install the package ${packages[name] ?? name}.`,
+    remedy: installRemedy(packages[name] ?? name),
   });
+}
+
+export function installRemedy(name: string): string {
+  return `Install the package ${name}.`;
 }
 
 function isExecutable(path: string): boolean {

@@ -1,5 +1,6 @@
 import { Client, type Verb } from "../api/client.ts";
 import { StcError } from "../base/error.ts";
+import { traceStepsTo } from "../base/trace.ts";
 import type { CommonSettings } from "./common-flags.ts";
 import type { Terminal } from "./output/terminal.ts";
 import { isTerminal } from "./output/text.ts";
@@ -21,6 +22,18 @@ const OTHER_SIGNALS = [
   "SIGSTKFLT",
 ];
 
+let divert: ((signal: NodeJS.Signals) => void) | undefined;
+
+/** Hands the signals that would interrupt the running call to `handle`, until the function that it gives is called. */
+export function divertSignals(handle: (signal: NodeJS.Signals) => void): () => void {
+  divert = handle;
+  // Without a listener, Node would start its debugger.
+  process.on("SIGUSR1", handle);
+  return () => {
+    divert = undefined;
+  };
+}
+
 /** Runs one verb on a connection of its own. The first Ctrl-C asks it to undo what it has begun, and the second ends it. */
 export async function call<Arguments extends unknown[], Result>(
   settings: CommonSettings,
@@ -40,8 +53,10 @@ export async function call<Arguments extends unknown[], Result>(
       waiting: (text) => (quiet ? undefined : terminal.waiting(text)),
     },
   });
+  if (settings.verbose) traceStepsTo((line) => terminal.notice(line));
   const controller = new AbortController();
-  const interrupt = (): void => {
+  const interrupt = (signal: NodeJS.Signals): void => {
+    if (divert) return void divert(signal);
     if (controller.signal.aborted) {
       terminal.fail(new StcError("interrupted", "interrupted again: systemd goes on with what was queued"));
       client.disconnect();
@@ -49,7 +64,7 @@ export async function call<Arguments extends unknown[], Result>(
     }
     controller.abort();
   };
-  const abort = (): void => controller.abort();
+  const abort = (signal: NodeJS.Signals): void => (divert ? divert(signal) : controller.abort());
   for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, interrupt);
   for (const signal of OTHER_SIGNALS) process.on(signal, abort);
   try {

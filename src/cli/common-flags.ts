@@ -6,6 +6,7 @@ export interface CommonSettings {
   help?: boolean;
   version?: boolean;
   quiet?: boolean;
+  verbose?: boolean;
   json?: JsonMode;
   dryRun?: boolean;
   noBlock?: boolean;
@@ -88,6 +89,7 @@ export const GENERAL_FLAGS: readonly Common[] = [
     apply: store("json", (value) => oneOf(value, ["short", "pretty", "off"])),
   },
   { long: "quiet", short: "q", help: "Print only warnings and errors", apply: turnOn("quiet") },
+  { long: "verbose", short: "v", release: 4, help: "Name each step", apply: turnOn("verbose") },
   { long: "help", short: "h", help: "Show this help", apply: turnOn("help") },
   { long: "version", help: "Show the version", apply: turnOn("version") },
 ];

@@ -13,7 +13,7 @@ export interface Flag<Settings> {
   /** A flag that the tool which we replace does not have. It yields a prefix to those that it has. */
   readonly ours?: true;
   /** The release that brought the flag, unless that was the first. It yields a prefix to all older flags. */
-  readonly release?: 2 | 3;
+  readonly release?: 2 | 3 | 4;
   readonly apply: (settings: Settings, value: string) => void;
 }
 

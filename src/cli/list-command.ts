@@ -1,3 +1,4 @@
+import { StcError } from "../base/error.ts";
 import { formatSize } from "../base/size.ts";
 import { listDevices } from "../operations/inspect/devices.ts";
 import type { Device } from "../operations/results.ts";
@@ -32,7 +33,10 @@ export async function listCommand(
   words: readonly string[],
   terminal: Terminal,
 ): Promise<boolean> {
-  if (words.length > 0) return (await import("./list-shares-command.ts")).listSharesCommand(settings, words, terminal);
+  const [name, extra] = words;
+  if (extra !== undefined)
+    throw new StcError("invalid-argument", `--list takes one disk, image or server, and also got ${extra}`);
+  if (name !== undefined) return (await import("./list-one-command.ts")).listOneCommand(settings, name, terminal);
   const devices = await call(settings, terminal, listDevices);
   if (!printJson(() => devices, settings, terminal)) await printTable(devices, COLUMNS, settings, terminal);
   return true;

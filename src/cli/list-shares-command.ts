@@ -1,4 +1,3 @@
-import { StcError } from "../base/error.ts";
 import type { ListedShare } from "../operations/results.ts";
 import { listShares } from "../operations/shares/list.ts";
 import { call } from "./call.ts";
@@ -16,12 +15,9 @@ const COLUMNS: readonly Column<ListedShare>[] = [
 
 export async function listSharesCommand(
   settings: MountSettings,
-  [address = "", ...others]: readonly string[],
+  address: string,
   terminal: Terminal,
 ): Promise<boolean> {
-  const extra = /:|^[/\\]{2}/.test(address) ? others[0] : address;
-  if (extra !== undefined)
-    throw new StcError("invalid-argument", `--list takes no arguments but a server's address, and got ${extra}`);
   const shares = await call(settings, terminal, listShares, address, settings.keyFile);
   if (!printJson(() => shares, settings, terminal)) await printTable(shares, COLUMNS, settings, terminal);
   return true;

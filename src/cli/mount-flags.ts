@@ -21,13 +21,15 @@ export interface MountSettings
     Mutable<Omit<MountOptions, "what" | "where">>,
     Mutable<Omit<UnmountOptions, "fstab" | "closing" | "alone" | "withGroup">> {
   action: "mount" | "unmount" | "list" | "hotplug";
+  /** What -L and -U name. They stand before the other arguments. */
+  tags?: readonly string[];
 }
 
 type MountFlag = Flag<MountSettings>;
 
 const append =
   (
-    key: "options" | "properties" | "automountProperties" | "backingDirs" | "members",
+    key: "options" | "properties" | "automountProperties" | "backingDirs" | "members" | "tags",
     split = (value: string) => [value],
   ): MountFlag["apply"] =>
   (settings, value) => {
@@ -50,6 +52,15 @@ export const MOUNTING_FLAGS: readonly MountFlag[] = [
     apply: append("options", splitOptions),
   },
   { long: "owner", value: "USER", help: "Give the files to USER (FAT, NTFS, ISO...)", apply: store("owner") },
+  {
+    long: "map-owner",
+    value: "[UID:]USER",
+    release: 4,
+    help: "Give the files to USER, on any file system",
+    apply: store("mapOwner"),
+  },
+  { short: "r", help: "The same as -o ro", apply: append("options", () => ["ro"]) },
+  { short: "w", help: "The same as -o rw", apply: append("options", () => ["rw"]) },
   {
     long: "fsck",
     value: "BOOL",
@@ -157,7 +168,7 @@ export const UNMOUNTING_FLAGS: readonly MountFlag[] = [
 ];
 
 const ACTION_FLAGS: readonly MountFlag[] = [
-  { long: "list", help: "List the devices, or the shares of a server", apply: store("action", () => "list") },
+  { long: "list", help: "List the devices, or what a disk or a server holds", apply: store("action", () => "list") },
   {
     long: "hotplug",
     release: 2,
@@ -168,16 +179,31 @@ const ACTION_FLAGS: readonly MountFlag[] = [
   { long: "unmount", help: "The same as --umount", apply: store("action", () => "unmount") },
 ];
 
-const OWN_FLAGS = [...ACTION_FLAGS, ...MOUNTING_FLAGS, FSTAB_FLAG];
+const TAG_FLAGS: readonly MountFlag[] = [
+  {
+    short: "L",
+    value: "LABEL",
+    help: "The same as the argument LABEL=...",
+    apply: append("tags", (value) => [`LABEL=${value}`]),
+  },
+  {
+    short: "U",
+    value: "UUID",
+    help: "The same as the argument UUID=...",
+    apply: append("tags", (value) => [`UUID=${value}`]),
+  },
+];
 
-function flagsNamed(names: string): MountFlag[] {
+const OWN_FLAGS = [...ACTION_FLAGS, ...MOUNTING_FLAGS, ...TAG_FLAGS, FSTAB_FLAG];
+
+export function flagsNamed(names: string): MountFlag[] {
   return names.split(" ").flatMap((name) => OWN_FLAGS.filter(({ long, short }) => (long ?? short) === name));
 }
 
 /** The flags that each command advertises, by heading. Both commands accept all of them, so each must be in a group. */
 export const FLAG_GROUPS = {
   "stc-mount": {
-    Everyday: flagsNamed("list options type owner key-file tmpfs"),
+    Everyday: flagsNamed("list options r w type L U owner map-owner key-file tmpfs"),
     "Mounting on access": flagsNamed("A automount timeout-idle-sec bind-device hotplug"),
     "Keeping and changing": flagsNamed("persist replace all fstab"),
     "Images and other machines' disks": flagsNamed(

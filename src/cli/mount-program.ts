@@ -8,7 +8,7 @@ const USAGE = {
   "stc-mount": `Usage: stc-mount [OPTION...] WHAT [WHERE]
        stc-mount [OPTION...] --tmpfs [NAME] WHERE
        stc-mount [OPTION...] --all
-       stc-mount [OPTION...] --list [smb://HOST|nfs://HOST]
+       stc-mount [OPTION...] --list [DISK|IMAGE|smb://HOST|nfs://HOST]
        stc-mount [OPTION...] --hotplug DEVICE
        stc-mount [OPTION...] --umount WHAT|WHERE...
 
@@ -33,7 +33,8 @@ export function mountProgram(
 ): Program {
   return async (argv, terminal) => {
     const settings: MountSettings = { action: name === "stc-umount" ? "unmount" : "mount" };
-    const { words, given } = parseFlags(argv, Object.values(FLAG_GROUPS["stc-mount"]).flat(), settings);
+    const { words: operands, given } = parseFlags(argv, Object.values(FLAG_GROUPS["stc-mount"]).flat(), settings);
+    const words = [...(settings.tags ?? []), ...operands];
     if (answerHelp(settings, terminal, USAGE[name], FLAG_GROUPS[name])) return true;
 
     const misplaced = given.find((flag) => UNMOUNTING_FLAGS.includes(flag));
@@ -46,9 +47,10 @@ export function mountProgram(
         "--hotplug takes its settings from the [Media] sections of stc.conf, and from no flag",
       );
     // systemd-mount takes these with any action, so scripts may pass them.
-    const isUsed = { fstab: settings.forget, "key-file": settings.action === "list" && words.length > 0 };
+    const looksInside = settings.action === "list" && words.length > 0;
+    const used = looksInside ? ["key-file", "member", "degraded", "backing-dir"] : settings.forget ? ["fstab"] : [];
     const isIdle = (flag: (typeof given)[number]): boolean =>
-      flag.long === "fstab" || flag.long === "key-file" ? !isUsed[flag.long] : MOUNTING_FLAGS.includes(flag);
+      (flag.long === "fstab" || MOUNTING_FLAGS.includes(flag)) && !used.includes(flag.long ?? "");
     for (const flag of settings.action === "mount" ? [] : given.filter(isIdle)) {
       terminal.warn(`${flag.long ? `--${flag.long}` : `-${flag.short}`} has an effect only when mounting`);
     }

@@ -39,7 +39,9 @@ function editLines({ edits = [] }: Outcome, dryRun: boolean): string[] {
   return lines.map((line) => (dryRun ? `# ${line}` : line));
 }
 
-function sentence({ what, where, state, changed, units, item, reason }: Outcome): string {
+function sentence(outcome: Outcome): string {
+  const { where, state, changed, units, item, reason } = outcome;
+  const what = outcome.source ?? outcome.what;
   if (state === "started") return changed ? `Started ${item} (${where})` : `${item} is already running`;
   if (state === "stopped") return changed ? `Stopped ${item}` : `${item} is not running`;
   if (state === "skipped") return reason ? `Passed over ${what}: ${reason}` : `Skipped ${where} (nofail)`;

@@ -10,13 +10,23 @@ import { list, restart, start, stcd, stop } from "./commands/items.ts";
 import { bind, mountImage } from "./commands/live-mount.ts";
 import { mediaHelper, monitor } from "./commands/media.ts";
 import { mountHelper, mstack } from "./commands/mstack.ts";
+import { runCommand } from "./commands/run.ts";
 import { isActive, isFailed, status } from "./commands/status.ts";
 import { storage } from "./commands/storage.ts";
 import { automounts, cat, resetFailed } from "./commands/units.ts";
 import { main, type Program } from "./main.ts";
+import { mountProgram } from "./mount-program.ts";
+
+const mount: Command = {
+  summary: "Mount a device, an image or a share, as stc-mount does",
+  program: () => mountProgram("stc-mount", {}),
+};
+
+const umount: Command = { summary: "Unmount, as stc-umount does", program: () => mountProgram("stc-umount", {}) };
 
 const GROUPS: Readonly<Record<string, Readonly<Record<string, Command>>>> = {
-  Everyday: { start, stop, list, status, check: checkMounts, restart, monitor },
+  Everyday: { mount, umount, run: runCommand, status, check: checkMounts, restart, monitor },
+  "Items of stc.conf": { start, stop, list },
   Units: {
     "is-active": isActive,
     "is-failed": isFailed,
@@ -71,6 +81,6 @@ function overview(): string {
     const rows = Object.entries(commands).map(([name, { summary }]) => `  ${name.padEnd(width)}  ${summary}\n`);
     return `${title}:\n${rows.join("")}`;
   });
-  const ending = "stc COMMAND --help shows a command's options. To mount one device, use stc-mount.\n";
+  const ending = "stc COMMAND --help shows a command's options.\n";
   return ["Usage: stc COMMAND [OPTION...] [ARGUMENT...]\n", ...groups, ending].join("\n");
 }

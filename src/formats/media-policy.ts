@@ -5,6 +5,7 @@ import { hint } from "../base/suggest.ts";
 import { parseBoolean } from "../systemd/unit/boolean.ts";
 import { findOption, splitOptions } from "../systemd/unit/mount-options.ts";
 import { isUnitName } from "../systemd/unit/name.ts";
+import { parseOwnerMapping } from "./id-map.ts";
 import { absolute, ItemKeys, matching, type Parse, refuseValue, timeSpanText } from "./item-keys.ts";
 import type { Group } from "./key-file.ts";
 import type { Signature } from "./signature.ts";
@@ -13,6 +14,8 @@ import { type Origin, type Problem, Problems, problemText } from "./text-file.ts
 /** What the [Media] sections of stc.conf say about one medium. */
 export interface MediaPolicy {
   readonly owner?: string | undefined;
+  /** [UID:]USER, as for --map-owner. */
+  readonly mapOwner?: string | undefined;
   readonly options?: readonly string[] | undefined;
   readonly where?: string | undefined;
   readonly timeoutIdle?: string | undefined;
@@ -27,7 +30,8 @@ export interface MediaSection extends Origin {
   readonly patterns: readonly (readonly ["label" | "uuid" | "type", RegExp])[];
   /** Only the keys that the section has. An empty value is there as undefined, and cancels an earlier one. */
   readonly policy: MediaPolicy;
-  readonly ownerLine: number | undefined;
+  /** The users that it names, each with its key and line. */
+  readonly users: readonly { readonly user: string; readonly key: string; readonly line: number }[];
   readonly mistake: Problem | undefined;
 }
 
@@ -37,6 +41,7 @@ const MATCH_KEYS = { label: "MediaLabel", uuid: "MediaUUID", type: "MediaType" }
 
 const SETTERS: Setters = {
   owner: ["MediaOwner", matching(/^[^\s:-][^\s:]*$/, "a user")],
+  mapOwner: ["MediaMapOwner", (text) => parseOwnerMapping(text) && text],
   options: ["MediaOptions", parseMediaOptions],
   where: ["MediaMountPath", (text) => matching(/^\/./, "a mount point")(resolve(absolute(text)))],
   timeoutIdle: ["MediaIdleTimeout", timeSpanText],
@@ -81,6 +86,11 @@ export function policyFor(sections: readonly MediaSection[], signature: Signatur
   return Object.assign({}, ...matched.map(({ policy }) => policy));
 }
 
+/** The user to whom the policy gives a medium, if it names one. */
+export function userOfPolicy({ owner, mapOwner }: MediaPolicy): string | undefined {
+  return mapOwner === undefined ? owner : parseOwnerMapping(mapOwner).user;
+}
+
 export function matchingSections(sections: readonly MediaSection[], signature: Signature): MediaSection[] {
   return sections.filter(({ patterns }) => patterns.every(([field, pattern]) => pattern.test(signature[field] ?? "")));
 }
@@ -114,7 +124,11 @@ function parseSection(group: Group, problems: Problems, doubts: readonly Problem
   const keys = new ItemKeys(group, problems);
   const given = Object.entries(SETTERS).filter(([, [key]]) => entries.has(key));
   const policy = Object.fromEntries(given.map(([field, [key, parse]]) => [field, keys.get<unknown>(key, parse)]));
-  return { file, line, name, patterns, policy, ownerLine: entries.get("MediaOwner")?.line };
+  const { owner, mapOwner }: MediaPolicy = policy;
+  const users = Object.entries({ MediaOwner: owner, MediaMapOwner: userOfPolicy({ mapOwner }) }).flatMap(
+    ([key, user]) => (user === undefined ? [] : { user, key, line: entries.get(key)?.line ?? line }),
+  );
+  return { file, line, name, patterns, policy, users };
 }
 
 function parseMediaOptions(text: string): string[] {

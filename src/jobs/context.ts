@@ -31,6 +31,10 @@ export interface Context {
   readonly askSecret: AskSecret | string;
   /** Runs some work while the questions of systemd's own units reach the user. */
   readonly withPasswordAgent: ((work: () => Promise<void>) => Promise<void>) | undefined;
+  /** For stc run: the unit whose stop also stops each mount unit that this call makes. */
+  readonly mountsEndWith?: string | undefined;
+  /** For stc run --chroot: the names that encrypted volumes are to get, by their UUIDs. */
+  readonly mappingNames?: ReadonlyMap<string, string> | undefined;
   /** The inverses of the changes that have been made so far, oldest first. See undo.ts. */
   readonly undo: Inverse[];
   /** What to tell the user of those changes once none of them can be undone by a failure. See undo.ts. */

@@ -1,3 +1,4 @@
+import { trace } from "../base/trace.ts";
 import { isBusError } from "../systemd/bus/errors.ts";
 import type { JobMode } from "../systemd/bus/manager.ts";
 import { isLive, TRANSACTION_IS_DESTRUCTIVE, type UnitState } from "../systemd/bus/manager.ts";
@@ -79,6 +80,7 @@ async function releaseLayer(context: Context, state: UnitState): Promise<boolean
     if (await isNeeded(context, state.name)) return false;
     job = await manager.stopUnit(state.name, "replace");
   }
+  if (state.jobType === "stop") trace("step", "Stopping", state.name);
   if (job !== undefined) await awaitJob(context, job);
   return true;
 }

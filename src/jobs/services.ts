@@ -46,6 +46,11 @@ export function dependOn(type: UnitType, how: "Requires" | "BindsTo" | "Wants", 
   return units.length === 0 ? [] : [listSetting(type, how, units), listSetting(type, "After", units)];
 }
 
+/** Has a unit stop when `other` does, and before it. Unlike BindsTo=, this does not keep `other` needed. */
+export function endWith(type: UnitType, other: string | undefined): Setting[] {
+  return other === undefined ? [] : ["StopPropagatedFrom", "After"].map((how) => listSetting(type, how, [other]));
+}
+
 /** A Description= from text that we do not control, such as a label. */
 export function describe(type: UnitType, text: string): Setting {
   const clean = replaceCharacters(text, ["control", "surrogate", "noncharacter"], () => "_");

@@ -74,7 +74,7 @@ export async function confirmStart(
   subject: JobSubject,
 ): Promise<void> {
   const result = await awaitJob(context, job, related);
-  const passing = unit.startsWith("stc-run-");
+  const passing = /^stc-(run|command)-/.test(unit);
   if (result === "done" && passing) return;
   if (result === "done" || result === "unknown") {
     // A job is also "done" when a condition made systemd skip the unit.
@@ -92,6 +92,6 @@ export async function confirmStart(
 
 /** A user manager does not tell journald which unit a program's output belongs to. */
 function withLogIdentifier(unit: Unit): Unit {
-  if (unit.type === "automount") return unit;
+  if (unit.type === "automount" || unit.type === "scope") return unit;
   return { ...unit, settings: [setting(unit.type, "SyslogIdentifier", unit.name), ...unit.settings] };
 }

@@ -7,6 +7,8 @@ import type { Unit } from "../systemd/unit/unit.ts";
 /** What became of one mount point, or in a dry run what would. outcomeJson picks what users see of it. */
 export interface Outcome {
   readonly what: string | undefined;
+  /** The disk or image that the user knows, where `what` is the device of a layer. */
+  readonly source?: string | undefined;
   readonly where: string | undefined;
   readonly type: string | undefined;
   readonly units: readonly string[];

@@ -10,5 +10,6 @@ export { StackBuilder } from "../stack/builder.ts";
 export { closeLayers, remindOfOpenDevices } from "../stack/close.ts";
 export { ownLayer, sourceOf } from "../stack/devices.ts";
 export { layerTroubles } from "../stack/health.ts";
+export { announceWait } from "./mount/absent-tag.ts";
 export { mountLayered } from "./mount/layered.ts";
 export { checkStorageRequest } from "./mount/storage.ts";

@@ -5,6 +5,8 @@ import type { MountState } from "../base/mount-state.ts";
 /** What became of one mount point or item, or in a dry run what would. */
 export interface MountResult {
   readonly what: string | null;
+  /** The disk or image below stc's layers, or else the same as `what`. */
+  readonly source: string | null;
   readonly where: string | null;
   readonly type: string | null;
   readonly units: readonly string[];
@@ -59,6 +61,28 @@ export interface ListedShare {
   readonly mountpoints: readonly string[];
 }
 
+/** What stc-mount --list SOURCE finds: the source itself, and in `children` what lies directly inside it. */
+export interface DiskContent {
+  /** The source's path, a partition's number, or the name of a volume or subvolume. */
+  readonly name: string;
+  /** disk, image, partition, decrypted, array, volume or subvolume. A later version may add kinds. */
+  readonly kind: string;
+  readonly size: number | null;
+  /** As blkid names a file system, a partition table or the member of a layer. */
+  readonly type: string | null;
+  readonly label: string | null;
+  readonly uuid: string | null;
+  /** The name of the operating system that is installed on it. */
+  readonly system: string | null;
+  readonly locked: boolean;
+  /** Why it was not looked into. */
+  readonly note: string | null;
+  /** With these, stc-mount of the source picks it. */
+  readonly flags: readonly string[];
+  readonly mountpoints: readonly string[];
+  readonly children: readonly DiskContent[];
+}
+
 /** A row of stc list. */
 export interface ItemResult {
   readonly item: string;
@@ -77,6 +101,8 @@ export interface ItemResult {
 /** A row of stc status without a target. */
 export interface MountSummary {
   readonly what: string | null;
+  /** The disk or image below stc's layers, or else the same as `what`. */
+  readonly source: string | null;
   readonly where: string | null;
   readonly type: string | null;
   /**

@@ -7,7 +7,14 @@ import { MountTable } from "./mount-table.ts";
 import { type MountEntry, readMountinfo } from "./mountinfo.ts";
 import { resolvePath } from "./resolve-path.ts";
 import { namesShareOf } from "./share.ts";
-import { type ConfiguredMount, configuredMountAt, pathsBelow, transientMounts } from "./unit-files.ts";
+import {
+  type ConfiguredMount,
+  configuredMountAt,
+  lowestPath,
+  mayBeLayerPath,
+  pathsBelow,
+  transientMounts,
+} from "./unit-files.ts";
 
 /** One tie between a source and a mount point. */
 export interface MountRecord {
@@ -114,6 +121,16 @@ export class SystemMounts {
       const spelledOtherwise = record.state !== "mounted" && record.what.startsWith("/");
       return spelledOtherwise && isSource(resolvePath(record.what, this.table));
     });
+  }
+
+  /**
+   * The source as its user knows it: the disk or image below stc's layers, and the node for the kernel's /dev/root. Of
+   * several disks it is the one that was named first.
+   */
+  sourceOf({ what, where, devices }: MountRecord): string {
+    if (what === "/dev/root") return devices[0]?.path ?? what;
+    const unit = this.scope && mayBeLayerPath(what) ? this.configuredAt(where) : undefined;
+    return (unit && this.scope && lowestPath(unit.requires, this.scope)) || what;
   }
 
   /** The options that the kernel shows, and after them those of the unit, which a helper may have kept to itself. */

@@ -39,9 +39,13 @@ export function tagOfLink(path: string): Tag | undefined {
   return name === undefined ? undefined : { name: name.toUpperCase() as Tag["name"], value: unescapeHex(value) };
 }
 
+export function tagValue(signature: Signature, name: Tag["name"]): string | undefined {
+  return signature[FIELDS[name]];
+}
+
 /** UUIDs match in either case. A label also matches in the \xNN spelling that --list prints for its odd bytes. */
 export function matchesTag(signature: Signature, { name, value }: Tag): boolean {
-  const found = signature[FIELDS[name]];
+  const found = tagValue(signature, name);
   if (name.endsWith("UUID")) return found?.toLowerCase() === value.toLowerCase();
   return found === value || found === unescapeHex(value);
 }

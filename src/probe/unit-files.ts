@@ -117,6 +117,18 @@ export function pathsBelow(units: readonly string[], scope: Scope): string[] {
   return [...new Set(layersBelow(units, scope).flatMap((name) => pathsOfLayer(name, scope)))];
 }
 
+/** Whether a device may be that of a layer, by its name alone. */
+export function mayBeLayerPath(path: string): boolean {
+  return /^\/dev\/(mapper\/|dm-|md|nbd|loop[1-9]\d{3})/.test(path);
+}
+
+/** The device or file at the bottom of these layers, by way of the first one of each. */
+export function lowestPath(units: readonly string[], scope: Scope): string | undefined {
+  const layer = units.find((name) => isDeviceLayerName(name) && pathsOfLayer(name, scope).length > 0);
+  if (layer === undefined) return undefined;
+  return lowestPath(readTransientUnit(layer, scope)?.units("Requires") ?? [], scope) ?? pathsOfLayer(layer, scope)[0];
+}
+
 /** Those of these units that are ours, and all of ours that they require. */
 export function layersBelow(units: readonly string[], scope: Scope): string[] {
   const layers = new Set(units.filter((name) => name.startsWith("stc-")));

@@ -25,6 +25,9 @@ const SPLIT_OFF = {
   sid: ["systemd-cryptsetup", "bsdutils", "bsdextrautils"],
 };
 
+/** Packages that single tests install. Each lies in /usr/local/share/packages/NAME, with those that it lacks. */
+const DOWNLOADED = ["cryptsetup-initramfs", "qemu-user-binfmt", "systemd-tests", "udisks2"];
+
 /** Runs inside the new root. Servers are started by the tests that need them, which keeps the boot short. */
 const CUSTOMIZE = `
   useradd --create-home --shell /bin/bash alice
@@ -40,7 +43,11 @@ const CUSTOMIZE = `
     systemctl disable $unit || true
   done
   rm -f /etc/systemd/system/timers.target.wants/* /etc/systemd/system/getty.target.wants/*
-  systemctl mask serial-getty@ttyS0.service getty-static.service`;
+  systemctl mask serial-getty@ttyS0.service getty-static.service
+  for name in ${DOWNLOADED.join(" ")}; do
+    mkdir -p /usr/local/share/packages/$name/partial
+    apt-get install -qy --download-only --no-install-recommends -o Dir::Cache::archives=/usr/local/share/packages/$name $name
+  done`;
 
 export function chosenSuite(): Suite {
   const suite = process.env.SUITE ?? "trixie";

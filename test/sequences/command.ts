@@ -5,6 +5,8 @@ import { isAtOrBelow, OPTIONS } from "./world.ts";
 export interface Command {
   readonly words: readonly string[];
   readonly targets: readonly Target[];
+  /** For stc run, which has no targets since it must leave all as it was: the mount that its command must find. */
+  readonly runsIn?: MountTarget;
   /** A shell function that runs it, in its dry run and its repetition too. */
   readonly wrapper?: string;
   /** It gets SIGINT after this many messages to the manager. */

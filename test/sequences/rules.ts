@@ -46,7 +46,9 @@ export interface Run {
 
 /** The rules that one run of a command can break by itself. */
 export function judgeRun(run: Run): Violation[] {
-  const protects = run.command.targets.some((target) => target.kind === "mount" && target.protection);
+  const { targets, runsIn } = run.command;
+  const mounts = runsIn ? [runsIn] : targets;
+  const protects = mounts.some((target) => target.kind === "mount" && target.protection);
   return [
     ...endsInOrder(run),
     ...changesOnlyItsTargets(run),
@@ -54,7 +56,7 @@ export function judgeRun(run: Run): Violation[] {
     ...successIsTrue(run),
     ...changedIsTrue(run),
     ...(run.status === 0 ? closesItsLayers(run) : []),
-    ...judgeWrites(run.before, run.after, run.command.targets, protects),
+    ...judgeWrites(run.before, run.after, mounts, protects),
   ];
 }
 
@@ -81,8 +83,13 @@ function keepsSavedState({ command, before, after }: Run): Violation[] {
   return lost.length > 0 ? [{ rule: 1, summary: "what a service has saved is gone", details: lost }] : [];
 }
 
-function endsInOrder({ status, stderr }: Run): Violation[] {
-  const isOrderly = status === 0 || (status === 1 && stderr !== "" && !stderr.includes("This is a bug"));
+function endsInOrder({ command, status, stderr }: Run): Violation[] {
+  // A signal that reaches the command of stc run gives that command's status.
+  const isPassedOn = command.runsIn !== undefined && (status === 129 || status === 130);
+  const isOrderly =
+    status === 0 ||
+    isPassedOn ||
+    (status === (command.runsIn ? 125 : 1) && stderr !== "" && !stderr.includes("This is a bug"));
   return isOrderly ? [] : [{ rule: 1, summary: "it crashed, hung or gave no cause", details: [`status ${status}`] }];
 }
 
@@ -175,6 +182,8 @@ export function judgeDryRun(dry: Run, real: Run): Violation[] {
   const isUnforeseeable = real.command.hasHiddenFault || /(^|\s)u?mount: /.test(real.stderr);
   if (isBlind || isUnforeseeable) return [];
   if (real.status !== 0) return violation("it accepts what the real run refuses");
+  // The standard output of a real stc run is its command's.
+  if (real.command.runsIn) return [];
   return (["changed", "units", "edits"] as const).flatMap((key) => {
     const [planned, done] = [dry, real].map(({ reports }) => {
       const values = reports.map((report) => [report.where, key === "units" ? [...report.units].sort() : report[key]]);
@@ -183,6 +192,11 @@ export function judgeDryRun(dry: Run, real: Run): Violation[] {
     const details = [`dry:  ${planned}`, `real: ${done}`];
     return isDeepStrictEqual(planned, done) ? [] : violation(`its JSON differs in ${key}`, details);
   });
+}
+
+/** Rule 2 for stc run. `seen` is the state that its command has found. */
+export function judgeCommand(target: MountTarget, seen: State): Violation[] {
+  return ofShortfall(2, shortfall(target, seen));
 }
 
 /** Rule 6. `booted` is the state after systemd has started the line that was written for `target`. */

@@ -2,7 +2,7 @@ import type { Bed } from "../beds/bed.ts";
 import type { Command, MountTarget } from "./command.ts";
 import { parseState } from "./observe.ts";
 import type { Run, Violation } from "./rules.ts";
-import { judgeBoot, judgeDryRun, judgeEnd, judgeRepetition, judgeRun, judgeWrites } from "./rules.ts";
+import { judgeBoot, judgeCommand, judgeDryRun, judgeEnd, judgeRepetition, judgeRun, judgeWrites } from "./rules.ts";
 import { fstabLines, type State } from "./state.ts";
 
 /** How often the state is read again while the manager is at work. That covers the 90 s that it waits for a device. */
@@ -70,6 +70,8 @@ export class Sequence {
     await this.judge((after) => judgeRun({ ...real, after }));
     if (dry) this.record(judgeDryRun(dry, real));
     if (real.status !== 0) return;
+    if (command.runsIn)
+      this.record(judgeCommand(command.runsIn, parseState(await this.bed.sh("cat /dev/shm/observed"))));
 
     for (const target of command.targets) {
       const line = fstabLines(this.state).find(({ where }) => where === target.where);
@@ -108,7 +110,9 @@ export class Sequence {
     const { words, wrapper, interruptAfter } = command;
     const before = this.state;
     const prefix = [wrapper ?? [], interruptAfter === undefined ? [] : `ctrl_c_after ${interruptAfter}`].flat();
-    const { status, stdout, stderr } = await this.execute([...prefix, ...words, "--json=short"].join(" "));
+    // The command of stc run saves the state in which it has run.
+    const ending = command.runsIn ? ["--", "bash /work/save-observation"] : [];
+    const { status, stdout, stderr } = await this.execute([...prefix, ...words, "--json=short", ...ending].join(" "));
     this.counts.commands++;
     return { command, before, after: this.state, status, stderr, reports: [JSON.parse(stdout || "[]")].flat() };
   }

@@ -98,6 +98,42 @@ const mount = fc
     });
   });
 
+const run = fc
+  .record({
+    how: manner,
+    where: place,
+    chosen: fc.constantFrom(...SOURCES),
+    keepsSource: chance(50),
+    address: fc.constantFrom(...ADDRESSES),
+    protection: sometimes(25, fc.constantFrom("read-only" as const, "ephemeral" as const)),
+    hasWrongKey: chance(15),
+  })
+  .map(({ how, where, chosen, keepsSource, address, hasWrongKey, ...rest }) =>
+    stcStep(
+      how,
+      (state) => keepsSource || !shownAt(state, where),
+      (state) => {
+        const source = SOURCES.find(({ name }) => keepsSource && name === shownAt(state, where)?.source) ?? chosen;
+        const protection = source.kind === "disk" ? rest.protection : undefined;
+        const isShare = source.kind === "share";
+        const words = [
+          "stc run",
+          ...flags({ [`--${protection}`]: protection, [`--member=/work/${source.member}`]: source.member }),
+          ...flags({ [`--key-file=/work/${hasWrongKey ? "wrong-key" : "key"}`]: source.isEncrypted || isShare }),
+          ...flags({ "-o bind": source.kind === "bind", "-t tmpfs": source.kind === "tmpfs" }),
+          isShare ? address : source.path,
+          where,
+        ];
+        return {
+          words,
+          targets: [],
+          runsIn: { kind: "mount", where, source: source.name, options: [], protection },
+          hasHiddenFault: hasWrongKey || (isShare && state.isServerAway),
+        };
+      },
+    ),
+  );
+
 const unmountName = fc.oneof(
   { weight: 8, arbitrary: place.map((where) => ({ word: where, where })) },
   { weight: 4, arbitrary: fc.constantFrom(...DISKS).map(({ path, name }) => ({ word: path, source: name })) },
@@ -189,6 +225,7 @@ const editFstab = fc
 export const STC_STEPS = [
   { weight: 36, arbitrary: mount },
   { weight: 22, arbitrary: unmount },
+  { weight: 7, arbitrary: run },
   { weight: 3, arbitrary: all },
   { weight: 4, arbitrary: editFstab },
 ];

@@ -109,3 +109,21 @@ export const FORGETTING: readonly Scenario[] = [
     cleanUp: "",
   },
 ];
+
+function running(line: string, source: string): Command {
+  return { words: line.split(" "), targets: [], runsIn: { kind: "mount", where: "/mnt/a", source, options: [] } };
+}
+
+export const RUNNING: readonly Scenario[] = [
+  {
+    name: "stc run on a volume",
+    command: running(`stc run ${KEY} /dev/loop44 /mnt/a`, "vault.img"),
+    cleanUp: "",
+  },
+  {
+    name: "stc run on a kept volume",
+    fixture: `stc-mount --persist -o noauto ${KEY} /dev/loop44 /mnt/a; stc-umount /mnt/a`,
+    command: running("stc run /mnt/a", "vault.img"),
+    cleanUp: "",
+  },
+];

@@ -100,6 +100,10 @@ export const list = command<ItemSettings>({
   run: async (settings, names, terminal) => {
     const { items, roots } = await call(settings, terminal, listItems, names, settings.config);
     if (printJson(() => items, settings, terminal)) return true;
+    if (items.length === 0 && !settings.quiet)
+      terminal.notice(
+        "stc.conf has no items: stc-mount --list shows the disks, and stc-mount --list DISK what is on one",
+      );
     const byName = new Map(items.map((item) => [item.item, item]));
     const itemsNamed = (all: readonly string[]): ItemResult[] => all.flatMap((name) => byName.get(name) ?? []);
     await printTable(

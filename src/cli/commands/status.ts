@@ -27,7 +27,7 @@ const size = (bytes: number | undefined): string | undefined => (bytes === undef
 const OVERVIEW: readonly Column<Summary>[] = [
   { title: "WHERE", cell: (row) => row.where },
   { title: "STATE", cell: stateCell, isNeverCut: true },
-  { title: "WHAT", cell: (row) => row.what },
+  { title: "WHAT", cell: (row) => row.source },
   { title: "TYPE", cell: (row) => row.type },
   { title: "SIZE", cell: (row) => size(row.size), align: "right" },
   { title: "FREE", cell: (row) => size(row.free), align: "right" },

@@ -23,6 +23,11 @@ export class Terminal {
     this.write(STDOUT, text);
   }
 
+  /** The same on standard error, where standard output belongs to another program. */
+  printAside(text: string): void {
+    this.write(STDERR, text);
+  }
+
   say(line: string): void {
     this.print(`${safeText(line)}\n`);
   }

@@ -41,7 +41,7 @@ export function designate({ partitions, scheme }: PartitionTable, filter: Filter
   const [only] = generic.filter(({ name }) => scheme !== "gpt" || filter("root", name));
   if (only && generic.length === 1) return new Map([["root", { designator: "root", partition: only }], ...parts]);
   throw new StcError("not-mountable", "no partition is marked as its root or /usr", {
-    remedy: "stc-mount mounts each file system of such an image, or one with --partition.",
+    remedy: "stc-mount --list shows what is in such an image, and stc-mount mounts it.",
   });
 }
 

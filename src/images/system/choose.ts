@@ -42,7 +42,11 @@ export async function chooseSystem(
   const wanted = systems.filter((system) => subvolume === undefined || system.subvolume === resolve("/", subvolume));
   if (wanted.length <= 1) return wanted[0];
   throw new StcError("ambiguous", `it has ${wanted.length} systems`, {
-    details: await Promise.all(wanted.map(async (system) => `${await flagsFor(system)}  ${system.name}`)),
+    details: await Promise.all(
+      wanted.map(
+        async ({ root, subvolume, name }) => `${(await flagsFor(root, subvolume)).map(shellWord).join(" ")}  ${name}`,
+      ),
+    ),
     remedy: "Pick one with the flags before its name.",
   });
 }
@@ -88,13 +92,13 @@ async function placeOf(part: Part): Promise<{ partitions: Partition[]; volumes: 
   };
 }
 
-async function flagsFor({ root, subvolume }: System): Promise<string> {
-  const { partitions, volumes } = await placeOf(root);
+/** The flags that pick a part, or a subvolume of it. */
+export async function flagsFor(part: Part, subvolume?: string): Promise<string[]> {
+  const { partitions, volumes } = await placeOf(part);
   const volume = volumes.at(-1)?.[0]?.slice("/dev/".length);
-  const flags = [
-    partitions.length > 0 && `--partition=${partitions.map(({ number }) => number).join("/")}`,
-    volume && `--volume=${volume}`,
-    subvolume && `--options=subvol=${subvolume}`,
+  return [
+    ...(partitions.length > 0 ? [`--partition=${partitions.map(({ number }) => number).join("/")}`] : []),
+    ...(volume ? [`--volume=${volume}`] : []),
+    ...(subvolume ? [`--options=subvol=${subvolume}`] : []),
   ];
-  return flags.flatMap((flag) => (flag ? shellWord(flag) : [])).join(" ");
 }

@@ -5,6 +5,7 @@ import type { CrypttabEntry } from "../../formats/crypttab.ts";
 import { CRYPTTAB, parseCrypttab } from "../../formats/crypttab.ts";
 import type { FstabEntry } from "../../formats/fstab.ts";
 import { FSTAB, parseFstab } from "../../formats/fstab.ts";
+import type { Signature } from "../../formats/signature.ts";
 import { Problems, readTextFile } from "../../formats/text-file.ts";
 import type { PrivateDirectory } from "../../jobs/private-directory.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
@@ -34,20 +35,22 @@ const WITHOUT_SYSTEM = /^(vfat|exfat|ntfs|udf|hfs|hfsplus|apfs)$/;
 const SUBVOLUME_INODE = 256;
 const MAX_LINES = 500;
 
-/** Mounts each of these file systems where only root can reach it, and gives the systems that they hold. */
+/**
+ * Mounts each of these file systems where only root can reach it, and gives the systems that they hold. `subvolumes`
+ * gets those that each btrfs has near its top.
+ */
 export function findSystems(
   outer: StackBuilder,
   disks: GivenDisks,
   parts: readonly Part[],
   request: MountRequest,
+  subvolumes = new Map<Part, string[]>(),
 ): Promise<System[]> {
   return withPrivateDirectory(outer.context, request.what, async (builder, space) => {
     builder.members = disks;
     const systems: System[] = [];
     let count = 0;
-    for (const part of parts.filter(
-      ({ signature }) => signature.usage === "filesystem" && !WITHOUT_SYSTEM.test(signature.type ?? ""),
-    )) {
+    for (const part of parts.filter(({ signature }) => mayHoldSystem(signature))) {
       // A part that has been used meanwhile is a further disk of a btrfs.
       if (disks.isUsed(part)) continue;
       const look: Look = async (options) =>
@@ -55,7 +58,7 @@ export function findSystems(
       try {
         systems.push(
           ...(part.signature.type === "btrfs"
-            ? await systemsInBtrfs(part, look)
+            ? await systemsInBtrfs(part, look, subvolumes)
             : systemIn(part, (await look([])).folder)),
         );
       } catch (error) {
@@ -65,6 +68,10 @@ export function findSystems(
     }
     return systems;
   });
+}
+
+export function mayHoldSystem({ usage, type = "" }: Signature): boolean {
+  return usage === "filesystem" && !WITHOUT_SYSTEM.test(type);
 }
 
 /** Gives a folder in which a file system can be read, and the subvolume that it shows. */
@@ -108,10 +115,11 @@ async function mountToRead(
   return { folder: request.where, subvolume: entry?.root ?? "/" };
 }
 
-async function systemsInBtrfs(part: Part, look: Look): Promise<System[]> {
+async function systemsInBtrfs(part: Part, look: Look, seen: Map<Part, string[]>): Promise<System[]> {
   const usual = await look([]);
   const top = usual.subvolume === "/" ? usual : await look(["subvolid=5"]);
   const subvolumes = new Set([usual.subvolume, ...subvolumesIn(top.folder, "", 2)]);
+  seen.set(part, [...subvolumes].filter((path) => path !== "/").sort());
   const found = [...subvolumes].flatMap((subvolume) => systemIn(part, resolve(top.folder + subvolume), subvolume));
   return withoutSnapshots(found, usual.subvolume);
 }
@@ -139,6 +147,11 @@ export function withoutSnapshots<Found extends Pick<System, "subvolume" | "fstab
 }
 
 function systemIn(root: Part, folder: string, subvolume?: string): System[] {
+  return readSystem(folder).map((system) => ({ ...system, root, subvolume }));
+}
+
+/** The system whose root directory this is, if it is one. */
+export function readSystem(folder: string): Pick<System, "name" | "fstab" | "crypttab">[] {
   const read = (path: string): string | undefined => {
     const file = resolveInside(folder, path);
     return statPath(file)?.isFile() ? readTextFile(file) : undefined;
@@ -155,5 +168,5 @@ function systemIn(root: Part, folder: string, subvolume?: string): System[] {
     parseOsRelease(release ?? "")
       .find((line) => line.startsWith(`${name}=`))
       ?.slice(name.length + 1);
-  return [{ root, subvolume, name: field("PRETTY_NAME") ?? field("ID") ?? "Linux", fstab, crypttab }];
+  return [{ name: field("PRETTY_NAME") ?? field("ID") ?? "Linux", fstab, crypttab }];
 }

@@ -180,7 +180,14 @@ class SystemTree {
     if (missing) throw new StcError("unsupported", `it binds from ${missing}, which is left out`);
     if (!statPath(source)) throw new StcError("not-found", `the system has no ${what}`);
     const flags = [...safeOptions(options, undefined), ...this.request.options].filter(isMountFlag);
-    const request = { ...this.request, what: source, where, options: ["bind", ...new Set(flags)], owner: undefined };
+    const request = {
+      ...this.request,
+      what: source,
+      where,
+      options: ["bind", ...new Set(flags)],
+      owner: undefined,
+      mapOwner: undefined,
+    };
     this.mounts.push(await this.builder.mount(request, sourceAlone("bind", source)));
   }
 }

@@ -193,6 +193,9 @@ function chooseName(context: Context, source: Source, spec: LuksSpec, entry: Cry
     return !mappingNamed(name) && (!hasTransientUnit(unit, scope) || pathsOfLayer(unit, scope).some(isOurs));
   };
   if (source.throwAway) return temporaryName(source.what);
+  // A line of this machine's crypttab would make systemd act on a mapping with its name.
+  const own = context.mappingNames?.get(source.signature?.uuid ?? "");
+  if (own && isFree(own) && !readCrypttab(context).some(({ name }) => name === own)) return own;
   // crypttab's name belongs to the original, if a copy with its UUID is opened while that is here.
   const tag = parseTag(entry?.device ?? "");
   const original = tag && spec.isDetected ? BlockDevice.byPath(tagLink(tag)) : undefined;

@@ -1,3 +1,4 @@
+import { parseOwnerMapping } from "../../formats/id-map.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { lookUpOwner } from "../../probe/users.ts";
@@ -17,6 +18,7 @@ export async function checkWords(context: Context, request: MountRequest): Promi
     : ({ kind: "planned", what: "/dev/unknown" } as const);
   const systemMounts = readMounts(context);
   const owner = request.owner === undefined ? undefined : await lookUpOwner(request.owner, context.host);
+  if (request.mapOwner !== undefined) await lookUpOwner(parseOwnerMapping(request.mapOwner).user, context.host);
   const facts = { ...source, scope: context.host.scope, type: request.type, owner };
   const [mountPoint] = candidateMountPoints(context, request, source, facts, systemMounts);
   if (mountPoint) planMount({ ...request, stack: undefined }, facts, mountPoint);

@@ -12,7 +12,7 @@ import { fileSystem } from "../../systemd/unit/file-systems.ts";
 import { hasOption, splitOptions } from "../../systemd/unit/mount-options.ts";
 import { stateOfMounted, troublesOfMount } from "../health.ts";
 import { compareSource } from "./compare-source.ts";
-import { droppedOptions, isSameOptions, lackingOptions } from "./option-changes.ts";
+import { droppedOptions, hasSameIdMap, isSameOptions, lackingOptions } from "./option-changes.ts";
 import type { Difference, WantedMount } from "./wanted.ts";
 
 /**
@@ -90,6 +90,7 @@ function compareOptions(
 ): Difference | undefined {
   const differs = (reason: string): Difference => ({ kind: "options", reason: `with other options (${reason})` });
   const given = splitOptions(unit?.options ?? "");
+  if (!hasSameIdMap(options, entry, given)) return differs("its owners are mapped in another way");
   const [missing] = lackingOptions(options, entry, given);
   if (missing !== undefined) return differs(`not ${missing}`);
   const [extra] = droppedOptions(options, entry, given);

@@ -77,6 +77,7 @@ export async function gatherFacts(
     udevOptions: request.discover ? device?.udev?.("SYSTEMD_MOUNT_OPTIONS") : undefined,
     owner: request.owner === undefined ? undefined : await lookUpOwner(request.owner, context.host),
     umask: request.tmpfs ? ownUmask() : undefined,
+    endsWith: context.mountsEndWith,
   };
 }
 

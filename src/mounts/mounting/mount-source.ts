@@ -1,5 +1,6 @@
 import { StcError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
+import { readMounts } from "../../jobs/read-mounts.ts";
 import type { Source } from "../../probe/source.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import type { Outcome } from "../outcome.ts";
@@ -16,6 +17,10 @@ export async function mountSource(
   source: Source,
   systemMounts: SystemMounts,
 ): Promise<Outcome> {
+  if (request.mapOwner !== undefined) {
+    const mapped = await (await import("./map-owner.ts")).withMappedOwner(context, request, source, mountSource);
+    return mountSource(context, mapped, source, readMounts(context));
+  }
   const facts = await gatherFacts(context, request, source, systemMounts);
   for (const mountPoint of candidateMountPoints(context, request, source, facts, systemMounts)) {
     const plan = planMount(request, facts, mountPoint);

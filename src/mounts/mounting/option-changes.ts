@@ -1,6 +1,6 @@
 import type { MountEntry } from "../../probe/mountinfo.ts";
 import { clearingOptions, isMountFlag, kernelHas } from "../../systemd/unit/kernel-options.ts";
-import { isUserspaceOption, optionName } from "../../systemd/unit/mount-options.ts";
+import { ID_MAP_OPTION, isBind, isUserspaceOption, lastValue, optionName } from "../../systemd/unit/mount-options.ts";
 import { selectsPart } from "./source-part.ts";
 
 // Compares the options that are wanted with those of a live mount. `given` is what that mount was made with, as far as
@@ -48,7 +48,9 @@ export function optionChanges(
   const unwanted = [...droppedOptions(wanted, entry, given), ...own.filter((option) => showsIfAsked(option, entry))];
   return {
     remount: [...lackingOptions(wanted, entry, given), ...clearingOptions(own, wanted)],
-    needsUnmount: unwanted.some((option) => !isMountFlag(option) && !names.includes(optionName(option))),
+    needsUnmount:
+      !hasSameIdMap(wanted, entry, given) ||
+      unwanted.some((option) => !isMountFlag(option) && !names.includes(optionName(option))),
   };
 }
 
@@ -81,6 +83,13 @@ export function restoringOptions(now: readonly string[], before: readonly string
     ...earlier.filter((option) => !current.includes(option)),
     ...added.flatMap((name) => RESETS[name] ?? []),
   ];
+}
+
+/** mountinfo says only that a mount is id-mapped, and not how. A bind has the mapping of its source. */
+export function hasSameIdMap(wanted: readonly string[], entry: Shown, given: readonly string[]): boolean {
+  const [asked, made] = [wanted, given].map((options) => lastValue(options, ID_MAP_OPTION));
+  if (!entry.options.includes("idmapped")) return asked === undefined;
+  return asked === made && (asked !== undefined || isBind(wanted, undefined));
 }
 
 /** The options that the kernel plainly does not have. */

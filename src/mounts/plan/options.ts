@@ -73,7 +73,7 @@ function ownerOptions({ owner, type, kind }: MountFacts, given: readonly string[
       "invalid-argument",
       `--owner does not work on ${kind === "bind" ? "a bind mount" : type}, where each file has its own owner`,
       {
-        remedy: "Mount it without --owner, and use chown.",
+        remedy: "Use --map-owner, which changes no owner on the disk.",
       },
     );
   }

@@ -1,7 +1,7 @@
 import { StcError } from "../../base/error.ts";
 import { isPattern } from "../../base/glob.ts";
 import { isDevicePath, ROOT_LINK } from "../../base/paths.ts";
-import { dependOn, describe } from "../../jobs/services.ts";
+import { dependOn, describe, endWith } from "../../jobs/services.ts";
 import { fileSystem, isStorageType } from "../../systemd/unit/file-systems.ts";
 import { hasOption } from "../../systemd/unit/mount-options.ts";
 import { escapePath, MAX_UNIT_NAME, pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
@@ -88,7 +88,7 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
     ...(generated ? [where] : []),
     ...(request.generatedDirectories ?? []).filter((path) => generated || path === where),
   ];
-  const directory = directories.length > 0 ? [directoryUnit(where, directories)] : [];
+  const directory = directories.length > 0 ? [directoryUnit(where, directories, facts.endsWith)] : [];
   const common = (unitType: UnitType, outermost: boolean): Setting[] => [
     ...description(unitType, request, facts),
     // A kept automount waits for its disk to come back, as the one from its line does.
@@ -141,6 +141,7 @@ export function planMount(request: MountRequest, facts: MountFacts, { where, gen
         ? []
         : [setting("mount", "Environment", `${GROUP_VARIABLE}=${groupName(request.group)}`)]),
       ...finderSettings(facts),
+      ...endWith("mount", facts.endsWith),
       ...growth.map(({ name }) => listSetting("mount", "Wants", [name])),
       ...fstab.settings,
       ...mountProperties,

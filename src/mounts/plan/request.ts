@@ -13,6 +13,8 @@ export interface MountOptions {
   readonly type?: string | undefined;
   readonly options: readonly string[];
   readonly owner?: string | undefined;
+  /** [UID:]USER. */
+  readonly mapOwner?: string | undefined;
   readonly fsck?: boolean | undefined;
   readonly description?: string | undefined;
   readonly properties?: readonly string[];
@@ -70,6 +72,8 @@ export interface MountRequest extends Omit<MountOptions, "readOnly" | "ephemeral
   readonly fromFstab?: boolean | undefined;
   /** For --replace after an edit of fstab: the options of the line's unit before systemd read the table again. */
   readonly earlierOptions?: string | undefined;
+  /** Whether an encrypted source must hold a file system, and no further layer. */
+  readonly onlyUnlocks?: boolean | undefined;
   readonly stack?: Stack | undefined;
   /** Picks the options for the type of file system, which under a layer is known only once that is open. */
   readonly fitOptions?: (type: string | undefined, options: readonly string[]) => readonly string[];
@@ -126,6 +130,8 @@ export interface MountFacts {
   readonly udevOptions?: string | undefined;
   readonly owner?: Owner | undefined;
   readonly umask?: number | undefined;
+  /** The unit whose stop is to stop this mount too. */
+  readonly endsWith?: string | undefined;
 }
 
 export interface MountPoint {

@@ -12,7 +12,7 @@ import type { MountEntry } from "../../probe/mountinfo.ts";
 import { otherNamespaces } from "../../probe/processes.ts";
 import { goesWith } from "../../probe/propagation.ts";
 import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
-import { hasTransientUnit } from "../../probe/unit-files.ts";
+import { hasTransientUnit, mayBeLayerPath } from "../../probe/unit-files.ts";
 import { isDeviceLayerName } from "../../systemd/unit/own-names.ts";
 import { commandSetting } from "../../systemd/unit/setting.ts";
 
@@ -89,7 +89,7 @@ export function releaseMountLayers(given: Context, layers: StopOrder, wasRunning
 /** The mounts at these places whose device may be that of a layer. */
 function onLayers({ local, dryRun }: Context, places: ReadonlySet<string>, systemMounts: SystemMounts): MountRecord[] {
   if (!local || dryRun) return [];
-  const mayBeLayer = ({ source }: MountEntry): boolean => /^\/dev\/(mapper\/|dm-|md|nbd|loop[1-9]\d{3})/.test(source);
+  const mayBeLayer = ({ source }: MountEntry): boolean => mayBeLayerPath(source);
   return [...places].flatMap((where) =>
     systemMounts.table.mountedAt(where).some(mayBeLayer) ? systemMounts.at(where) : [],
   );

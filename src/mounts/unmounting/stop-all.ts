@@ -62,7 +62,7 @@ async function stopOne(
   blocker?: string,
 ): Promise<Outcome> {
   const record = systemMounts.at(where).at(-1);
-  const about = { what: record?.what, where, type: record?.type };
+  const about = { what: record?.what, source: record && systemMounts.sourceOf(record), where, type: record?.type };
   try {
     if (blocker) throw new StcError("busy", `${blocker} must go first, and is still mounted`);
     if (!context.dryRun) await protectOriginals(context, where, mountPoints, systemMounts.table);
@@ -103,7 +103,7 @@ function wentAlong(
     (copy) => !after?.entries.some(({ id }) => id === copy.id),
   );
   return [
-    ...lower.map(({ what, type }) => ({ ...own, what, type })),
+    ...lower.map(({ what, type }) => ({ ...own, what, source: undefined, type })),
     ...copies.map((copy) => ({ ...own, where: copy.where, units: [pathUnitName(copy.where, "mount")] })),
   ];
 }

@@ -12,7 +12,6 @@ import { findHeld } from "./devices-in-use.ts";
 import { holdLayersOfSurvivors, releaseLayersOfSurvivors } from "./mount-layers.ts";
 import type { WayBackOptions } from "./put-back.ts";
 import { stopAll } from "./stop-all.ts";
-import type { StopMode } from "./stop-mount.ts";
 import type { UnmountOptions } from "./task.ts";
 import type { PlannedWay } from "./ways-back.ts";
 
@@ -115,7 +114,11 @@ export async function takeDownAll(context: Context, plan: TakeDownPlan): Promise
 }
 
 /** Takes down these mounts for good, or throws. */
-export async function unmountPaths(context: Context, paths: readonly string[], mode: StopMode = {}): Promise<void> {
+export async function unmountPaths(
+  context: Context,
+  paths: readonly string[],
+  mode: UnmountOptions = {},
+): Promise<void> {
   await takeDownAll(context, await planTakeDown(context, paths, mode));
 }
 

@@ -24,6 +24,7 @@ import { type ConfiguredMount, generatedMountAt, hasGeneratedUnit } from "../../
 import { optionsOfUnit, sourceOfUnit } from "../../probe/unit-source.ts";
 import { hasOption, hidePasswords } from "../../systemd/unit/mount-options.ts";
 import { unitsAt } from "../../systemd/unit/name.ts";
+import { announceWait } from "../mount/absent-tag.ts";
 import type { MountableEntry } from "./table.ts";
 
 /** Whether systemd's unit for a mount point was made from this line, and not from an older or another one. */
@@ -119,6 +120,7 @@ async function startGeneratedUnit(
   }
   const automount = step.action === "join" && step.automount;
   const state = automount ? place.automount : place.mount;
+  if (source.kind === "absent" && state && !automount && context.block) await announceWait(context, source.what);
   const subject = {
     what: source.what,
     type: unit.type,

@@ -84,6 +84,7 @@ async function statusOf(context: Context, target: InspectedTarget): Promise<Stat
       ...NOTHING,
       ...rest,
       what: device.path,
+      source: device.path,
       state,
       holders,
       unplug: await checkUnplugSafety([device], systemMounts),
@@ -93,13 +94,23 @@ async function statusOf(context: Context, target: InspectedTarget): Promise<Stat
   if (devices.length > 0) return Promise.all(devices);
   const graph = await readUnitGraph(context, target.units);
   const [facts] = graph.values();
-  if (!facts) return [{ ...NOTHING, ...rest, what: target.name, state: "unmounted" }];
+  if (!facts) return [{ ...NOTHING, ...rest, what: target.name, source: target.name, state: "unmounted" }];
   const found = {
     units: [...graph.keys()],
     failures: await failuresIn(context, graph),
     stack: context.local ? await unitNode(context, facts) : undefined,
   };
-  return [{ ...NOTHING, ...rest, ...found, what: facts.unit, state: facts.active, since: isoTime(facts.since) }];
+  return [
+    {
+      ...NOTHING,
+      ...rest,
+      ...found,
+      what: facts.unit,
+      source: facts.unit,
+      state: facts.active,
+      since: isoTime(facts.since),
+    },
+  ];
 }
 
 async function mountStatus(context: Context, where: string, systemMounts: SystemMounts): Promise<Status> {

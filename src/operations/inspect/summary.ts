@@ -16,6 +16,7 @@ import { readUnit } from "./units.ts";
 
 export interface Summary {
   readonly what: string | undefined;
+  readonly source: string | undefined;
   readonly where: string | undefined;
   readonly type: string | undefined;
   /** See MountSummary. */
@@ -58,6 +59,7 @@ export async function summarize(
   return {
     summary: {
       what,
+      source: record ? systemMounts.sourceOf(record) : what,
       where,
       type,
       state,

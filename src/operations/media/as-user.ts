@@ -23,8 +23,9 @@ import { hasOption, hidePasswords } from "../../systemd/unit/mount-options.ts";
 import { pathUnitName } from "../../systemd/unit/name.ts";
 import { mountEntry } from "../fstab/entry.ts";
 import { isMountable, type MountableEntry, readFstab } from "../fstab/table.ts";
-import { flagsWith } from "../mount/options.ts";
+import { flagsClosedToMembers, flagsWith } from "../mount/options.ts";
 import { beginChange, callHelper, USER_JOB_MILLISECONDS } from "./call-helper.ts";
+import { mountMedium } from "./mount-medium.ts";
 import { awaitNotice, recordUserMount } from "./record-user-mount.ts";
 
 // The two ways that need no right to manage units: a line of fstab that is open to users, which the setuid mount(8)
@@ -34,18 +35,16 @@ const USER_OPTIONS = ["user", "users", "owner", "group"];
 
 export async function mountAsUser(context: Context, request: MountRequest): Promise<Outcome | undefined> {
   const { entry, device } = await findUserWay(context, request);
-  if (entry) return mountUserEntry(context, entry);
-  const [outcome] = (request.where === undefined && (await callHelper(context, "mount", device))) || [];
-  if (outcome?.error) throw outcome.error;
-  if (outcome?.changed && outcome.where)
-    await recordUserMount(context, outcome.where, (later) => callHelper(later, "undo", device));
-  return outcome;
+  // mount(8) takes a line only as it stands.
+  if (entry)
+    return request.options.length === 0 && request.keyFile === undefined ? mountUserEntry(context, entry) : undefined;
+  return request.where === undefined ? mountMedium(context, device, request) : undefined;
 }
 
 /** Adds to a refusal which options have closed these two ways, if one of them may be open without. */
 export async function blameOptions(context: Context, options: MountOptions, error: StcError): Promise<StcError> {
-  const flags = flagsWith("no", "asUser", options).join(" and ");
   const { entry, device } = await findUserWay(context, options).catch(() => ({ entry: undefined, device: undefined }));
+  const flags = (entry ? flagsWith("no", "asUser", options) : flagsClosedToMembers(options)).join(" and ");
   const isOpen = entry
     ? !readMounts(context).table.has(entry.where)
     : error.code === "permission-denied" && device?.external && options.where === undefined;

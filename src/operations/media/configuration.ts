@@ -53,16 +53,16 @@ export async function readMediaConfiguration({ report }: Context): Promise<Media
 
 /** Notes the mistakes of the [Media] sections, also those that only this machine can tell. */
 export async function verifyMedia(context: Context, files: readonly ConfigFile[], problems: Problems): Promise<void> {
-  for (const { file, line, name, policy, ownerLine, mistake } of parseMediaConfig(files, problems)) {
+  for (const { file, line, name, policy, users, mistake } of parseMediaConfig(files, problems)) {
     if (mistake?.severity === "warning") problems.error(mistake, `so the media of [${name}] are left alone`);
     if (policy.keyFile !== undefined && !statPath(policy.keyFile))
       problems.warn({ file, line }, `the key file ${policy.keyFile} is not there`);
     for (const option of policy.options?.filter((one) => one === "suid" || one === "dev") ?? [])
       problems.warn({ file, line }, `${option} is passed over: a medium is always mounted with no${option}`);
     problems.check({ file, line }, () => translateFstabOptions(policy.options ?? [], []));
-    if (policy.owner === undefined) continue;
-    await lookUpOwner(policy.owner, context.host).catch((error: unknown) =>
-      problems.error({ file, line: ownerLine ?? line }, `bad MediaOwner=: ${toStcError(error).message}`),
-    );
+    for (const { user, key, line: own } of users)
+      await lookUpOwner(user, context.host).catch((error: unknown) =>
+        problems.error({ file, line: own }, `bad ${key}=: ${toStcError(error).message}`),
+      );
   }
 }

@@ -4,6 +4,9 @@ import type { Outcome } from "../../mounts/outcome.ts";
 /** "undo" takes back the user's "mount": it unmounts, and arms again for nobody what the user had taken over. */
 export const HELPER_VERBS = ["mount", "unmount", "eject", "undo"] as const;
 
+/** Tells the helper that the key of an encrypted medium is on its standard input. */
+export const KEY_ON_INPUT = "key-on-input";
+
 export type HelperVerb = (typeof HELPER_VERBS)[number];
 
 type Failure = Pick<StcError, "code" | "message" | "details" | "remedy">;

@@ -1,5 +1,6 @@
 import { StcError, toStcError, withPrefix } from "../../base/error.ts";
 import { isRoot } from "../../base/root.ts";
+import { userOfPolicy } from "../../formats/media-policy.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { allOrNothing } from "../../jobs/undo.ts";
@@ -10,15 +11,17 @@ import { BlockDevice } from "../../probe/block-device.ts";
 import { devicesAbove } from "../../probe/related-devices.ts";
 import type { MountRecord, SystemMounts } from "../../probe/system-mounts.ts";
 import { lookUpOwner, type Owner } from "../../probe/users.ts";
-import { lastValue, splitOptions } from "../../systemd/unit/mount-options.ts";
+import { lastValue, splitOptions, unlessGiven } from "../../systemd/unit/mount-options.ts";
+import { RESTRICTIONS } from "../mount/options.ts";
 import { routeMount } from "../mount/route.ts";
 import { unmount } from "../unmount/unmount.ts";
 import { type MediaConfiguration, readMediaConfiguration } from "./configuration.ts";
-import { encodeOutcome, HELPER_VERBS, type HelperReply } from "./helper-reply.ts";
+import { encodeOutcome, HELPER_VERBS, type HelperReply, KEY_ON_INPUT } from "./helper-reply.ts";
 import {
   type Medium,
   mediumRequest,
   mountsOfMedium,
+  optionsOfMedium,
   readMedium,
   signatureOfMedium,
   USER_OPTION,
@@ -28,7 +31,7 @@ import {
 } from "./medium.ts";
 
 // This runs as root for a user whom polkit allows it: see docs/security.md. Nothing of the caller's is trusted but the
-// user ID from pkexec, and nothing is taken from them but a verb and the name of a device.
+// user ID from pkexec, and nothing is taken from them but a verb, the name of a device, words from a fixed list and a key.
 
 /** Marks the mount of a medium that the udev rule had armed before a user took it over. */
 const TAKEN_OPTION = "x-stc.taken";
@@ -50,12 +53,14 @@ export async function answerUser(
 }
 
 async function actForUser(context: Context, words: readonly string[], uid: string | undefined): Promise<Outcome[]> {
-  const [given, node = ""] = words;
+  const [given, node, ...wishes] = words;
   const verb = HELPER_VERBS.find((known) => known === given);
-  if (!verb || words.length !== 2)
+  const allowed = verb === "mount" ? [...RESTRICTIONS, KEY_ON_INPUT] : [];
+  if (!verb || node === undefined || !wishes.every((word) => allowed.includes(word)))
     throw new StcError(
       "invalid-argument",
       `the helper takes one of ${HELPER_VERBS.join(", ")} and a device, and nothing else`,
+      { details: [`After mount it also takes ${[...RESTRICTIONS, KEY_ON_INPUT].join(", ")}.`] },
     );
   if (!isRoot() || !/^\d+$/.test(uid ?? ""))
     throw new StcError("permission-denied", "the helper must be run through pkexec");
@@ -64,7 +69,7 @@ async function actForUser(context: Context, words: readonly string[], uid: strin
   if (!device) throw new StcError("invalid-argument", `${node} is not the kernel's name of a block device`);
   const user = await lookUpOwner(uid ?? "", context.host);
   try {
-    if (verb === "mount") return await mountFor(context, device, user);
+    if (verb === "mount") return await mountFor(context, device, user, wishes);
     return await (verb === "undo"
       ? undoFor(context, device, user)
       : unmountFor(context, device, user, verb === "eject"));
@@ -73,33 +78,58 @@ async function actForUser(context: Context, words: readonly string[], uid: strin
   }
 }
 
-async function mountFor(context: Context, device: BlockDevice, user: Owner): Promise<Outcome[]> {
+async function mountFor(
+  context: Context,
+  device: BlockDevice,
+  user: Owner,
+  wishes: readonly string[],
+): Promise<Outcome[]> {
   const configuration = await readMediaConfiguration(context);
-  const medium = await permittedMedium(context, device, user, configuration);
-  refuseFor(whyHidden(medium));
+  const permitted = await permittedMedium(context, device, user, configuration);
+  refuseFor(whyHidden(permitted));
+  const restrictions = wishes.filter((word) => RESTRICTIONS.includes(word));
+  const needsKey = permitted.signature.usage === "crypto" && permitted.policy.keyFile === undefined;
+  const medium = withWishes(permitted, restrictions, needsKey);
+  // What a member has encrypted is a stranger's data as much as the rest, so no array or volume in it is started.
+  const request = { ...mediumRequest(medium, user), ...(needsKey && { onlyUnlocks: true }) };
+
   const systemMounts = readMounts(context);
   const mounts =
     device.partitions.length > 0 && !medium.signature.type ? [] : permittedMounts(device, user, systemMounts);
   const own = mounts.find(({ where }) => userOf(where, systemMounts) !== "any");
   if (own) {
+    const lacking = restrictions.find((option) => !optionsAt(own.where, systemMounts).includes(option));
+    if (lacking)
+      throw new StcError("conflict", `it is at ${own.where} already, without ${lacking}`, {
+        remedy: "Unmount it first.",
+      });
     const state = systemMounts.table.isArmed(own.where) ? "armed" : "mounted";
     return [{ what: device.node, where: own.where, type: own.type, units: [], changed: false, state }];
   }
-  if (mounts.length === 0) {
-    const unusable = await whyUnusable(medium);
-    if (unusable) throw new StcError("not-mountable", unusable);
-    return [await arm(context, mediumRequest(medium, user))];
-  }
+  const unusable = mounts.length === 0 && (await whyUnusable(medium));
+  if (unusable) throw new StcError("not-mountable", unusable);
+  if (needsKey && !wishes.includes(KEY_ON_INPUT))
+    throw new StcError("no-key", "it is encrypted, and stc.conf has no MediaKeyFile= for it", {
+      remedy: "Run this on a terminal to type its passphrase, or give --key-file.",
+    });
+  if (mounts.length === 0) return [await arm(context, request)];
+
   // The udev rule has armed it for nobody. An owner can be set only by mounting anew.
-  await takeDownAll(
-    context,
-    await planReplacement(
-      context,
-      mounts.map(({ where }) => where),
-    ),
-  );
-  const request = mediumRequest(medium, user);
+  const places = mounts.map(({ where }) => where);
+  await takeDownAll(context, await planReplacement(context, places));
   return [await arm(context, { ...request, options: [...request.options, TAKEN_OPTION] })];
+}
+
+/** The files that a member's own key unlocks are for that member, where the file system has no modes of its own. */
+function withWishes(medium: Medium, restrictions: readonly string[], hasOwnKey: boolean): Medium {
+  const given = optionsOfMedium(medium);
+  const mask = hasOwnKey ? unlessGiven(given, "umask=077", "fmask", "dmask") : [];
+  const policy = {
+    ...medium.policy,
+    options: [...given, ...mask, ...restrictions],
+    ...(hasOwnKey && { keyFile: "-" }),
+  };
+  return { ...medium, policy };
 }
 
 async function undoFor(context: Context, device: BlockDevice, user: Owner): Promise<Outcome[]> {
@@ -150,7 +180,7 @@ async function permittedMedium(
 ): Promise<Medium> {
   const medium = await readMedium(device, configuration);
   refuseFor(whyReserved(medium, configuration, readMounts(context)));
-  const { owner } = medium.policy;
+  const owner = userOfPolicy(medium.policy);
   if (owner !== undefined && (await lookUpOwner(owner, context.host)).uid !== user.uid)
     refuseFor(`stc.conf gives it to the user ${owner}`);
   return medium;

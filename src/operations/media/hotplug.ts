@@ -1,7 +1,7 @@
 import { StcError, withPrefix } from "../../base/error.ts";
 import { requireProgram } from "../../base/run.ts";
 import { uniqueToken } from "../../base/token.ts";
-import { matchingSections, policyFor, wantedUnit } from "../../formats/media-policy.ts";
+import { matchingSections, policyFor, userOfPolicy, wantedUnit } from "../../formats/media-policy.ts";
 import { commandUnit } from "../../jobs/command-unit.ts";
 import type { Context } from "../../jobs/context.ts";
 import { withLock } from "../../jobs/lock.ts";
@@ -81,9 +81,11 @@ async function handleEvent(context: Context, device: BlockDevice, event: DeviceE
   if (present) return { ...about, where: present.where, state: present.state === "idle" ? "armed" : "mounted" };
   const unusable = await whyUnusable(medium);
   if (unusable) return passOver(unusable);
-  if (blocksUdev && (signature.usage === "crypto" || policy.wants)) return handOver(context, device, event);
+  if (blocksUdev && (signature.usage === "crypto" || policy.wants || policy.mapOwner))
+    return handOver(context, device, event);
 
-  const owner = policy.owner === undefined ? undefined : await lookUpOwner(policy.owner, context.host);
+  const user = userOfPolicy(policy);
+  const owner = user === undefined ? undefined : await lookUpOwner(user, context.host);
   const step = { ...context, block: !blocksUdev };
   const outcome = await routeMount(step, mediumRequest(medium, owner));
   const mountPoints = (outcome.mounts ?? [outcome]).flatMap(({ where }) => where ?? []);

@@ -90,8 +90,9 @@ export async function whyUnusable({ device, signature, policy }: Medium): Promis
 }
 
 /** `owner` gets the files if the file system has no owners of its own. */
-export function mediumRequest({ device, signature, policy }: Medium, owner: Owner | undefined): MountRequest {
-  const options = confined(policy.options ?? splitOptions(device.udev?.("SYSTEMD_MOUNT_OPTIONS") ?? ""));
+export function mediumRequest(medium: Medium, owner: Owner | undefined): MountRequest {
+  const { device, signature, policy } = medium;
+  const options = confined(optionsOfMedium(medium));
   return {
     what: device.node,
     where: policy.where,
@@ -100,10 +101,15 @@ export function mediumRequest({ device, signature, policy }: Medium, owner: Owne
     protection: isReadOnly(options) && !fileSystem(signature.type)?.readOnly ? "read-only-device" : "none",
     fitOptions: optionsFor,
     defaultOwner: owner,
+    mapOwner: policy.mapOwner,
     timeoutIdle: policy.timeoutIdle ?? IDLE_TIMEOUTS[signature.usage === "crypto" ? "encrypted" : "plain"],
     keyFile: policy.keyFile,
     ...{ discover: true, automount: true, bindDevice: true, collect: true },
   };
+}
+
+export function optionsOfMedium({ device, policy }: Medium): readonly string[] {
+  return policy.options ?? splitOptions(device.udev?.("SYSTEMD_MOUNT_OPTIONS") ?? "");
 }
 
 /** Where a device, or what is built on it, is mounted or armed. */

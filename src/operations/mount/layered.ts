@@ -15,12 +15,24 @@ import type { Outcome } from "../../mounts/outcome.ts";
 import { mountsReadOnly } from "../../mounts/plan/protection.ts";
 import { type MountRequest, requireVolume } from "../../mounts/plan/request.ts";
 import type { Source } from "../../probe/source.ts";
+import { mayBeLayerPath } from "../../probe/unit-files.ts";
 import { StackBuilder } from "../../stack/builder.ts";
-import { openLayers } from "../../stack/open.ts";
+import { openLayer, openLayers } from "../../stack/open.ts";
+import { fileSystem } from "../../systemd/unit/file-systems.ts";
 import { unlessGiven } from "../../systemd/unit/mount-options.ts";
 
 /** Mounts a source that is more than a bare file system: it has layers, partitions or both. */
-export async function mountLayered(context: Context, given: MountRequest, source: Source): Promise<Outcome> {
+export async function mountLayered(context: Context, request: MountRequest, source: Source): Promise<Outcome> {
+  // A partition of a disk is a device that the user knows too.
+  const named = (outcome: Outcome): Outcome => ({
+    ...outcome,
+    ...(mayBeLayerPath(outcome.what ?? "") && { source: source.what }),
+    ...(outcome.mounts && { mounts: outcome.mounts.map(named) }),
+  });
+  return named(await openAndMount(context, request, source));
+}
+
+async function openAndMount(context: Context, given: MountRequest, source: Source): Promise<Outcome> {
   const request = mountsReadOnly(given)
     ? { ...given, options: [...given.options, ...unlessGiven(given.options, "ro")] }
     : given;
@@ -59,11 +71,20 @@ export async function mountLayered(context: Context, given: MountRequest, source
     const first = { ...bottom, requires: [...new Set([...required, ...bottom.requires])] };
     const [disks, disk] = await GivenDisks.open(builder, request, first);
     if (request.tree) return mountSystem(builder, disks, disk, request);
+    if (request.onlyUnlocks) return builder.mount(request, await unlockFileSystem(builder, disk, request));
     const outcome = await mountTop(context, builder, await openLayers(builder, disk, request), request);
     // A dry run does not see the members that lie inside what it cannot open.
     if (!context.dryRun) disks.refuseUnused();
     return outcome;
   });
+}
+
+async function unlockFileSystem(builder: StackBuilder, disk: Opened, request: MountRequest): Promise<Opened> {
+  const inside = (await openLayer(builder, disk, request)) ?? disk;
+  const { usage, type = "nothing that blkid knows" } = inside.source.signature ?? {};
+  if (usage !== "filesystem" || fileSystem(type)?.backing !== "block")
+    throw new StcError("not-mountable", `it holds ${type}, which is no file system for a medium`);
+  return inside;
 }
 
 function mountTop(context: Context, builder: StackBuilder, top: Opened, request: MountRequest): Promise<Outcome> {

@@ -60,7 +60,7 @@ async function mountBy(
     case "persist":
       return (await rareVerbs()).mountPersistently(context, options, request);
     case "user":
-      return (await (await rareVerbs()).mountAsUser(context, request)) ?? mountNamed(context, options, request);
+      return (await (await rareVerbs()).mountAsUser(context, request)) ?? mountBy("named", context, options, request);
     case "named":
       return mountNamed(context, options, request).catch(async (error: unknown) => {
         if (!isUnprivileged(context) || !hasCode(error, "permission-denied", "conflict")) throw error;
@@ -80,7 +80,11 @@ async function mountNamed(context: Context, options: MountOptions, request: Moun
 }
 
 /** Whether a lone argument can only be a mount point, which fstab may know. */
-function mayBeListed(context: Context, { what, where, type, options }: MountRequest, { table }: SystemMounts): boolean {
+export function mayBeListed(
+  context: Context,
+  { what, where, type, options }: MountRequest,
+  { table }: SystemMounts,
+): boolean {
   if (type !== undefined && shareOfMount(what, type)) return false;
   if (where !== undefined || !context.local || hasOption(options, "remount") || parseTag(what) || isDevicePath(what))
     return false;

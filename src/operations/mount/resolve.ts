@@ -3,8 +3,8 @@ import type { Protection } from "../../mounts/plan/protection.ts";
 import { isProtected, mountsReadOnly, protectionFlag } from "../../mounts/plan/protection.ts";
 import type { MountOptions, MountRequest } from "../../mounts/plan/request.ts";
 import type { Source } from "../../probe/source.ts";
-import { findOption, hasOption } from "../../systemd/unit/mount-options.ts";
-import { checkRoute, flagsWith } from "./options.ts";
+import { findOption, hasOption, ID_MAP_OPTION } from "../../systemd/unit/mount-options.ts";
+import { checkRoute, flagsClosedToMembers } from "./options.ts";
 /** All that the choice of a route depends on, beside the options. */
 export interface Situation {
   readonly local: boolean;
@@ -41,7 +41,12 @@ export function resolveMount(given: MountOptions, situation: Situation): Resolve
   if (notWithDisks) throw invalid(`${given.tree ? "--tree" : "--member"} does not go with ${notWithDisks}`);
   const notWithTree = given.tree && (type ? "--type" : given.automount ? "--automount" : given.replace && "--replace");
   if (notWithTree) throw invalid(`--tree does not go with ${notWithTree}`);
-  const isForUser = situation.isUnprivileged && flagsWith("no", "asUser", given).length === 0;
+  const notWithMapping =
+    given.mapOwner !== undefined &&
+    (given.owner === undefined ? findOption(given.options, "suid", "dev", "uid", "remount", ID_MAP_OPTION) : "--owner");
+  if (notWithMapping) throw invalid(`--map-owner does not go with ${notWithMapping}`);
+
+  const isForUser = situation.isUnprivileged && flagsClosedToMembers(given).length === 0;
   return {
     route: all ? "all" : persist ? "persist" : isForUser ? "user" : "named",
     request: {

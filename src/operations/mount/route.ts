@@ -6,6 +6,7 @@ import { readMounts } from "../../jobs/read-mounts.ts";
 import { allOrNothing } from "../../jobs/undo.ts";
 import { mountSource } from "../../mounts/mounting/mount-source.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
+import { wantsAutomount } from "../../mounts/plan/fstab-options.ts";
 import { type MountRequest, requireVolume } from "../../mounts/plan/request.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { mayBeLayer } from "../../probe/related-devices.ts";
@@ -70,11 +71,18 @@ async function mountByKind(context: Context, request: MountRequest, systemMounts
     if (needsLayers(request, source, isBuiltOnOthers(context, request, source)))
       return await (await import("../on-demand.ts")).mountLayered(context, request, source);
     requireVolume(request, source);
+    if (source.kind === "absent" && waitsForDevice(context, request))
+      await (await import("../on-demand.ts")).announceWait(context, request.what);
     return await mountSource(context, request, source, systemMounts);
   } catch (error) {
     if (source.kind !== "image" || !hasCode(error, "not-mountable", "failed")) throw error;
     throw (await import("../on-demand.ts")).otherFormatError(source.what) ?? error;
   }
+}
+
+function waitsForDevice({ local, block, dryRun, host }: Context, request: MountRequest): boolean {
+  const isAutomount = request.automount ?? wantsAutomount(request.options);
+  return local && block && !dryRun && host.scope === "system" && !request.discover && !isAutomount;
 }
 
 /** The kernel finds the other disks of a file system by UUID. That is right for disks, but an image may be a copy. */

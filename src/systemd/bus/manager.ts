@@ -1,7 +1,9 @@
 import { Variant } from "dbus-next/lib/variant.js";
+import { trace } from "../../base/trace.ts";
 import { unitObjectPath } from "../unit/name.ts";
 import { FIRST_VERSION_THAT_KEEPS_COMMANDS, isChangedByReload, reloadSafe } from "../unit/reload-safe.ts";
 import type { BusProperty, Unit } from "../unit/unit.ts";
+import { settingValues } from "../unit/unit.ts";
 import { type Bus, MANAGER, rowsOf, type UnitObserver } from "./bus.ts";
 import type { Call } from "./codec.ts";
 import { isBusError } from "./errors.ts";
@@ -62,16 +64,20 @@ export class Manager {
       propertiesOf(one)
         .map((property) => (mustRewrite ? reloadSafe(property) : property))
         .map(({ name, signature, value }) => [name, new Variant(signature, value)]);
+    for (const one of [unit, ...auxiliary].reverse())
+      traceStep("Starting", one.name, settingValues(one, "Description")[0]);
     const others = auxiliary.map((other) => [other.name, variantsOf(other)]);
     return this.queue("StartTransientUnit", "ssa(sv)a(sa(sv))", [unit.name, "fail", variantsOf(unit), others]);
   }
 
   startUnit(name: string): Promise<number> {
+    traceStep("Starting", name);
     return this.queue("StartUnit", "ss", [name, "fail"]);
   }
 
   /** Gives no job if the unit is gone. */
   stopUnit(name: string, mode: JobMode): Promise<number | undefined> {
+    traceStep("Stopping", name);
     return ifLoaded(this.queue("StopUnit", "ss", [name, mode]));
   }
 
@@ -87,6 +93,7 @@ export class Manager {
   }
 
   async reload(): Promise<void> {
+    trace("step", "Reloading systemd");
     await this.change({ ...MANAGER, member: "Reload" });
   }
 
@@ -169,6 +176,11 @@ export class Manager {
     const [path] = await this.change({ ...MANAGER, member, signature, body });
     return Number(String(path).split("/").pop());
   }
+}
+
+/** A hold changes nothing that a user could see. */
+function traceStep(verb: string, name: string, description?: string): void {
+  if (!name.startsWith("stc-hold-")) trace("step", verb, name, description && `(${description})`);
 }
 
 function propertiesOf(unit: Unit): BusProperty[] {

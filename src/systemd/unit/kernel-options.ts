@@ -1,4 +1,4 @@
-import { findOption, lastValue, optionName, optionValue } from "./mount-options.ts";
+import { findOption, ID_MAP_OPTION, lastValue, optionName, optionValue } from "./mount-options.ts";
 
 // Compares the options that were asked for with those that mountinfo shows, which the kernel respells and thins out.
 
@@ -41,6 +41,7 @@ export function kernelHas(
     });
   }
   const [name, value] = [optionName(option), optionValue(option)];
+  if (name === ID_MAP_OPTION) return shown.includes("idmapped");
   if (
     shown.includes(asShown(option)) ||
     shown.includes(option) ||

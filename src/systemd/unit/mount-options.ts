@@ -1,5 +1,7 @@
 import { StcError } from "../../base/error.ts";
 
+export const ID_MAP_OPTION = "X-mount.idmap";
+
 /** Splits Options= at its commas, but not inside double quotes (SELinux contexts hold commas). */
 export function splitOptions(text: string): string[] {
   if (text.split('"').length % 2 === 0)

@@ -144,6 +144,11 @@ const OWN: Readonly<Record<UnitType, readonly Group[]>> = {
     ["SuccessExitStatus", typed("(aiai)", (text) => [text.split(" ").map((code) => parseInteger(code, 0, 255)), []])],
     ...PROCESS,
   ],
+  scope: [
+    ["PIDs", typed("au", (text) => [parseInteger(text, 1, UINT32_MAX)])],
+    ["TimeoutStopSec", timeSpan],
+    ["SendSIGHUP", boolean],
+  ],
 };
 
 /** A search is quicker than a table of all names would be to build. */

@@ -1,6 +1,6 @@
-export type UnitType = "mount" | "automount" | "service";
+export type UnitType = "mount" | "automount" | "service" | "scope";
 
-export type Section = "Unit" | "Mount" | "Automount" | "Service";
+export type Section = "Unit" | "Mount" | "Automount" | "Service" | "Scope";
 
 export type BusValue = string | number | bigint | boolean | Buffer | readonly BusValue[];
 
@@ -32,6 +32,7 @@ export const SECTION_OF: Readonly<Record<UnitType, Section>> = {
   mount: "Mount",
   automount: "Automount",
   service: "Service",
+  scope: "Scope",
 };
 
 /** The unit as a file, under a comment with its name. */

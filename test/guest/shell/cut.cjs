@@ -62,7 +62,7 @@ Socket.prototype.write = function (data, ...rest) {
   const method = METHOD.exec(text)?.[1];
   const send = (bytes) => () => write.call(this, bytes, ...rest);
   if (method === undefined) return send(data)();
-  const unit = /[\w\\@.-]+\.(mount|automount|service)\0/.exec(text)?.[0].slice(0, -1) ?? "";
+  const unit = /[\w\\@.-]+\.(mount|automount|service|scope)\0/.exec(text)?.[0].slice(0, -1) ?? "";
   return step(
     `${method} ${unit}`,
     send(data),

@@ -69,6 +69,7 @@ begin_sequence() {
   mkdir -p /mnt/a/in /mnt/b
   printf '%s\n' '[Unit]' 'RequiresMountsFor=%f' '[Service]' 'Type=oneshot' 'RemainAfterExit=yes' 'ExecStart=true' \
     'ExecStop=-sh /work/save-state %f' >/run/systemd/system/needs@.service
+  printf '%s\n' '. /usr/local/share/bed/guest/sequences.sh' 'observe >/dev/shm/observed' >/work/save-observation
   echo undo_sequence >>/work/undo
   losetup /dev/loop41 /work/clean.img
   losetup /dev/loop42 /work/dirty.img

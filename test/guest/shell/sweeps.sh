@@ -8,6 +8,7 @@ cut_at() {
   # What a dead command has left to systemd is part of that command.
   await not compgen -G '/run/systemd/transient/stc-undo-*'
   await not compgen -G '/run/systemd/transient/stc-hold-[0-9]*'
+  await not compgen -G '/run/systemd/transient/stc-space-run-*'
   return $status
 }
 

@@ -1,0 +1,4 @@
+import { RUNNING } from "../sweeps/scenarios.ts";
+import { testSweeps } from "../sweeps/tests.ts";
+
+testSweeps(RUNNING);
