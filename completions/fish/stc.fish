@@ -19,3 +19,5 @@ complete -c stc -f -n __fish_use_subcommand -a '(stc --help | string replace -fr
 complete -c stc -f -n '__fish_seen_subcommand_from start stop restart list' -a '(__stc_items)'
 complete -c stc -n '__fish_seen_subcommand_from status check is-active is-failed cat reset-failed critical-chain dot plot' \
     -a '(__stc_items; findmnt --list --noheadings --output TARGET; lsblk --list --noheadings --output PATH)'
+complete -c stc -n '__fish_seen_subcommand_from mount umount run' \
+    -a '(findmnt --list --noheadings --output TARGET; lsblk --list --noheadings --output PATH)'

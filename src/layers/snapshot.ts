@@ -133,8 +133,9 @@ async function storeTroubles(
       },
     ];
   if (status !== undefined) return fillTroubles("the store of its snapshot", snapshotShare(status), remedy);
-  // A store cannot hold more than has been written to it, and every user can read that count.
+  // A store that is larger than its disk cannot run full, and no store holds more than has been written to its device.
   const store = remaining.find(({ readOnly }) => !readOnly);
+  if (store && store.size >= device.size * 1.01) return [];
   const written = Number(store?.attribute("stat")?.trim().split(/\s+/)[6]) * 512;
   return store && written < store.size * 0.9 ? [] : [needsRoot("how full the store of its snapshot is")];
 }

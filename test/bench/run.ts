@@ -89,6 +89,16 @@ const JOBS = {
       }
     }
   },
+  async run() {
+    const { run, pair } = await measure(
+      `${SOURCES}
+      mount_and_unmount() { stc-mount $STC --fsck=no $PWD/node m; stc-umount $STC m; }`,
+      "rest 1.1; wall pair mount_and_unmount; rest 1.1; wall run stc run $STC --fsck=no $PWD/node -- true",
+      15,
+    );
+    ratio("`stc run DEVICE -- true`", run, "stc-mount and stc-umount", pair, 1);
+  },
+
   async library() {
     const { library, P } = await measure(
       `mkdir node_modules; ln -s ${prefix}/lib/node_modules/stc node_modules; cp ${import.meta.dirname}/library.mjs .

@@ -21,7 +21,8 @@ export async function expectShownOutput(file: string, disk = "/dev/sdb") {
   const shown = [...readFileSync(file, "utf8").matchAll(/^```console\n([^`]*)```$/gm)]
     .map(([, text]) => text)
     .join("")
-    .replaceAll("/dev/sdb", disk);
+    .replaceAll("/dev/sdb", disk)
+    .replaceAll("/root/", "/work/");
   expect(shown, file).toMatch(/^# stc/);
 
   const printed = [];
