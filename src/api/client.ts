@@ -3,6 +3,7 @@ import { interruption, StcError, toStcError } from "../base/error.ts";
 import { limitTo } from "../base/limit.ts";
 import type { Context, Inverse, Reporter } from "../jobs/context.ts";
 import { allOrNothing, cleanUpOrWarn } from "../jobs/undo.ts";
+import { namingFullRun } from "../probe/full-run.ts";
 import { Bus } from "../systemd/bus/bus.ts";
 import { type Host, isLocal, parseHost } from "../systemd/bus/host.ts";
 import { JobWatcher } from "../systemd/bus/jobs.ts";
@@ -82,7 +83,7 @@ export class Client {
     try {
       return await result;
     } catch (error) {
-      throw toStcError(error);
+      throw context.local && !dryRun ? namingFullRun(toStcError(error)) : toStcError(error);
     } finally {
       signal?.removeEventListener("abort", abort);
       this.running.delete(controller);

@@ -2,6 +2,7 @@ import { accessSync, constants, existsSync } from "node:fs";
 import { decodeBytes } from "./bytes.ts";
 import { describeError, StcError } from "./error.ts";
 import { limitTo } from "./limit.ts";
+import { installRemedy } from "./packages.ts";
 import { trace } from "./trace.ts";
 
 /** udev and cron give us no PATH, and a user's PATH lacks sbin. */
@@ -17,6 +18,7 @@ const PACKAGES: Readonly<Record<string, string>> = {
   getent: "libc-bin",
   journalctl: "systemd",
   losetup: "mount",
+  mdadm: "mdadm",
   partx: "util-linux",
   pkcheck: "polkitd",
   setpriv: "util-linux",
@@ -110,12 +112,8 @@ export function systemdHelper(name: string, packages: typeof PACKAGES): string {
 
 function missingProgram(name: string, packages: typeof PACKAGES): StcError {
   return new StcError("not-installed", `${name} is not installed`, {
-    remedy: installRemedy(packages[name] ?? name),
+    remedy: installRemedy(name, packages[name]),
   });
-}
-
-export function installRemedy(name: string): string {
-  return `Install the package ${name}.`;
 }
 
 function isExecutable(path: string): boolean {

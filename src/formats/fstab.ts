@@ -31,7 +31,7 @@ const API_TREES = ["/sys/fs/cgroup", "/run/host"];
  */
 export function parseFstab(text: string, file: string, problems: Problems): FstabEntry[] {
   const firstLines = new Map<string, number>();
-  return tableLines(text, file).map((line) => {
+  return Array.from(tableLines(text, file), (line) => {
     const entry = parseEntry(line, problems);
     const { where, passedOver } = entry;
     const first = where === undefined || passedOver ? undefined : firstLines.get(where);
@@ -45,7 +45,12 @@ export function parseFstab(text: string, file: string, problems: Problems): Fsta
 
 /** Each line by itself, also one whose mount point an earlier line has. */
 export function parseFstabLines(text: string, file: string): FstabEntry[] {
-  return tableLines(text, file).map((line) => parseEntry(line, new Problems()));
+  const problems = new Problems();
+  return Array.from(tableLines(text, file), (line) => {
+    const entry = parseEntry(line, problems);
+    if (entry.error) problems.error(line, entry.error);
+    return entry;
+  });
 }
 
 /** Whether systemd-remount-fs applies the options of a line for this mount point, which systemd has mounted already. */

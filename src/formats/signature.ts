@@ -15,6 +15,8 @@ export interface Signature {
   readonly partitionTable?: string | undefined;
   /** The types found, if there is more than one. */
   readonly ambivalent?: readonly string[] | undefined;
+  /** Whether sectors near its start or its end cannot be read, so that a signature there would have been missed. */
+  readonly hasReadErrors?: boolean | undefined;
 }
 
 /**

@@ -6,6 +6,7 @@ import { trace } from "../base/trace.ts";
 
 const MAX_FILE_BYTES = 16 * 2 ** 20;
 const MAX_LINE_LENGTH = 65_536;
+const MAX_MISTAKES = 1000;
 
 /** Where something was written. */
 export interface Origin {
@@ -27,7 +28,19 @@ export interface Problem extends Origin {
 export class Problems {
   readonly all: Problem[] = [];
 
+  private errors = 0;
+
+  /** Throws at the stated number of errors, since a file of junk has millions. */
   error({ file, line }: Origin, message: string): void {
+    if (++this.errors > MAX_MISTAKES) {
+      const details = this.all
+        .filter(({ severity }) => severity === "error")
+        .slice(0, 5)
+        .map(problemText);
+      throw new StcError("invalid-config", `${file} has more than ${MAX_MISTAKES} mistakes, and is not read further`, {
+        details,
+      });
+    }
     this.all.push({ file, line, severity: "error", message });
   }
 
@@ -98,12 +111,12 @@ export function decodeText(bytes: Buffer): string {
 }
 
 /** The lines that are neither blank nor a comment. No message quotes a line, which may hold a passphrase. */
-export function contentLines(text: string, file: string, problems: Problems): Line[] {
-  return allLines(text, file).filter((line) => {
+export function* contentLines(text: string, file: string, problems: Problems): Generator<Line> {
+  for (const line of allLines(text, file)) {
     const flaw = flawOf(line.text);
     if (flaw) problems.error(line, flaw);
-    return !flaw;
-  });
+    else yield line;
+  }
 }
 
 export interface TableLine extends Origin {
@@ -113,19 +126,26 @@ export interface TableLine extends Origin {
   readonly flaw: string | undefined;
 }
 
-/** The same for fstab and crypttab, in fields and up to a comment. The caller decides what a flaw means. */
-export function tableLines(text: string, file: string): TableLine[] {
-  return allLines(text, file).map(({ text: whole, line }) => {
+/**
+ * The same for fstab and crypttab, in fields and up to a comment. The caller decides what a flaw means. The lines come
+ * one at a time, so that the reading of junk can stop early.
+ */
+export function* tableLines(text: string, file: string): Generator<TableLine> {
+  for (const { text: whole, line } of allLines(text, file)) {
     const content = whole.replace(/\s#.*/s, "");
     const fields = content.length > MAX_LINE_LENGTH ? [] : (content.match(/(?:[A-Z]+="[^"]*"|\S)+/g) ?? []);
-    return { file, line, fields, flaw: flawOf(content) };
-  });
+    yield { file, line, fields, flaw: flawOf(content) };
+  }
 }
 
-function allLines(text: string, file: string): Line[] {
-  // trim() takes a byte-order mark too, also that of a file which was joined to another.
-  const lines = text.split(/\r*\n|\r/).map((raw, index) => ({ file, line: index + 1, text: raw.trim() }));
-  return lines.filter(({ text }) => text !== "" && text !== "\x1a" && !text.startsWith("#"));
+function* allLines(text: string, file: string): Generator<Line> {
+  let line = 0;
+  for (const [raw] of text.matchAll(/[^\r\n]*(?:\r*\n|\r|$)/g)) {
+    line++;
+    // trim() takes a byte-order mark too, also that of a file which was joined to another.
+    const content = raw.trim();
+    if (content !== "" && content !== "\x1a" && !content.startsWith("#")) yield { file, line, text: content };
+  }
 }
 
 function flawOf(text: string): string | undefined {

@@ -2,6 +2,7 @@ import { type ErrorCode, StcError } from "../base/error.ts";
 import { formatSize } from "../base/size.ts";
 import { cutError, type Partition } from "../formats/image/partition-table.ts";
 import type { MountRequest } from "../mounts/plan/request.ts";
+import { unreadableError } from "../probe/read-errors.ts";
 import { isEncrypted } from "./dissection.ts";
 
 export interface Choice {
@@ -47,10 +48,13 @@ export function choosePartitions(
       cutError(cut).message,
       "Pick an intact one with --partition, or add --read-only to read what is there.",
     );
-  const lost = automatic.filter(({ isCut, signature }) => isCut && signature.type === undefined);
+  const lost = automatic.filter(
+    ({ isCut, signature }) => (isCut || signature.hasReadErrors) && signature.type === undefined,
+  );
   const chosen = automatic.filter(({ signature }) => signature.usage === "filesystem" || isEncrypted(signature));
   if (chosen.length > 0) return { chosen, leftOut: [...members, ...lost] };
   if (members.length === 1) return { chosen: members, leftOut: lost };
+  if (lost.some(({ signature }) => signature.hasReadErrors)) throw unreadableError("the start of its partitions");
   throw refusal("invalid-argument", "it has no partition to mount by itself", partitions[0] && PICK_ONE);
 }
 

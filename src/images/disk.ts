@@ -1,4 +1,5 @@
 import { StcError } from "../base/error.ts";
+import { shellWord } from "../base/shell-word.ts";
 import { formatSize } from "../base/size.ts";
 import { cutError, type Partition, type PartitionTable } from "../formats/image/partition-table.ts";
 import { runOnManager } from "../jobs/submit.ts";
@@ -6,6 +7,7 @@ import { showing } from "../layers/foresee.ts";
 import { builtOn, type Opened } from "../layers/opened.ts";
 import { otherFormatError } from "../layers/other-formats.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
+import { foreignSectorSize } from "../probe/partitions.ts";
 import type { Source } from "../probe/source.ts";
 import type { StackBuilder } from "../stack/builder.ts";
 import { sourceOf } from "../stack/devices.ts";
@@ -83,4 +85,16 @@ export function readOnlyOptions(given: readonly string[], source?: Source): stri
     "ro",
     ...(source?.throwAway ? [] : noReplayOptions(source?.signature?.type)),
   ];
+}
+
+/** Refuses a device whose partitions the kernel cannot find, since it has come out of another enclosure. */
+export async function refuseForeignSectors(source: Source, table: PartitionTable): Promise<void> {
+  const sectorSize = await foreignSectorSize(source, table);
+  if (sectorSize === undefined) return;
+  const attach = `losetup --find --show --partscan --sector-size=${sectorSize} ${shellWord(source.what)}`;
+  throw new StcError(
+    "not-mountable",
+    `it was partitioned with sectors of ${sectorSize} bytes, as in another enclosure, and has other sectors now`,
+    { remedy: `Add --read-only to read it. To write to it, mount the device that this prints: ${attach}` },
+  );
 }

@@ -16,7 +16,7 @@ import type { StackBuilder } from "../stack/builder.ts";
 import { sourceOf } from "../stack/devices.ts";
 import { asDevice } from "../stack/join-members.ts";
 import { MAX_DEPTH, openDisk, openEach } from "../stack/open.ts";
-import { attachDisk, partitionOf } from "./disk.ts";
+import { attachDisk, partitionOf, refuseForeignSectors } from "./disk.ts";
 import { missingMembersError } from "./missing-members.ts";
 
 /** Something on a given disk that may hold data: the disk, a partition, or the device of a layer. */
@@ -156,6 +156,7 @@ export class GivenDisks implements Members {
   private async partitionsOf(opened: Opened): Promise<Omit<Part, "disk">[]> {
     const { builder, request } = this;
     const table = await readPartitions(opened.source, false);
+    await refuseForeignSectors(opened.source, table);
     const readOnly = opened.source.kind === "image" && opensReadOnly(request, opened.source);
     const attach = once(() => attachDisk(builder, opened, table, readOnly));
     return table.partitions.map((partition) => ({

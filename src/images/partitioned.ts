@@ -19,6 +19,7 @@ import { type MountRequest, requireVolume } from "../mounts/plan/request.ts";
 import { statPath } from "../probe/files.ts";
 import { resolveInside } from "../probe/inside.ts";
 import { readPartitions } from "../probe/partitions.ts";
+import { FAILING_DISK, unreadableError } from "../probe/read-errors.ts";
 import { devicesAbove, loopsOfImage } from "../probe/related-devices.ts";
 import { refuseRoot, resolvePath } from "../probe/resolve-path.ts";
 import type { Source } from "../probe/source.ts";
@@ -26,7 +27,7 @@ import { areMembers } from "../probe/tag.ts";
 import type { StackBuilder } from "../stack/builder.ts";
 import { openLayers } from "../stack/open.ts";
 import { choosePartitions } from "./choose-partitions.ts";
-import { attachDisk, partitionOf, readOnlyOptions } from "./disk.ts";
+import { attachDisk, partitionOf, readOnlyOptions, refuseForeignSectors } from "./disk.ts";
 import { dissect, isEncrypted } from "./dissection.ts";
 import { mountTree } from "./tree.ts";
 
@@ -44,6 +45,7 @@ export async function mountPartitioned(builder: StackBuilder, opened: Opened, gi
   const table = await readPartitions(source, false);
   if (table.scheme === undefined)
     throw new StcError("invalid-argument", "it has no partition table for --partition to pick from");
+  await refuseForeignSectors(source, table);
   const readsCut = source.throwAway === true && table.partitions.some(({ isCut }) => isCut);
   if (request.partition === undefined && request.volume === undefined && isDiscoverable(table) && !readsCut)
     return mountDiscoverable(builder, opened, table, request);
@@ -62,9 +64,18 @@ export async function mountPartitioned(builder: StackBuilder, opened: Opened, gi
     const options = isReadOnly ? readOnlyOptions(request.options, top.source) : request.options;
     const own = { ...request, options, partition: inner, ...(where && besideOthers(request, where, partition, top)) };
     const holdsDisk = inner !== undefined || hasTable(top.source.signature);
-    mounts.push(await (holdsDisk ? mountPartitioned(builder, top, own) : builder.mount(own, top)));
+    try {
+      mounts.push(await (holdsDisk ? mountPartitioned(builder, top, own) : builder.mount(own, top)));
+    } catch (error) {
+      if (!request.isFailing || chosen.length === 1 || !hasCode(error, "failed")) throw error;
+      context.report.warn(`partition ${partition.number} is left out: ${error.message}`, error.details);
+    }
   }
-  if (leftOut.some(({ isCut }) => !isCut) || (mounts.length > 1 && mounts.some((mount) => hasFstab(context, mount))))
+  if (mounts.length === 0 && request.isFailing) throw unreadableError("each of its partitions");
+  if (
+    leftOut.some(({ signature }) => signature.type !== undefined) ||
+    (mounts.length > 1 && mounts.some((mount) => hasFstab(context, mount)))
+  )
     context.report.notice("to mount an installed system as its own fstab describes it, add --tree");
   if (where === undefined && mounts[0]) return mounts[0];
   return combineOutcomes(
@@ -133,7 +144,9 @@ function besideOthers(request: MountRequest, where: string, { number }: Partitio
   return { ...common, where: undefined, mediaDir: where, fallbackName };
 }
 
-function leftOutWarning({ number, signature: { type } }: Partition): string {
+function leftOutWarning({ number, signature: { type, hasReadErrors } }: Partition): string {
+  if (type === undefined && hasReadErrors)
+    return `partition ${number} is left out: its start gives I/O errors. ${FAILING_DISK}`;
   if (type === undefined)
     return `partition ${number} is left out: the image is cut short, and has nothing of it to mount`;
   return `partition ${number} (${type}) is left out: open it with --partition=${number}`;

@@ -1,9 +1,10 @@
 import { resolve } from "node:path";
-import type { StcError } from "../base/error.ts";
+import { StcError } from "../base/error.ts";
 import { isAtOrBelow } from "../base/paths.ts";
 import { findProgram } from "../base/run.ts";
 import type { Share } from "../formats/share-address.ts";
 import { portOf } from "../formats/share-address.ts";
+import { credentialsFlaw } from "../probe/credentials.ts";
 import type { Offer } from "../probe/server.ts";
 import { listNfsExports, listSmbSharesAs, reach, sshArguments, sshWords } from "../probe/server.ts";
 import { lastValue } from "../systemd/unit/mount-options.ts";
@@ -43,7 +44,12 @@ export async function explainShare(
   const words = logged.filter((line) => !ALWAYS_SAID.test(line));
   const says = (pattern: RegExp): boolean => words.some((line) => pattern.test(line));
   const missing = missingHelperError(share, words);
-  if (missing || says(BAD_OPTION)) return missing;
+  if (missing) return missing;
+  if (share.protocol === "smb" && share.path.includes(",") && says(/Unknown parameter|error\(22\)/))
+    return new StcError("unsupported", "its path has a comma, which mount.cifs cannot pass to the kernel", {
+      remedy: "Mount the directory above that name, or rename it on the server.",
+    });
+  if (says(BAD_OPTION)) return undefined;
   const explain = { smb: explainSmb, nfs: explainNfs, ssh: explainSsh }[share.protocol];
   return explain({ share, options, words, says });
 }
@@ -53,6 +59,13 @@ async function explainSmb({ share, options, words, says }: Failure): Promise<Stc
   const list = async (): Promise<readonly Offer[] | undefined> =>
     findProgram("smbclient") ? (await listSmbSharesAs(share, credentials)).offers : undefined;
   if (says(/could not resolve address/)) return unknownHostError(share, words);
+  // Without a user or a password from the file, mount.cifs asks for one or sends none, and fails in other ways.
+  const flaw = credentials && !says(/error\((2|6|95|11\d)\)/) && credentialsFlaw(credentials);
+  if (flaw)
+    return new StcError("wrong-key", `the login has failed, and its credentials file has a flaw: ${flaw}`, {
+      details: words,
+      remedy: "Save it as plain lines of username=NAME and password=WORD, in UTF-8 with Unix line ends.",
+    });
   if (says(/error\(95\)|Dialect not supported/)) return versionError(share, words);
   if (says(/mount error\(13\)/)) {
     const hasLogin = (credentials ?? share.user) !== undefined;

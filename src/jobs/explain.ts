@@ -1,5 +1,6 @@
 import { StcError } from "../base/error.ts";
 import { recentKernelMessages } from "../probe/kernel-log.ts";
+import { isReadError } from "../probe/read-errors.ts";
 import { shareOfMount } from "../probe/share.ts";
 import type { JobEnd } from "../systemd/bus/jobs.ts";
 import { readJobLog } from "../systemd/bus/journal.ts";
@@ -12,7 +13,7 @@ import { type JobSubject, lacksPermission, remedyFor } from "./remedies.ts";
 const MAX_LINES = 12;
 const MAX_DEPTH = 8;
 const FILE_SYSTEM_LINE =
-  /^(\S+-fs\b|XFS|BTRFS|ISOFS|isofs|SQUASHFS|CIFS|NFS|FAT|JBD2|ntfs|erofs|overlayfs|hfs|fuse|tmpfs|9p|\S+: (Unknown param|Bad value|Unexpected value|Can't open))|I\/O error/;
+  /^(\S+-fs\b|XFS|BTRFS|ISOFS|isofs|SQUASHFS|CIFS|NFS|FAT|JBD2|ntfs|erofs|overlayfs|hfs|fuse|tmpfs|9p|\S+: (Unknown param|Bad value|Unexpected value|Can't open))|(I\/O|medium) error/;
 const BOILERPLATE = /^dmesg\(1\) may have more|Failed with result|Failed to (open|connect stdout)/;
 
 /** Says why a job failed, in the words of the program or the kernel. If a dependency failed, it says why that did. */
@@ -38,7 +39,7 @@ export async function explainJob(
   const share = hasRun && !lacksPermission(job.unit, details.join("\n")) && shareOfMount(what, type, options);
   const ofShare = share && (await (await import("./explain-share.ts")).explainShare(share, options, details));
   if (ofShare) return ofShare;
-  const remedy = remedyFor(culprit, details.join("\n"), subject);
+  const remedy = remedyFor(culprit, details.join("\n"), subject, context.host.scope);
   const layer = isDeviceLayerName(culprit.unit) ? layerOfUnit(await context.layers(), culprit.unit) : undefined;
   // mount(8) has one exit status for every refusal of the kernel's, so only its words tell that a mount is busy.
   const code =
@@ -95,7 +96,11 @@ const OUTCOMES: Readonly<Record<string, string>> = {
 function concerns(line: string, { deviceName }: JobSubject): boolean {
   if (!FILE_SYSTEM_LINE.test(line) || /mounted filesystem|unmounting filesystem/i.test(line)) return false;
   const mentioned = /(?:\((?:device )?|\bdev )((?:sd|vd|sr|md|dm-|loop|nvme|mmcblk)\w*)/.exec(line)?.[1];
-  return mentioned === undefined || deviceName === undefined || deviceName.startsWith(mentioned);
+  if (mentioned === undefined) return true;
+  // A source without a device is an image on a loop device, or a layer that has not opened.
+  return deviceName === undefined
+    ? !isReadError(line) || /^(loop|dm-|md)/.test(mentioned)
+    : deviceName.startsWith(mentioned);
 }
 
 function lastLines(lines: readonly string[]): string[] {

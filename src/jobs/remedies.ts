@@ -1,3 +1,6 @@
+import { installRemedy } from "../base/packages.ts";
+import { FAILING_DISK, isReadError } from "../probe/read-errors.ts";
+import type { Host } from "../systemd/bus/host.ts";
 import type { JobEnd } from "../systemd/bus/jobs.ts";
 import { fileSystem } from "../systemd/unit/file-systems.ts";
 
@@ -11,6 +14,8 @@ export interface JobSubject {
   readonly foundType?: string | undefined;
   /** The kernel's name for the device, such as sda1. */
   readonly deviceName?: string | undefined;
+  /** Whether it lies in a partition whose end the image lacks, where reads fail though no disk does. */
+  readonly isCut?: boolean | undefined;
 }
 
 type Rule = readonly [symptom: RegExp, remedy: (subject: JobSubject) => string | undefined];
@@ -37,7 +42,7 @@ const RULES: readonly Rule[] = [
     /unknown filesystem type|mount\.<type> helper|mount program didn't pass remote|(sh|fuse\S*): .*not found/i,
     ({ type }) => {
       const name = fileSystem(type)?.helperPackage;
-      if (name) return `The mount helper for ${type} may be missing: install the package ${name}.`;
+      if (name) return `The mount helper for ${type} may be missing. ${installRemedy(`mount.${type}`, name)}`;
       return `This kernel has no driver for ${type ?? "that type"}: check the spelling, or install the module or a FUSE helper.`;
     },
   ],
@@ -58,14 +63,32 @@ const RULES: readonly Rule[] = [
     () => "Its journal cannot be replayed on a read-only medium: add --read-only, or -o norecovery to skip it.",
   ],
   [/devid \d+ .*is missing/i, () => "A disk of this file system is missing: plug it in, or add -o degraded."],
-  [/I\/O error|No medium found/i, () => "The disk does not answer: check that it is plugged in, and its health."],
+  [/No medium found/i, () => "There is no medium in it."],
+  [
+    /bad block ?size|Only pagesize|sectorsize \d+ not (yet )?supported/i,
+    ({ foundType = "" }) =>
+      `Its blocks are larger than this kernel can mount. ${foundType.startsWith("ext") ? "Read it with fuse2fs -o ro, or on" : "Read it on"} a machine with larger pages.`,
+  ],
   [/Structure needs cleaning|corrupt|checksum|can't read superblock|Bad message|bad geometry/i, repair],
-  [/must be superuser|only root|Operation not permitted/i, () => NO_RIGHT],
 ];
 
-export function remedyFor({ unit, result }: JobEnd, words: string, subject: JobSubject): string | undefined {
-  if (lacksPermission(unit, words)) return NO_RIGHT;
-  if (/^(systemd-fsck@|stc-fsck-)/.test(unit) && result === "failed" && !/is mounted|in use/.test(words)) {
+/** `words` are those of the program and the kernel. Without a sure sign among them there is no remedy. */
+export function remedyFor(
+  { unit, result }: JobEnd,
+  words: string,
+  subject: JobSubject,
+  scope: Host["scope"],
+): string | undefined {
+  const isRefused = lacksPermission(unit, words) || /only root|Operation not permitted/i.test(words);
+  if (isRefused && scope === "user") return NO_RIGHT;
+  if (isReadError(words) && subject.isCut) return "It needs a part of the partition that the image lacks.";
+  if (isReadError(words) && fileSystem(subject.type)?.backing !== "network") return FAILING_DISK;
+  if (
+    /^(systemd-fsck@|stc-fsck-)/.test(unit) &&
+    result === "failed" &&
+    !isRefused &&
+    !/is mounted|in use/.test(words)
+  ) {
     return `${repair(subject)} (to read it without the check, add --read-only --fsck=no)`;
   }
   for (const [symptom, remedy] of RULES) {

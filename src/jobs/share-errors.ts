@@ -1,4 +1,5 @@
 import { StcError } from "../base/error.ts";
+import { installRemedy } from "../base/packages.ts";
 import { findProgram } from "../base/run.ts";
 import { shellWord } from "../base/shell-word.ts";
 import type { Share } from "../formats/share-address.ts";
@@ -14,7 +15,7 @@ export function missingHelperError({ protocol }: Share, details: Details = []): 
   const [type] = PROTOCOLS[protocol].types;
   const helper = protocol === "ssh" ? "sshfs" : `mount.${type}`;
   if (findProgram(helper)) return undefined;
-  const remedy = `Install the package ${fileSystem(type)?.helperPackage}.`;
+  const remedy = installRemedy(helper, fileSystem(type)?.helperPackage);
   return new StcError("not-installed", `its mount helper, ${helper}, is not installed`, { details, remedy });
 }
 

@@ -24,7 +24,7 @@ export function showing(source: Source, part?: Pick<Partition, "offset" | "size"
 export async function beginningWith(content: Content | undefined): Promise<Foreseen> {
   if (!content) return {};
   const { path, offset, size } = content;
-  const range = [`--offset=${offset}`, `--size=${Math.min(size, 4 * 2 ** 20)}`];
+  const range = { offset, size: Math.min(size, 4 * 2 ** 20) };
   const signature = await signatureOfFile(path, range).catch(() => undefined);
   return signature?.type !== undefined || isBlank(path, offset) ? { signature, content } : {};
 }

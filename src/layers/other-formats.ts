@@ -5,21 +5,15 @@ import { formatOf } from "./magic.ts";
 
 /** Formats of images and archives that stc does not open: what each is, and what opens it. */
 const FORMATS = {
-  ewf: [
-    "an Expert Witness image (E01)",
-    "Open it with ewfmount, from the package ewf-tools, and give the file ewf1 that this shows.",
-  ],
+  ewf: ["an Expert Witness image (E01)", "Open it with ewfmount, and give the file ewf1 that this shows."],
   ova: ["an OVA archive of a virtual machine", "Unpack it with tar -xf, and give the .vmdk file in it."],
   tar: ["a tar archive", "Unpack it with tar -xf, and give the image in it."],
-  sevenZip: ["a 7z archive", "Unpack it with 7z x, from the package 7zip, and give the image in it."],
+  sevenZip: ["a 7z archive", "Unpack it with 7z x, and give the image in it."],
   splitZip: [
     "the first piece of a split zip archive",
     "Join the pieces with zip -s 0 NAME.zip --out WHOLE.zip, and give that.",
   ],
-  split: [
-    "the first piece of a split image",
-    "Join the pieces with cat, or with affuse from the package afflib-tools, and give the whole.",
-  ],
+  split: ["the first piece of a split image", "Join the pieces with cat, or with affuse, and give the whole."],
 } as const;
 
 const MAGICS: readonly Magic<keyof typeof FORMATS>[] = [

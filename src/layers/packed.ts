@@ -23,6 +23,8 @@ const MAGICS: readonly Magic<Format>[] = [
   ["gzip", 0, "\x1f\x8b\x08"],
   ["xz", 0, "\xfd7zXZ\0"],
   ["zstd", 0, "\x28\xb5\x2f\xfd"],
+  // pzstd begins with a frame that decoders skip.
+  ["zstd", 0, "P*M\x18"],
   ["bzip2", 0, "BZh"],
   ["unzip", 0, "PK\x03\x04"],
 ];

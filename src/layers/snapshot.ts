@@ -21,16 +21,23 @@ import { hideFromUdev } from "./udev.ts";
 
 interface SnapshotSpec {
   readonly ephemeral: boolean;
+  readonly isFailing: boolean;
 }
 
 const PROGRAMS = { dmsetup: "dmsetup" };
+/**
+ * Every read is cut at the chunk size, so a large one is faster. But a write to a part of a chunk reads the rest, and if
+ * that fails the kernel gives up the whole snapshot. No write is smaller than a sector.
+ */
+const CHUNK_SECTORS = { usual: 128, failing: 1 };
+
 const MIN_STORE_BYTES = 16 * 2 ** 20;
 
 /**
  * The store's file is deleted before it is used, so no other process can open it and no crash leaves it behind. Its
  * loop device is detached at once, which the kernel carries out when the snapshot lets go of it. With "PO" a full store
- * fails writes, where "N" would fail reads too. Every read is cut at the chunk size, so that is 64 KiB and not 4.
- * Arguments: name, UUID, origin, store directory, store size.
+ * fails writes, where "N" would fail reads too.
+ * Arguments: name, UUID, origin, store directory, store size, and the sectors in a chunk.
  */
 const CREATE = [
   "set -e",
@@ -40,7 +47,7 @@ const CREATE = [
   'truncate -s "$5" /proc/self/fd/3',
   "store=$(losetup --find --show /proc/self/fd/3)",
   `trap 'losetup --detach "$store"' EXIT`,
-  'dmsetup create "$1" --uuid "$2" --table "0 $(blockdev --getsz "$3") snapshot $3 $store PO 128"',
+  'dmsetup create "$1" --uuid "$2" --table "0 $(blockdev --getsz "$3") snapshot $3 $store PO $6"',
 ].join("; ");
 
 /** A copy-on-write device, for --read-only and --ephemeral. It lies below every other layer, so its store holds no plaintext. */
@@ -49,10 +56,10 @@ export const snapshot: Layer<SnapshotSpec> = {
   programs: PROGRAMS,
   actions: ["setting up the snapshot", "discarding the snapshot"],
   stage: ["snapshot", "#c9e4de"],
-  detect({ kind, throwAway }, { protection }) {
+  detect({ kind, throwAway }, { protection, isFailing = false }) {
     const ephemeral = protection === "writable-snapshot";
     const isWanted = (ephemeral || protection === "snapshot") && !throwAway;
-    return isWanted && /^(image|device|planned)$/.test(kind) ? { ephemeral } : undefined;
+    return isWanted && /^(image|device|planned)$/.test(kind) ? { ephemeral, isFailing } : undefined;
   },
   showsSameDisk: true,
   open: openSnapshot,
@@ -63,7 +70,11 @@ export const snapshot: Layer<SnapshotSpec> = {
   closeCommand: (_device, name) => removeMappingCommand(name),
 };
 
-async function openSnapshot({ ephemeral }: SnapshotSpec, below: Opened, builder: LayerBuilder): Promise<Opened> {
+async function openSnapshot(
+  { ephemeral, isFailing }: SnapshotSpec,
+  below: Opened,
+  builder: LayerBuilder,
+): Promise<Opened> {
   const { context } = builder;
   const { source } = below;
   requireProgram("dmsetup", PROGRAMS);
@@ -89,7 +100,14 @@ async function openSnapshot({ ephemeral }: SnapshotSpec, below: Opened, builder:
   const storeBytes = Math.floor(Math.min(needed, usableBytes(directory)) / 4096) * 4096;
   if (storeBytes < MIN_STORE_BYTES && !mappingNamed(name))
     throw new StcError("failed", `${directory} has no room for the snapshot's store`);
-  const parameters = [name, SNAPSHOT_UUID_PREFIX + name, origin.source.what, directory, `${storeBytes}`];
+  const parameters = [
+    name,
+    SNAPSHOT_UUID_PREFIX + name,
+    origin.source.what,
+    directory,
+    `${storeBytes}`,
+    `${CHUNK_SECTORS[isFailing ? "failing" : "usual"]}`,
+  ];
   const unit = deviceLayer(deviceLayerName("snapshot", name), `Snapshot of ${source.what}`, baseOf(origin), [
     ...(source.kind === "device" ? boundToBase(baseOf(below)) : []),
     listSetting("service", "RequiresMountsFor", [directory]),

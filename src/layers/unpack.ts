@@ -8,6 +8,7 @@ import { runProgram } from "../base/run.ts";
 import { shellWord } from "../base/shell-word.ts";
 import { formatSize } from "../base/size.ts";
 import type { Context } from "../jobs/context.ts";
+import { FAILING_DISK, isReadError } from "../probe/read-errors.ts";
 import { usableBytes } from "./snapshot-store.ts";
 
 const BLOCK = Buffer.alloc(4096);
@@ -46,9 +47,22 @@ export async function unpack(
     throw error;
   }
   const [[status], complaints] = await ended;
-  if (status !== 0)
-    throw new StcError("not-mountable", "it cannot be unpacked", { details: complaints?.trim().split("\n") ?? [] });
+  // For gzip and xz, 2 is a warning after all has been unpacked, as of the signature that follows an OpenWrt image.
+  const isWarning = status === 2 && /^(gzip|xz)$/.test(basename(program));
+  if (status !== 0 && !isWarning) throw unpackError(path, complaints?.trim() ?? "");
   ftruncateSync(file, size);
+}
+
+function unpackError(path: string, words: string): StcError {
+  const details = words.split("\n").filter(Boolean);
+  if (!/incorrect password|need PK compat\. v5\.1|compression method 99/.test(words))
+    return new StcError("not-mountable", "it cannot be unpacked", {
+      details,
+      remedy: isReadError(words) ? FAILING_DISK : undefined,
+    });
+  return new StcError("not-mountable", "it is an encrypted zip archive", {
+    remedy: `Unpack it with its password, and give the image in it: 7z x ${shellWord(path)}`,
+  });
 }
 
 /** Gives the number of bytes that were written. */
@@ -64,21 +78,16 @@ function writeSparse(file: number, chunk: Buffer, position: number): number {
   return written;
 }
 
-/** The command that prints the one image in a zip archive. */
+/** The command that prints the one image in the zip archive on its input. unzip would take its name for a pattern. */
 export async function unzipCommand(program: string, archive: string): Promise<string[]> {
-  const { stdout, stderr, exitCode } = await runProgram([program, "-Z1", archive]);
-  if (exitCode !== 0)
-    throw new StcError("not-mountable", "it cannot be unpacked", { details: [stderr || stdout.trim()] });
+  const file = openSync(archive, "r");
+  const listing = runProgram([program, "-Z1", `/proc/${process.pid}/fd/${file}`]);
+  const { stdout, stderr, exitCode } = await listing.finally(() => closeSync(file));
+  if (exitCode !== 0) throw unpackError(archive, stderr || stdout.trim());
   const image = chooseImage(archive, stdout.split("\n").filter(Boolean));
-  // unzip takes a pattern, and would ask for a password on the terminal unless it is given one.
-  return [
-    program,
-    "-p",
-    "-P",
-    "",
-    archive,
-    image.replace(/^-|[*?[\\]/g, (sign) => `[${sign === "-" ? sign : `\\${sign}`}]`),
-  ];
+  const pattern = image.replace(/^-|[*?[\\]/g, (sign) => `[${sign === "-" ? sign : `\\${sign}`}]`);
+  // Without a password, unzip would ask for one on the terminal.
+  return [program, "-p", "-P", "", "/proc/self/fd/0", pattern];
 }
 
 /** An archive often has a README or checksums beside its image. */

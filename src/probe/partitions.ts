@@ -1,6 +1,5 @@
-import { ftruncateSync, writeSync } from "node:fs";
 import { unescapeHex } from "../base/bytes.ts";
-import { StcError } from "../base/error.ts";
+import { errnoName, StcError } from "../base/error.ts";
 import { runProgram } from "../base/run.ts";
 import { formatSize } from "../base/size.ts";
 import { DOS_ENTRIES_OFFSET, dosEntries } from "../formats/dos-table.ts";
@@ -8,9 +7,10 @@ import type { Partition, PartitionTable } from "../formats/image/partition-table
 import { BlockDevice } from "./block-device.ts";
 import { readBytes } from "./files.ts";
 import { hexDigits } from "./mapping.ts";
+import { readEnds, unreadableError } from "./read-errors.ts";
 import { signatureOfFile } from "./signature.ts";
 import type { Source } from "./source.ts";
-import { withUnnamedFile } from "./unnamed-file.ts";
+import { withSparseFile } from "./unnamed-file.ts";
 
 const MAX_PARTITIONS = 128;
 const EXTENDED = ["0x5", "0xf", "0x85"];
@@ -19,11 +19,12 @@ const EXTENDED = ["0x5", "0xf", "0x85"];
 export async function readPartitions(source: Source, wholeIfPossible = true): Promise<PartitionTable> {
   const { content, throwAway, signature = {} } = source;
   const [what, device] = content ? [content.path, BlockDevice.byPath(content.path)] : [source.what, source.device];
-  const start = readBytes(what, 0, 8192);
+  const start = readStart(what);
   const size = device?.size ?? start.fileSize;
   const gptAt = [512, 4096].find((offset) => start.bytes.toString("latin1", offset, offset + 8) === "EFI PART");
   const sectorSize = gptAt ?? Number(device?.attribute("queue/logical_block_size") ?? 512);
-  const scheme = signature.partitionTable;
+  // Where the sectors have another size than the GPT was written for, blkid finds only its protective MBR.
+  const scheme = signature.partitionTable === "PMBR" && gptAt ? "gpt" : signature.partitionTable;
   // A GPT's header gives the last sector of its disk. libblkid reads no table whose disk is shorter than that.
   const recorded = gptAt ? (Number(start.bytes.readBigUInt64LE(gptAt + 32)) + 1) * gptAt : 0;
   if (recorded > size && scheme !== "gpt" && signature.type === undefined)
@@ -43,8 +44,15 @@ export async function readPartitions(source: Source, wholeIfPossible = true): Pr
     return { scheme: undefined, size, sectorSize, partitions: [{ ...whole, signature }] };
   }
 
+  const listReadable = (sector: number): Promise<Partition[]> =>
+    withSparseFile(size, readEnds(what, { offset: 0, size }).pieces, (file) =>
+      listPartitions(what, scheme, size, sector, file),
+    );
   const list = (sector: number): Promise<Partition[]> =>
-    listPartitions(what, scheme, size, sector).catch((error: unknown) => {
+    (signature.hasReadErrors && scheme === "gpt"
+      ? listReadable(sector)
+      : listPartitions(what, scheme, size, sector)
+    ).catch((error: unknown) => {
       if (scheme !== "dos") throw error;
       // libblkid reads no MBR whose boot code still looks like FAT or NTFS, so it gets the entries alone.
       return withSparseFile(size, dosRecords(what, sector), (file) => listPartitions(what, scheme, size, sector, file));
@@ -52,8 +60,33 @@ export async function readPartitions(source: Source, wholeIfPossible = true): Pr
   const table = { scheme, size, sectorSize, partitions: await list(sectorSize) };
   // An MBR does not record the size of its sectors, so only a file system at the start of a partition tells.
   if (scheme !== "dos" || (device && !throwAway) || table.partitions.some(hasType)) return table;
-  const partitions = await list(4096);
-  return partitions.some(hasType) ? { ...table, sectorSize: 4096, partitions } : table;
+  const other = sectorSize === 512 ? 4096 : 512;
+  const partitions = await list(other);
+  return partitions.some(hasType) ? { ...table, sectorSize: other, partitions } : table;
+}
+
+function readStart(path: string): ReturnType<typeof readBytes> {
+  try {
+    return readBytes(path, 0, 8192);
+  } catch (error) {
+    throw errnoName(error) === "EIO" ? unreadableError("its partition table") : error;
+  }
+}
+
+/**
+ * The size of sector for which a device's table was written, if the device has another. Many USB enclosures show a disk
+ * with 4096 bytes, and the kernel then finds no partitions, or finds them in the wrong places.
+ */
+export async function foreignSectorSize(source: Source, table: PartitionTable): Promise<number | undefined> {
+  const own = source.device?.attribute("queue/logical_block_size");
+  if (own === undefined || source.throwAway || source.origin) return undefined;
+  if (table.sectorSize !== Number(own)) return table.sectorSize;
+  if (table.scheme !== "dos" || table.partitions.some(hasType)) return undefined;
+  const other = table.sectorSize === 512 ? 4096 : 512;
+  const partitions = await withSparseFile(table.size, dosRecords(source.what, other), (file) =>
+    listPartitions(source.what, "dos", table.size, other, file),
+  ).catch(() => []);
+  return partitions.some(hasType) ? other : undefined;
 }
 
 function hasType({ signature }: Partition): boolean {
@@ -95,18 +128,6 @@ function dosRecords(what: string, sectorSize: number): Map<number, Buffer> {
   return records;
 }
 
-function withSparseFile<Result>(
-  size: number,
-  pieces: ReadonlyMap<number, Buffer>,
-  use: (path: string) => Promise<Result>,
-): Promise<Result> {
-  return withUnnamedFile((file, path) => {
-    for (const [offset, bytes] of pieces) writeSync(file, bytes, 0, bytes.length, offset);
-    ftruncateSync(file, size);
-    return use(path);
-  });
-}
-
 async function listPartitions(
   what: string,
   scheme: string,
@@ -139,7 +160,7 @@ async function listPartitions(
     const isCut = offset + length > size;
     const bit = (place: bigint): boolean => scheme === "gpt" && ((BigInt(flags) >> place) & 1n) === 1n;
     const savedSize = Math.max(Math.min(length, Math.floor((size - offset) / 512) * 512), 0);
-    const found = savedSize === 0 ? {} : await signatureOfFile(what, [`--offset=${offset}`, `--size=${savedSize}`]);
+    const found = savedSize === 0 ? {} : await signatureOfFile(what, { offset, size: savedSize });
     partitions.push({
       ...{ number: Number(number), offset, size: length, type: hexDigits(type), uuid: uuid || undefined, name },
       ...{ noAuto: bit(63n), readOnly: bit(60n), growfs: bit(59n), isCut, savedSize },

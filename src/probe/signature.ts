@@ -1,11 +1,14 @@
 import { dirname } from "node:path";
 import { unescapeHex } from "../base/bytes.ts";
-import { StcError } from "../base/error.ts";
+import { hasCode, StcError } from "../base/error.ts";
 import { runProgram } from "../base/run.ts";
 import { dosEntries } from "../formats/dos-table.ts";
 import { preferTable, type Signature } from "../formats/signature.ts";
 import { BlockDevice, type Properties, parseProperties } from "./block-device.ts";
-import { attempt, isReadable, readBytes } from "./files.ts";
+import { attempt, isReadable, readBytes, statPath } from "./files.ts";
+import type { Stretch } from "./read-errors.ts";
+import { END_BYTES, isReadError, readEnds } from "./read-errors.ts";
+import { withSparseFile } from "./unnamed-file.ts";
 
 const BLKID_NOTHING_FOUND = 2;
 const BLKID_AMBIVALENT = 8;
@@ -58,18 +61,42 @@ export async function signaturesOf(
   return signatures;
 }
 
-/** Asks blkid, past its cache. Undefined if we may not read the file. */
-export async function signatureOfFile(path: string, range: readonly string[] = []): Promise<Signature | undefined> {
+/** Asks blkid, past its cache, about a file or a stretch of it. Undefined if we may not read the file. */
+export async function signatureOfFile(path: string, stretch?: Stretch): Promise<Signature | undefined> {
   if (!isReadable(path)) return undefined;
+  const device = BlockDevice.byPath(path);
+  const found = await askBlkid(path, stretch).catch((error: unknown) => {
+    if (!hasCode(error, "failed") || !isReadError(error.details.join())) throw error;
+    return {} as Signature;
+  });
+  const isFound = (found.type ?? found.partitionTable ?? found.ambivalent) !== undefined;
+  const whole = { offset: 0, size: device?.size ?? statPath(path)?.size ?? 0 };
+  const signature = isFound ? found : ((await probeDamaged(path, stretch ?? whole)) ?? found);
+  return stretch || device?.isPartition ? signature : preferTable(signature, () => dosStarts(path, device) ?? []);
+}
+
+async function askBlkid(path: string, stretch?: Stretch): Promise<Signature> {
+  const range = stretch ? [`--offset=${stretch.offset}`, `--size=${stretch.size}`] : [];
   const { stdout, stderr, exitCode } = await runProgram(["blkid", "--probe", "--output", "udev", ...range, "--", path]);
   const signature = toSignature(parseProperties(stdout));
   if (exitCode === BLKID_AMBIVALENT) return { ambivalent: signature.ambivalent ?? [] };
   if (exitCode !== 0 && (exitCode !== BLKID_NOTHING_FOUND || stderr !== ""))
     throw new StcError("failed", `blkid cannot read ${path}`, { details: [stderr || "it did not finish in time"] });
-  const device = BlockDevice.byPath(path);
-  return range.length > 0 || device?.isPartition
-    ? signature
-    : preferTable(signature, () => dosStarts(path, device) ?? []);
+  return signature;
+}
+
+/**
+ * At the first sector that it cannot read, blkid gives up and reports nothing. So it is asked again about a copy of what
+ * can be read. Undefined if there is no such sector.
+ */
+async function probeDamaged(path: string, stretch: Stretch): Promise<Signature | undefined> {
+  const { pieces, firstError } = readEnds(path, stretch);
+  if (firstError === undefined) return undefined;
+  const ofCopy = await withSparseFile(stretch.size, pieces, (copy) => askBlkid(copy));
+  // NTFS and exFAT are known only by a record that may lie anywhere.
+  const mayLieBetween = (ofCopy.type ?? ofCopy.partitionTable) === undefined && firstError >= END_BYTES;
+  const shorter = { ...stretch, size: stretch.size - END_BYTES };
+  return { ...(mayLieBetween ? await askBlkid(path, shorter).catch(() => ofCopy) : ofCopy), hasReadErrors: true };
 }
 
 /** Where the partitions of an MBR start, of those that start on the disk. Undefined if it cannot be read. */

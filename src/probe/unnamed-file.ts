@@ -1,4 +1,4 @@
-import { closeSync, openSync, unlinkSync, writeFileSync } from "node:fs";
+import { closeSync, ftruncateSync, openSync, unlinkSync, writeFileSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { encodeBytes } from "../base/bytes.ts";
 import { uniqueToken } from "../base/token.ts";
@@ -22,6 +22,19 @@ export async function withUnnamedFile<Result>(use: (file: number, path: string) 
 export function withTextFile<Result>(text: string, use: (path: string) => Promise<Result>): Promise<Result> {
   return withUnnamedFile((file, path) => {
     writeFileSync(file, encodeBytes(text));
+    return use(path);
+  });
+}
+
+/** The same for a file of this size, which is zeros but for these pieces at their offsets. */
+export function withSparseFile<Result>(
+  size: number,
+  pieces: ReadonlyMap<number, Buffer>,
+  use: (path: string) => Promise<Result>,
+): Promise<Result> {
+  return withUnnamedFile((file, path) => {
+    for (const [offset, bytes] of pieces) writeSync(file, bytes, 0, bytes.length, offset);
+    ftruncateSync(file, size);
     return use(path);
   });
 }

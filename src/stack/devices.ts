@@ -6,7 +6,6 @@ import { LAYERS } from "../layers/list.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import { mappingName, removeMappingCommand } from "../probe/mapping.ts";
 import { signatureOfDevice, signatureOfFile } from "../probe/signature.ts";
-import { isTemporary } from "../probe/snapshots.ts";
 import type { Source } from "../probe/source.ts";
 import { hasTransientUnit } from "../probe/unit-files.ts";
 import { pathUnitName } from "../systemd/unit/name.ts";
@@ -70,12 +69,6 @@ export function stablePath(device: BlockDevice): string {
 
 /** blkid goes first: udev's record of a mapping's number may still be that of an earlier one. */
 export async function sourceOf(device: BlockDevice, known?: Signature): Promise<Source> {
-  // blkid also reads the end of a device, and gives up if that fails, as it does in a partition that is cut short.
-  const probe = (): Promise<Signature | undefined> =>
-    signatureOfFile(device.node).catch((error: unknown) => {
-      if (!isTemporary(device)) throw error;
-      return signatureOfFile(device.node, [`--size=${Math.min(device.size, 4 * 2 ** 20)}`]);
-    });
-  const signature = known ?? (await probe()) ?? (await signatureOfDevice(device));
+  const signature = known ?? (await signatureOfFile(device.node)) ?? (await signatureOfDevice(device));
   return { kind: "device", what: stablePath(device), device, signature, readOnly: device.readOnly };
 }

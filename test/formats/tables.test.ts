@@ -1,4 +1,7 @@
 import { expect, test } from "vitest";
+import { parseCrypttab } from "../../src/formats/crypttab.ts";
+import { parseFstab, parseFstabLines } from "../../src/formats/fstab.ts";
+import { Problems } from "../../src/formats/text-file.ts";
 import { awkwardText, fc } from "../property.ts";
 import { crypttab, fstab } from "./parse.ts";
 
@@ -41,3 +44,10 @@ test("crypttab: other spellings become systemd's, and an unknown option is a war
   ]);
   expect(problems).toEqual([expect.stringMatching(/^warning f:1: .*did you mean discard/)]);
 });
+
+test.each([parseFstab, parseFstabLines, parseCrypttab])(
+  "junk is read only as far as the limit of mistakes",
+  (parse) => {
+    expect(() => parse("x\n".repeat(8_000_000), "table", new Problems())).toThrow("table has more than 1000 mistakes");
+  },
+);

@@ -1,4 +1,3 @@
-import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { guest } from "./guest.ts";
 
@@ -70,9 +69,7 @@ test("of two systems, each is listed with the flags that pick it, and a guest's 
   `);
 });
 
-test("the repair of docs/foreign-disks.md changes the system, and the same mount twice is one", async () => {
-  const [, repair] = /## Repairing[\s\S]*?```sh\n([\s\S]*?)```/.exec(readFileSync("docs/foreign-disks.md", "utf8"));
-  const [mount, ...rest] = repair.split("\n");
+test("systemd-nspawn can repair a tree, and the same mount twice is one", async () => {
   const disk = await guest.sh(`
     partitioned disk.img 24M gpt ,8M,L ,,L
     system_in root 'LABEL=boot /boot ext4 defaults 0 2'
@@ -87,9 +84,12 @@ test("the repair of docs/foreign-disks.md changes the system, and the same mount
     echo $DISK
   `);
 
-  await guest.sh(mount.replace("/dev/sdb", disk));
-  const again = await guest.json(mount.replace("/dev/sdb", `--json=short ${disk}`));
-  await guest.sh(rest.join("\n"));
+  await guest.sh(`stc-mount --tree ${disk} /mnt/system`);
+  const again = await guest.json(`stc-mount --json=short --tree ${disk} /mnt/system`);
+  await guest.sh(`
+    systemd-nspawn --quiet --directory=/mnt/system update-initramfs -u
+    stc-umount /mnt/system
+  `);
 
   expect(again.changed).toBe(false);
   expect(await guest.sh(`debugfs -R 'cat repaired' ${disk}p1`)).toBe("-u");

@@ -89,7 +89,7 @@ test.runIf(canMap)("MediaMapOwner= gives a plugged stick to its user", async () 
   await strangersDisk();
 
   await guest.sh(`
-    automount_plugged_disks
+    automount_plugged_disks /usr/local/lib/node_modules/stc/data/99-stc-automount.rules
     media_policy MediaMapOwner=alice
     stc verify
     plug_disk a.img

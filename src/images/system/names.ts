@@ -40,6 +40,9 @@ function hasName(part: Named, name: string, naming: Naming): boolean {
   const tag = attempt(() => parseTag(name)) ?? tagOfLink(name);
   if (tag) return matchesTag(part.signature, tag);
   if (part.formerPaths?.includes(name)) return true;
+  // udev and the kernel name the partitions of an array so.
+  const endings = part.partition ? [`-part${part.partition.number}`, `p${part.partition.number}`] : [];
+  if (part.parent?.formerPaths?.some((path) => endings.some((ending) => name === path + ending))) return true;
 
   const [, disk = "", number] = PARTITION_NODE.exec(name) ?? [];
   if (number !== undefined) {

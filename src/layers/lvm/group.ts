@@ -1,7 +1,7 @@
 import { StcError } from "../../base/error.ts";
 import { formatSize } from "../../base/size.ts";
 import { BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
-import { signaturesOf } from "../../probe/signature.ts";
+import { signatureOfFile, signaturesOf } from "../../probe/signature.ts";
 import { isTemporary } from "../../probe/snapshots.ts";
 import type { Source } from "../../probe/source.ts";
 import { beginningWith } from "../foresee.ts";
@@ -100,14 +100,27 @@ export async function chooseVolume(
   const volumes = await withoutSwap(all);
   const [first] = volumes;
   if (!first) throw new StcError("invalid-argument", `the volume group ${group} has no logical volume to mount`);
-  if (wanted === undefined && volumes.length === 1) return first;
+  const used = wanted === undefined && volumes.length > 1 ? await withoutEmpty(volumes) : volumes;
+  const [example = first] = used;
+  if (wanted === undefined && used.length === 1) return example;
   const finding = wanted === undefined ? `${volumes.length} logical volumes` : `no volume ${wanted}`;
   throw new StcError("ambiguous", `the volume group ${group} has ${finding}`, {
     details: volumes.map((volume) => `${group}/${volume.name}  ${formatSize(volume.size)}`),
     remedy:
       wanted === undefined
-        ? `Pick one, as in --volume=${first.name}. For the whole of an installed system, add --tree.`
+        ? `Pick one, as in --volume=${example.name}. For the whole of an installed system, add --tree.`
         : undefined,
+  });
+}
+
+/** A NAS keeps a volume in reserve that holds nothing. One whose start cannot be found may hold anything. */
+async function withoutEmpty(volumes: readonly LogicalVolume[]): Promise<LogicalVolume[]> {
+  const found = await Promise.all(
+    volumes.map(({ start }) => start && signatureOfFile(start.path, start).catch(() => undefined)),
+  );
+  return volumes.filter((_volume, index) => {
+    const signature = found[index];
+    return !signature || Object.values(signature).some((value) => value !== undefined);
   });
 }
 

@@ -41,6 +41,7 @@ export function groupInMetadata(sources: readonly Source[]): VolumeGroup | undef
   return {
     ...{
       name: group.name,
+      isExported: /^status = .*"EXPORTED"/m.test(group.text),
       mappingUuid,
       devices: sources.flatMap(({ device }) => device ?? []),
       missing: missing.map((one) => field(one, "id")),

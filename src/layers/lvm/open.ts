@@ -107,6 +107,11 @@ async function openGroup(
     return { group: renamed, original, base: { ...base, requires: [unit.name] }, inSnapshot, isOurs: true, readOnly };
   }
 
+  if (group.isExported)
+    throw new StcError("conflict", `the volume group ${group.name} is exported`, {
+      remedy: "Add --read-only to read it. To use it on this machine, attach its disks and run vgimport.",
+    });
+
   const known = pathsOfLayer(deviceLayerName("vg", group.name), scope);
   if (known.length > 0 && !known.some((path) => base.paths.includes(path)))
     throw new StcError("conflict", `another volume group named ${group.name} is in use, on ${known.join(", ")}`, {

@@ -20,6 +20,8 @@ export interface VolumeGroup {
   readonly name: string;
   /** How the UUID of each of its mappings begins. */
   readonly mappingUuid: string;
+  /** vgexport marks a group so before its disks are moved. */
+  readonly isExported: boolean;
   readonly devices: readonly BlockDevice[];
   /** The UUIDs of the physical volumes that LVM did not find. */
   readonly missing: readonly string[];
@@ -45,7 +47,7 @@ export async function readVolumeGroups(paths: readonly string[] = []): Promise<V
   const fields = {
     pv: "pv_name,pv_uuid,pv_missing,pe_start",
     seg: "lv_uuid,seg_start,segtype,seg_pe_ranges",
-    vg: "vg_name,vg_uuid,vg_extent_size",
+    vg: "vg_name,vg_uuid,vg_exported,vg_extent_size",
     lv: "lv_name,lv_uuid,lv_size,lv_layout,lv_role,lv_health_status",
   };
   const reports = Object.entries(fields).flatMap(([report, names]) => ["--configreport", report, "--options", names]);
@@ -70,6 +72,7 @@ export async function readVolumeGroups(paths: readonly string[] = []): Promise<V
     return {
       name: group.vg_name,
       mappingUuid,
+      isExported: group.vg_exported === "exported",
       missing: pv.flatMap(({ pv_missing, pv_uuid }) => (pv_missing && pv_uuid) || []),
       devices: pv.flatMap(({ pv_name: path = "" }) => BlockDevice.byPath(path) ?? []),
       volumes: usable.map((row) => ({

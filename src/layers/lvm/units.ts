@@ -34,7 +34,14 @@ export function renamedGroupLayer(base: Base, group: string, original: VolumeGro
   return deviceLayer(deviceLayerName("vg", group), `Volume group ${group}`, base, [
     originalSetting(`${original.name}/${original.mappingUuid}`),
     ...(original.missing.length > 0 ? [commandSetting("ExecStart", dropMissing)] : []),
-    commandSetting("ExecStart", ["lvm", "vgimportclone", ...flags, `--basevgname=${group}`, ...base.paths]),
+    commandSetting("ExecStart", [
+      "lvm",
+      "vgimportclone",
+      ...flags,
+      ...(original.isExported ? ["--import"] : []),
+      `--basevgname=${group}`,
+      ...base.paths,
+    ]),
     deactivation(base, group),
   ]);
 }

@@ -5,6 +5,7 @@ import { requireProgram, runProgram } from "../../base/run.ts";
 import { shellWord } from "../../base/shell-word.ts";
 import { realPath, statPath } from "../../probe/files.ts";
 import type { Magic } from "../magic.ts";
+import { refuseDifferencing } from "./differencing.ts";
 
 export const QEMU_PROGRAMS = { "qemu-img": "qemu-utils", "qemu-nbd": "qemu-utils" };
 
@@ -38,6 +39,7 @@ export async function checkChain(image: string, format: string, allowed: readonl
   const directories = [dirname(image), ...allowed.flatMap((directory) => realPath(directory) ?? [])];
   let [path, type] = [image, format];
   for (let depth = 0; depth < MAX_CHAIN; depth++) {
+    refuseDifferencing(path, type);
     const info = await readInfo(path, type);
     const { "data-file": dataFile, extents = [] } = info["format-specific"]?.data ?? {};
     // QEMU looks for a data file from its working directory, which is the image's here and in the unit.

@@ -200,5 +200,12 @@ async function forgetEndedUnits(context: Context, leftovers: readonly UnitState[
 
 function subjectOf({ plan, source }: PlannedMount): JobSubject {
   const { what, type, options } = plan;
-  return { what, type, options, foundType: source.signature?.type, deviceName: source.device?.name };
+  return {
+    what,
+    type,
+    options,
+    foundType: source.signature?.type,
+    deviceName: source.device?.name,
+    isCut: source.isCut,
+  };
 }

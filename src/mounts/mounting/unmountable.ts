@@ -5,6 +5,7 @@ import { type SignatureInfo, signatureInfo } from "../../jobs/layer-info.ts";
 import { isReadable, statPath } from "../../probe/files.ts";
 import { locksOn, qemuLockAmong } from "../../probe/locks.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
+import { FAILING_DISK, unreadableError } from "../../probe/read-errors.ts";
 import { shareOfMount } from "../../probe/share.ts";
 import { isBlank } from "../../probe/signature.ts";
 import { mountsOnSnapshotsOf } from "../../probe/snapshots.ts";
@@ -15,11 +16,8 @@ import { isProtected } from "../plan/protection.ts";
 import type { MountRequest } from "../plan/request.ts";
 
 /** Refuses a source that holds nothing to mount, and calls it what it is. */
-export async function refuseUnmountable(
-  context: Context,
-  { discover, type, options, where, fromFstab }: MountRequest,
-  source: Source,
-): Promise<void> {
+export async function refuseUnmountable(context: Context, request: MountRequest, source: Source): Promise<void> {
+  const { discover, type, options, where, fromFstab } = request;
   const { kind, what, device, signature } = source;
   if (kind === "planned" && !signature) return;
   if (kind === "absent" && discover) throw new StcError("not-found", "there is no such device");
@@ -48,6 +46,8 @@ export async function refuseUnmountable(
     }
     return;
   }
+  if (signature.hasReadErrors && signature.type === undefined && type === undefined && !source.isCut)
+    throw unreadableError("the place of its signature");
   if (signature.usage === "filesystem") return;
   // A type overrules blkid only where that found nothing, or where nothing can be written.
   if (type !== undefined && (signature.usage === undefined || isReadOnly(options))) return;
@@ -94,6 +94,15 @@ const CONTENTS: Readonly<Record<string, [string, string?]>> = {
   swsuspend: ["it is swap space with a hibernated system in it, not a file system"],
   zfs_member: ["it is a member of a ZFS pool", "Import the pool, then mount a dataset with -t zfs."],
 };
+
+/** Warns of a disk with unreadable sectors, and refuses to write to it unless the user has said what it holds. */
+export function checkReadErrors({ report }: Context, request: MountRequest, { signature }: Source): void {
+  if (!signature?.hasReadErrors || (signature.type ?? signature.partitionTable) === undefined) return;
+  const error = unreadableError("a sector near its start or its end");
+  if (!isProtected(request) && !isReadOnly(request.options) && request.type === undefined)
+    throw new StcError(error.code, error.message, { remedy: `${FAILING_DISK} To read it as it is, add --read-only.` });
+  report.warn(error.message, [FAILING_DISK]);
+}
 
 /** A snapshot holds only its own changes, so a write to the disk below would damage what it shows. */
 export async function refuseUnderSnapshot(

@@ -29,7 +29,7 @@ export function fileSystemCheck(
     ...(below ? dependOn("service", "Requires", below) : []),
     ...(facts.kind === "image" ? [listSetting("service", "RequiresMountsFor", [what])] : []),
     commandSetting("ExecCondition", unusedTest(facts.kind === "image", what)),
-    commandSetting("ExecStart", [facts.checker, "-a", what]),
+    commandSetting("ExecStart", checkCommand(facts.checker, what)),
     // fsck(8): 1 and 2 mean that the errors were corrected.
     setting("service", "SuccessExitStatus", "1 2 3"),
   ]);
@@ -43,6 +43,13 @@ export function fileSystemCheck(
 function unusedTest(isImage: boolean, what: string): string[] {
   const listUsers = isImage ? ["losetup", "--associated", what] : ["findmnt", "--source", what];
   return silenceTest(listUsers);
+}
+
+/** e2fsck takes what follows a "?" for options, and would check the file whose name ends before it. */
+function checkCommand(checker: string, what: string): string[] {
+  return what.includes("?")
+    ? ["sh", "-c", 'exec "$1" -a /proc/self/fd/3 3<"$2"', "sh", checker, what]
+    : [checker, "-a", what];
 }
 
 function isCheckable(facts: MountFacts, options: readonly string[]): boolean {

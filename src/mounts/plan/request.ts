@@ -72,6 +72,8 @@ export interface MountRequest extends Omit<MountOptions, "readOnly" | "ephemeral
   readonly fromFstab?: boolean | undefined;
   /** For --replace after an edit of fstab: the options of the line's unit before systemd read the table again. */
   readonly earlierOptions?: string | undefined;
+  /** Whether the disk has given I/O errors, so that as much as possible is to be read of it. */
+  readonly isFailing?: boolean | undefined;
   /** Whether an encrypted source must hold a file system, and no further layer. */
   readonly onlyUnlocks?: boolean | undefined;
   readonly stack?: Stack | undefined;

@@ -126,6 +126,11 @@ export function isInMemory({ type }: MountEntry): boolean {
   return type === "tmpfs" || type === "ramfs";
 }
 
+/** mountinfo does not say how its owners are mapped. */
+function isIdMapped({ options }: MountEntry): boolean {
+  return options.includes("idmapped");
+}
+
 function isBoundBy(unit: ConfiguredMount): boolean {
   return isBind(optionsOfUnit(unit), unit.type);
 }
@@ -145,6 +150,7 @@ export function otherPathOf(entry: MountEntry, table: MountTable, going: Readonl
     // Of two mounts that both go, the later one can be made again from the earlier one.
     (other) =>
       isAtOrBelow(entry.root, other.root) &&
+      isIdMapped(other) === isIdMapped(entry) &&
       (!going.has(other.where) || table.entries.indexOf(other) < table.entries.indexOf(entry)),
   );
   const paths = holding.map(
@@ -162,7 +168,12 @@ export function mountCommand(
   const { root, type, source, options } = entry;
   if (twin) return bindCommand(twin, entry);
   const isWhole = root === "/" || options.includes(`subvol=${root}`);
-  if (!isWhole || type.startsWith("fuse") || (!device && !fileSystem(type)?.nameless && !type.startsWith("nfs")))
+  if (
+    !isWhole ||
+    isIdMapped(entry) ||
+    type.startsWith("fuse") ||
+    (!device && !fileSystem(type)?.nameless && !type.startsWith("nfs"))
+  )
     return undefined;
   const own = ["defaults", ...options.filter((option) => option !== "rw")];
   // A loop device that mount(8) has made goes with the mount.

@@ -1,6 +1,8 @@
 import { StcError } from "../../base/error.ts";
+import { ancestorsOf } from "../../base/paths.ts";
 import { type ProgramResult, runProgram } from "../../base/run.ts";
 import type { FstabEntry } from "../../formats/fstab.ts";
+import type { TableLine } from "../../formats/text-file.ts";
 import { type Problems, tableLines } from "../../formats/text-file.ts";
 import { attempt } from "../../probe/files.ts";
 import { isSameFile } from "../../probe/identity.ts";
@@ -9,10 +11,14 @@ import { resolveNamedPath, resolvePath } from "../../probe/resolve-path.ts";
 import { generatedMountAt } from "../../probe/unit-files.ts";
 import { withTextFile } from "../../probe/unnamed-file.ts";
 import { hasUnitFromLine } from "./generated-unit.ts";
+import type { MountableEntry } from "./table.ts";
 import { isMountable } from "./table.ts";
 
 /** findmnt calls these errors. systemd makes a missing mount point, and a disk may be plugged in before the next boot. */
-const HARMLESS = /^(unreachable|wrong order)/;
+const HARMLESS = /^unreachable/;
+/** findmnt compares each line with every other, so it gets a few at a time, and those findings are made here. */
+const LINES_PER_RUN = 200;
+const ACROSS_LINES = /^(wrong order|target specified more than once)/;
 
 const OTHER_TYPE = /does not match with on-disk|cannot detect on-disk/;
 
@@ -31,7 +37,22 @@ export async function verifyWithFindmnt(
   if (!first) return;
   const isReachable = await Promise.all(entries.map((entry) => canBeLookedAt(entry, table, problems)));
   // findmnt gets the lines in a clean encoding. It names a finding by its mount point alone.
-  const lines = tableLines(text, first.file).filter(({ flaw }, index) => !flaw && isReachable[index]);
+  const lines = [...tableLines(text, first.file)].filter(({ flaw }, index) => !flaw && isReachable[index]);
+  for (let start = 0; start < lines.length; start += LINES_PER_RUN)
+    await verifyLines(lines.slice(start, start + LINES_PER_RUN), problems, isMounted);
+  warnOfOrder(entries.filter(isMountable), problems);
+}
+
+/** systemd sorts the lines itself, but mount -a takes them as they come. */
+function warnOfOrder(entries: readonly MountableEntry[], problems: Problems): void {
+  const lineOf = new Map(entries.map(({ where, line }) => [where, line]));
+  for (const entry of entries) {
+    const later = ancestorsOf(entry.where).find((above) => (lineOf.get(above) ?? 0) > entry.line);
+    if (later) problems.warn(entry, `wrong order: ${entry.where} specified before ${later}`);
+  }
+}
+
+async function verifyLines(lines: readonly TableLine[], problems: Problems, isMounted: boolean): Promise<void> {
   const { stdout, stderr } = await runFindmnt(
     lines.map(({ fields }) => fields.map((field) => field.replaceAll(" ", "\\040")).join(" ")),
   );
@@ -48,6 +69,7 @@ export async function verifyWithFindmnt(
     throw new StcError("failed", "findmnt --verify did not check every line", { details: [stderr] });
   for (const [index, line] of parsed.entries()) {
     for (const [, level, message = ""] of (blocks[index] ?? "").matchAll(/^ {3}\[([EW])\] (.*)$/gm)) {
+      if (ACROSS_LINES.test(message)) continue;
       const isHarmless = HARMLESS.test(message) || (isMounted && OTHER_TYPE.test(message));
       if (level === "E" && !isHarmless) problems.error(line, message);
       else problems.warn(line, message);

@@ -20,6 +20,7 @@ import { StackBuilder } from "../../stack/builder.ts";
 import { openLayer, openLayers } from "../../stack/open.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
 import { unlessGiven } from "../../systemd/unit/mount-options.ts";
+import { mountDespiteReadErrors } from "./failing-disk.ts";
 
 /** Mounts a source that is more than a bare file system: it has layers, partitions or both. */
 export async function mountLayered(context: Context, request: MountRequest, source: Source): Promise<Outcome> {
@@ -29,7 +30,9 @@ export async function mountLayered(context: Context, request: MountRequest, sour
     ...(mayBeLayerPath(outcome.what ?? "") && { source: source.what }),
     ...(outcome.mounts && { mounts: outcome.mounts.map(named) }),
   });
-  return named(await openAndMount(context, request, source));
+  const mount = (step: Context, own: MountRequest): Promise<Outcome> => openAndMount(step, own, source);
+  const hasSnapshot = request.protection === "snapshot" || request.protection === "writable-snapshot";
+  return named(await (hasSnapshot ? mountDespiteReadErrors(context, request, source, mount) : mount(context, request)));
 }
 
 async function openAndMount(context: Context, given: MountRequest, source: Source): Promise<Outcome> {

@@ -37,6 +37,10 @@ export function resolveMount(given: MountOptions, situation: Situation): Resolve
       remedy: "Name a device or an image; stc-mount --list shows the devices.",
     });
   }
+  const paths = [where ?? "", ...(what.startsWith("/") || what.startsWith(".") ? [what] : [])];
+  const upward = given.canonicalize === false && paths.find((path) => path.split("/").includes(".."));
+  if (upward) throw invalid(`with --canonicalize=no, a path may have no "..", and ${upward} has`);
+
   const notWithDisks = (given.tree || given.members?.length) && findOption(given.options, "remount", "offset");
   if (notWithDisks) throw invalid(`${given.tree ? "--tree" : "--member"} does not go with ${notWithDisks}`);
   const notWithTree = given.tree && (type ? "--type" : given.automount ? "--automount" : given.replace && "--replace");

@@ -5,10 +5,12 @@ import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { allOrNothing } from "../../jobs/undo.ts";
 import { mountSource } from "../../mounts/mounting/mount-source.ts";
+import { checkReadErrors } from "../../mounts/mounting/unmountable.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { wantsAutomount } from "../../mounts/plan/fstab-options.ts";
 import { type MountRequest, requireVolume } from "../../mounts/plan/request.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
+import { namingFullRun } from "../../probe/full-run.ts";
 import { mayBeLayer } from "../../probe/related-devices.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
 import { probeSource, remoteSource, type Source, type SourceHints } from "../../probe/source.ts";
@@ -33,7 +35,8 @@ export async function routeMount(
     return await allOrNothing(context, (step) => act(step, checked, systemMounts));
   } catch (error) {
     const mountPoint = request.where === undefined ? "" : ` at ${request.where}`;
-    throw withPrefix(`cannot ${again ? "remount" : "mount"} ${request.what}${mountPoint}`, error);
+    const failure = withPrefix(`cannot ${again ? "remount" : "mount"} ${request.what}${mountPoint}`, error);
+    throw context.local && !context.dryRun ? namingFullRun(failure) : failure;
   }
 }
 
@@ -67,6 +70,7 @@ async function mountByKind(context: Context, request: MountRequest, systemMounts
   }
   const hints = { type: request.type, options: request.options, canonicalize: request.canonicalize ?? true };
   const source = context.local ? await findSource(request, hints, systemMounts) : remoteSource(request.what, hints);
+  checkReadErrors(context, request, source);
   try {
     if (needsLayers(request, source, isBuiltOnOthers(context, request, source)))
       return await (await import("../on-demand.ts")).mountLayered(context, request, source);

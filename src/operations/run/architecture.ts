@@ -1,5 +1,6 @@
 import { StcError } from "../../base/error.ts";
-import { installRemedy, runProgram } from "../../base/run.ts";
+import { installRemedy } from "../../base/packages.ts";
+import { runProgram } from "../../base/run.ts";
 import { attempt, readBytes, statPath } from "../../probe/files.ts";
 import { resolveInside } from "../../probe/inside.ts";
 
@@ -26,7 +27,7 @@ export async function requireRunnable(root: string): Promise<void> {
   const name = MACHINES[machine] ?? `the ELF machine ${machine}`;
   throw new StcError("not-installed", `the system is built for ${name}, and this machine has no emulator for that`, {
     details: [stderr],
-    remedy: installRemedy("qemu-user-static"),
+    remedy: installRemedy("QEMU's static user-mode emulators, with their binfmt rules", "qemu-user-static"),
   });
 }
 

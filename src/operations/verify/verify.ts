@@ -9,8 +9,10 @@ import type { Layer } from "../../layers/layer.ts";
 import { LAYER_TABLES, LAYERS } from "../../layers/list.ts";
 import { planMount } from "../../mounts/plan/plan.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
+import { credentialsFlaw } from "../../probe/credentials.ts";
 import { attempt } from "../../probe/files.ts";
 import { parseTag } from "../../probe/tag.ts";
+import { lastValue } from "../../systemd/unit/mount-options.ts";
 import { isMountable, readFstab } from "../fstab/table.ts";
 import { verifyWithFindmnt, warnOfStaleUnits } from "../fstab/verify.ts";
 import { ITEM_TYPES } from "../items/load.ts";
@@ -56,6 +58,9 @@ export async function verify(context: Context, chosen: ChosenFiles): Promise<Ver
     if (other) problems.warn(mount, `${other.file}:${other.line} has the same mount point`);
     mountPoints.set(mount.where, mount);
     checkPlan(mount, problems);
+    const credentials = lastValue(mount.options, "credentials", "cred");
+    const flaw = credentials && table.isSafeToStat(credentials) && credentialsFlaw(credentials);
+    if (flaw) problems.warn(mount, flaw);
   }
   await verifyWithFindmnt(fstab.text, fstab.entries, table, problems);
   warnOfStaleUnits(entries, table, problems);

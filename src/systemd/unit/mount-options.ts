@@ -57,9 +57,13 @@ export function isUserspaceOption(option: string): boolean {
   return /^(x-|(defaults|auto|noauto|nofail|_netdev|r?bind|loop|offset|sizelimit|comment|nouser)(=|$))/i.test(option);
 }
 
-/** mount.cifs also takes the password after the user's name, as in username=alice%secret. */
+/**
+ * Whether an option carries a password: by the last word of its name, as dislocker's user-password= does; after a user's
+ * name, as mount.cifs and curlftpfs take it; or inside its value, as in ecryptfs's key=passphrase:passphrase_passwd=.
+ */
 export function isPassword(option: string): boolean {
-  return /^((pass(wd|word)?2?|secret)=.|user(name)?=.*%.)/.test(option);
+  const byName = /(^|[-_.:])(pass(wd|word|phrase)?2?|secret([-_]access)?([-_]key)?|token)=./i;
+  return byName.test(option) || /^(user(name)?=.*%|(proxy_)?user=[^:]+:)./.test(option);
 }
 
 export function hidePasswords(options: readonly string[]): string[] {

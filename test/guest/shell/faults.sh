@@ -131,3 +131,22 @@ expect_faults() {
   echo "end_busy_processes; cp /work/fstab /etc; rm -f /etc/crypttab; systemctl stop 'mnt-*.automount'; umount -l /mnt/*
     vgchange -an; systemctl stop 'systemd-cryptsetup@*'; systemctl daemon-reload" >>/work/undo
 }
+
+# with_bad_sectors FILE SECTOR...: /dev/mapper/bad is that file, where each of these sectors gives an I/O error.
+with_bad_sectors() {
+  local device sector start=0
+  device=$(losetup --find --show "$1")
+  {
+    for sector in "${@:2}"; do
+      ((sector == start)) || echo "$start $((sector - start)) linear $device $start"
+      echo "$sector 1 error"
+      start=$((sector + 1))
+    done
+    sector=$(blockdev --getsz "$device")
+    ((sector == start)) || echo "$start $((sector - start)) linear $device $start"
+  } | dmsetup create bad
+  settle
+}
+
+# sector_of IMAGE FILE BLOCK: prints the first sector of that block of a file, on an ext4 with blocks of 4 KiB.
+sector_of() { echo $((8 * $(debugfs -R "bmap $2 $3" "$1" 2>/dev/null))); }
