@@ -17,6 +17,7 @@ import type { MountRequest } from "../mounts/plan/request.ts";
 import type { BlockDevice } from "../probe/block-device.ts";
 import { statPath } from "../probe/files.ts";
 import { disksBelow } from "../probe/related-devices.ts";
+import type { SystemMounts } from "../probe/system-mounts.ts";
 import { hasTransientUnit } from "../probe/unit-files.ts";
 import { isLive } from "../systemd/bus/manager.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
@@ -52,14 +53,14 @@ export class StackBuilder implements LayerBuilder {
     }
   }
 
-  /** Mounts an opened source. */
-  async mount(given: MountRequest, top: Opened): Promise<Outcome> {
+  /** Mounts an opened source. Mounts that are made together may share one reading of the others. */
+  async mount(given: MountRequest, top: Opened, systemMounts?: SystemMounts): Promise<Outcome> {
     const { context } = this;
     const { request, opened } = await joinMembers(this, given, top);
     const { source, requires } = opened;
     const disks = source.device ? disksBelow(source.device).filter((one) => !ownLayer(one, context)) : [];
     const mount = (stacked: MountRequest): Promise<Outcome> =>
-      mountSource(context, stacked, source, readMounts(context));
+      mountSource(context, stacked, source, systemMounts ?? readMounts(context));
     // A snapshot that closed with an idle automount would lose its changes, and an unpacked image could not come back.
     const lasting = source.origin && isProtected(request) ? requires : [];
     const kept = { ...request, stack: { requires, lasting: [...(request.stack?.lasting ?? []), ...lasting] } };

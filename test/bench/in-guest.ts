@@ -59,11 +59,47 @@ close_by_hand() {
   cryptsetup close hand
   losetup -d $disk
 }
+install_package udisks2
+open_by_udisks() {
+  disk=$(udisksctl loop-setup --file laptop.img | grep -o '/dev/loop[0-9]*')
+  until udisksctl unlock --key-file key --block-device \${disk}p1 2>/dev/null; do sleep 0.05; done
+  until udisksctl mount --block-device /dev/laptop/root 2>/dev/null; do sleep 0.05; done
+}
+# udisksctl cannot deactivate a volume group.
+close_by_udisks() {
+  udisksctl unmount --block-device /dev/laptop/root
+  vgchange -q -an laptop
+  udisksctl lock --block-device \${disk}p1
+  udisksctl loop-delete --block-device $disk
+}
 for round in $(seq 7); do
+  systemctl start udisks2
+  wall udisksMount open_by_udisks
+  wall udisksUnmount close_by_udisks
+  # It would probe each device of the others too.
+  systemctl stop udisks2
   wall handMount open_by_hand
   wall handUnmount close_by_hand
   wall mount stc-mount -q --key-file=key laptop.img /mnt/x
   wall unmount stc-umount -q /mnt/x
+done`;
+
+/** A system with 200 subvolumes in its fstab. */
+export const TREE = `
+{
+  truncate -s 256M a.img
+  mkfs.btrfs -q -L many a.img
+  mount --mkdir a.img /mnt/x
+  system_in /mnt/x 'LABEL=many / btrfs defaults'
+  for n in $(seq 200); do echo "LABEL=many /srv/$n btrfs subvol=$n"; done >>/mnt/x/etc/fstab
+  for n in $(seq 200); do btrfs -q subvolume create /mnt/x/$n; done
+  umount /mnt/x
+} >&2
+for tool in old:/share/release/bin/stc new:stc; do
+  wall \${tool%%:*} \${tool#*:}-mount -q --tree a.img /mnt/x
+  test $(findmnt -R /mnt/x | grep -c btrfs) = 201
+  umount -R /mnt/x
+  await clean
 done`;
 
 /** The tmpfs is stc's own cost, and mount(8) that of the share. The last command has stc write the credentials file. */

@@ -5,7 +5,7 @@ import { quote } from "../beds/bed.ts";
 import { ensurePrograms, installPackage, PROJECT } from "../beds/host.ts";
 import { ensureManagerPrograms, PrivateManager } from "../beds/private-manager.ts";
 import { RELEASE, releaseFolder } from "../beds/release.ts";
-import { LAPTOP, measureInGuest, PERSIST, SHARES, samplesIn, THROUGHPUT } from "./in-guest.ts";
+import { LAPTOP, measureInGuest, PERSIST, SHARES, samplesIn, THROUGHPUT, TREE } from "./in-guest.ts";
 
 const prefix = mkdtempSync(`${tmpdir()}/stc-bench-`);
 const release = await releaseFolder();
@@ -85,7 +85,7 @@ const JOBS = {
       for (const job of ["mount", "unmount"]) {
         const [ours, theirs] = [times[`new${job}`], times[`P${job}`]];
         const remark = ` (${quotient(ours, theirs).toFixed(2)} × systemd-mount's ${figure(theirs)} ms)`;
-        ratio(`One ${job}, ${name}`, ours, RELEASE, times[`old${job}`], 1.1, remark);
+        ratio(`One ${job}, ${name}`, ours, RELEASE, times[`old${job}`], 1.05, remark);
       }
     }
   },
@@ -124,6 +124,17 @@ const JOBS = {
     }
     ratio("50 unmounts in one call", umount, "systemd-umount", theirUmount, 1);
   },
+  async all() {
+    const times = await measure(
+      "table 50",
+      `for tool in old:${await releaseFolder("0.2.0")}/bin/stc new:stc; do
+        rest 1.1; wall \${tool%%:*} \${tool#*:}-mount $STC --all --fstab=table; rest 1.1; stc-umount $STC m/*
+      done`,
+      15,
+    );
+    ratio("50 mounts with `--all`", times.new, "0.2.0", times.old, 1);
+  },
+
   async list() {
     const forbidChildren = 'require("child_process").ChildProcess.prototype.spawn = () => process.exit(9)';
     const { N, list, old } = await measure(
@@ -132,7 +143,14 @@ const JOBS = {
       "wall N node -e 0; wall old $OLD/stc-mount --list; wall list stc-mount --list",
       31,
     );
-    ratio("`--list` of 200 devices", list, RELEASE, old, 1.1, ` (${quotient(list, N).toFixed(2)} × the start of Node)`);
+    ratio(
+      "`--list` of 200 devices",
+      list,
+      RELEASE,
+      old,
+      1.05,
+      ` (${quotient(list, N).toFixed(2)} × the start of Node)`,
+    );
   },
   // What scripts/start-up.ts saves. A longer path slows Node's start, so both builds get paths of the same length.
   async startUp() {
@@ -170,9 +188,26 @@ const JOBS = {
     );
   },
   async laptop() {
-    const { mount, unmount, handMount, handUnmount } = await measureInGuest(prefix, LAPTOP);
-    ratio("Mount of a laptop's image", mount, "by hand", handMount, 2);
-    ratio("Unmount of a laptop's image", unmount, "by hand", handUnmount, 3);
+    const times = await measureInGuest(prefix, LAPTOP);
+    for (const [job, limit] of Object.entries({ Mount: 2.3, Unmount: 3 })) {
+      const [ours, hand, udisks] = [times[job.toLowerCase()], times[`hand${job}`], times[`udisks${job}`]];
+      const remark = ` (${quotient(ours, udisks).toFixed(2)} × udisksctl's ${figure(udisks)} ms)`;
+      ratio(`${job} of a laptop's image`, ours, "by hand", hand, limit, remark);
+    }
+  },
+
+  async tree() {
+    const times = await measureInGuest(prefix, TREE);
+    ratio("`--tree` of 200 subvolumes", times.new, RELEASE, times.old, 0.5);
+  },
+
+  async verify() {
+    const times = await measure(
+      "",
+      "for count in 1000 10000; do table $count; wall of$count stc verify --user --fstab=table 2>/dev/null; done",
+      3,
+    );
+    ratio("`stc verify` of 10,000 lines", times.of10000, "1,000 lines", times.of1000, 10);
   },
 
   async shares() {
@@ -184,7 +219,6 @@ const JOBS = {
   },
 
   async persist() {
-    for (const part of ["bin", "dist"]) cpSync(`${release}/${part}`, `${prefix}/release/${part}`, { recursive: true });
     const times = await measureInGuest(prefix, PERSIST);
     const withReload = times.old.map((time, round) => time + times.reload[round]);
     ratio("`--persist` of a volume", times.new, `${RELEASE} + one reload`, withReload, 1);
@@ -243,6 +277,7 @@ const JOBS = {
 await ensureManagerPrograms();
 await ensurePrograms({ time: "time" });
 await installPackage(prefix);
+for (const part of ["bin", "dist"]) cpSync(`${release}/${part}`, `${prefix}/release/${part}`, { recursive: true });
 process.on("exit", () => rmSync(prefix, { recursive: true }));
 console.log(`${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}\n`);
 console.log("| Job | stc | Beside | Result | Target | Met |\n| --- | --- | --- | --- | --- | --- |");

@@ -1,32 +1,20 @@
 import { StcError } from "../../base/error.ts";
-import { isAtOrBelow } from "../../base/paths.ts";
-import type { FstabEntry } from "../../formats/fstab.ts";
 import { isDiscoverable } from "../../formats/image/dissect.ts";
 import { hasTable } from "../../formats/signature.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import type { Opened } from "../../layers/opened.ts";
-import { sourceAlone } from "../../layers/opened.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
 import { combineOutcomes } from "../../mounts/outcome.ts";
 import type { MountRequest } from "../../mounts/plan/request.ts";
-import { statPath } from "../../probe/files.ts";
-import { resolveInside } from "../../probe/inside.ts";
 import { readPartitions } from "../../probe/partitions.ts";
 import { layersBelow } from "../../probe/unit-files.ts";
 import type { StackBuilder } from "../../stack/builder.ts";
-import { isSameType } from "../../systemd/unit/file-systems.ts";
-import { isMountFlag } from "../../systemd/unit/kernel-options.ts";
-import { isBind, optionName, unlessGiven } from "../../systemd/unit/mount-options.ts";
+import { optionName, unlessGiven } from "../../systemd/unit/mount-options.ts";
 import { isDeviceLayerName } from "../../systemd/unit/own-names.ts";
-import { readOnlyOptions } from "../disk.ts";
-import type { GivenDisks, Part } from "../given-disks.ts";
+import type { GivenDisks } from "../given-disks.ts";
 import { chooseMountPoint, mountPartitioned } from "../partitioned.ts";
-import type { TreeRequest } from "../tree.ts";
-import { cannotBeMade } from "../tree.ts";
 import { chooseSystem } from "./choose.ts";
-import { SystemDevices } from "./devices.ts";
-import type { System } from "./find.ts";
-import { inMountOrder, safeOptions, whyLeftOut } from "./lines.ts";
+import { SystemTree } from "./tree.ts";
 
 /** --tree: mounts the system that is installed on the given disks as its own fstab and crypttab describe it. */
 export async function mountSystem(
@@ -100,94 +88,4 @@ function noSystemError({ parts }: GivenDisks, isPicked: boolean): StcError {
       remedy: "Leave out --tree to mount its file systems side by side.",
     },
   );
-}
-
-/** The mounts of one system below one place. */
-class SystemTree {
-  private readonly mounts: Outcome[] = [];
-  /** The places in the system whose lines were not mounted. */
-  private readonly leftOut: string[] = [];
-  private readonly devices: SystemDevices;
-
-  constructor(
-    private readonly builder: StackBuilder,
-    private readonly disks: GivenDisks,
-    private readonly system: System,
-    private readonly request: TreeRequest & { readonly what: string },
-  ) {
-    this.devices = new SystemDevices(disks, system, request.where);
-  }
-
-  /** Only the root must mount. Every other line that does not is named, with the cause. */
-  async mount(): Promise<Outcome[]> {
-    const { root, subvolume, fstab } = this.system;
-    const { context } = this.builder;
-    const line = fstab.find(({ where }) => where === "/");
-    // A root that its system mounts read-only is still one that the user may want to repair.
-    const options = safeOptions(line?.options ?? [], root.signature.type).filter(
-      (option) => !/^(ro$|subvol)/.test(option),
-    );
-    await this.mountPart(root, this.request.where, [...options, ...(subvolume ? [`subvol=${subvolume}`] : [])]);
-
-    for (const entry of inMountOrder(fstab.filter((other) => other !== line))) {
-      try {
-        await this.mountLine(entry);
-      } catch (error) {
-        if (!(error instanceof StcError) || error.code === "interrupted") throw error;
-        if (entry.where !== undefined) this.leftOut.push(entry.where);
-        const text = `line ${entry.line} of its fstab (${entry.where ?? entry.type ?? "?"}) is left out: ${error.message}`;
-        if (error.code === "unsupported") context.report.notice(text);
-        else context.report.warn(text, error.details);
-      }
-    }
-    return this.mounts;
-  }
-
-  private async mountLine(entry: FstabEntry): Promise<void> {
-    const { what, type, options } = entry;
-    const reason = whyLeftOut(entry);
-    if (reason) throw new StcError(entry.error ? "invalid-config" : "unsupported", reason);
-    if (isBind(options, type)) return this.bind(entry, this.placeOf(entry));
-    const part = await this.devices.fileSystemNamed(what);
-    const found = part.signature.type ?? "";
-    if (type !== undefined && !isSameType(type, found) && !type.startsWith(found))
-      throw new StcError("not-mountable", `${what} holds ${found}, not ${type}`);
-    await this.mountPart(part, this.placeOf(entry), safeOptions(options, found));
-  }
-
-  /** Its symlinks are followed as if the tree were the root directory. */
-  private placeOf(entry: FstabEntry): string {
-    const where = resolveInside(this.request.where, entry.where ?? "/");
-    if (this.mounts.some((mount) => mount.where !== undefined && isAtOrBelow(mount.where, where)))
-      throw new StcError("conflict", `it leads to ${where}, and would hide what is mounted there`);
-    if (cannotBeMade(this.builder.context, where))
-      throw new StcError("not-found", "that directory does not exist, and its file system is read-only");
-    return where;
-  }
-
-  private async mountPart(part: Part, where: string, own: readonly string[]): Promise<void> {
-    const opened = await part.open();
-    const isProtected = part.partition?.readOnly && !opened.source.throwAway;
-    const all = [...own, ...this.request.options];
-    const options = [...new Set(isProtected ? readOnlyOptions(all, opened.source) : all)];
-    this.mounts.push(await this.builder.mount({ ...this.request, where, options }, opened));
-    this.disks.markUsed(part);
-  }
-
-  private async bind({ what, options }: FstabEntry, where: string): Promise<void> {
-    const source = resolveInside(this.request.where, what);
-    const missing = this.leftOut.find((place) => isAtOrBelow(source, resolveInside(this.request.where, place)));
-    if (missing) throw new StcError("unsupported", `it binds from ${missing}, which is left out`);
-    if (!statPath(source)) throw new StcError("not-found", `the system has no ${what}`);
-    const flags = [...safeOptions(options, undefined), ...this.request.options].filter(isMountFlag);
-    const request = {
-      ...this.request,
-      what: source,
-      where,
-      options: ["bind", ...new Set(flags)],
-      owner: undefined,
-      mapOwner: undefined,
-    };
-    this.mounts.push(await this.builder.mount(request, sourceAlone("bind", source)));
-  }
 }
