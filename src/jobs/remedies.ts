@@ -22,7 +22,7 @@ type Rule = readonly [symptom: RegExp, remedy: (subject: JobSubject) => string |
 
 const repair = ({ what = "the device", foundType }: JobSubject): string => {
   const tool = { xfs: "xfs_repair", btrfs: "btrfs check", ntfs: "ntfsfix" }[foundType ?? ""] ?? "fsck";
-  return `The file system seems damaged. To read it without changing a byte, add --read-only. Copy it if the data matters, then repair it with: ${tool} ${what}`;
+  return `The file system seems damaged. To read it unchanged, add --read-only --fsck=no. To repair it, copy it first and then run: ${tool} ${what}`;
 };
 
 /** The words in which the kernel and the mount helpers refuse an option. */
@@ -36,7 +36,7 @@ const RULES: readonly Rule[] = [
   [
     /hibernat|unclean file system|volume is dirty|NTFS is (either )?inconsistent|scheduled for check|unsafe state/i,
     ({ what }) =>
-      `Windows did not shut this volume down. Run chkdsk there and turn off Fast Startup; or mount it with -o ro; or run: ntfsfix -d ${what}`,
+      `Windows did not shut this volume down. To read it, add -o ro. To write to it, run chkdsk in Windows and turn off Fast Startup, or run: ntfsfix -d ${what}`,
   ],
   [
     /unknown filesystem type|mount\.<type> helper|mount program didn't pass remote|(sh|fuse\S*): .*not found/i,
@@ -89,7 +89,7 @@ export function remedyFor(
     !isRefused &&
     !/is mounted|in use/.test(words)
   ) {
-    return `${repair(subject)} (to read it without the check, add --read-only --fsck=no)`;
+    return repair(subject);
   }
   for (const [symptom, remedy] of RULES) {
     const answer = symptom.test(words) ? remedy(subject) : undefined;

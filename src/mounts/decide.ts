@@ -37,7 +37,10 @@ export function decideMount(place: Place, wish: MountWish, difference: Differenc
   if (wish.modeIsExplicit && automount !== wish.automount)
     return {
       action: "refuse",
-      difference: { kind: "options", reason: `which is ${automount ? "" : "not "}an automount` },
+      difference: {
+        kind: "options",
+        reason: `but you have asked for ${wish.automount ? "an automount" : "a plain mount"}`,
+      },
     };
   return { action: "join", automount };
 }

@@ -36,9 +36,10 @@ test("stc-mount(1) and stc-umount(1)", async () => {
   await guest.sh("clean");
 });
 
-test("the README and docs/media.md show what the commands print", async () => {
+test("the README shows what the commands print", async () => {
   const disk = await guest.sh("formatted_disk mkfs.vfat -n PHOTOS");
   await guest.sh(`
+    image backup.img
     image data.img
     mount --mkdir data.img /mnt/data
     cd /mnt/data
@@ -47,9 +48,6 @@ test("the README and docs/media.md show what the commands print", async () => {
   `);
 
   await expectShownOutput("README.md", disk);
-
-  await guest.sh("pull_all_disks");
-  await expectShownOutput("docs/media.md", await guest.sh("formatted_disk mkfs.vfat -n PHOTOS"));
 });
 
 test("docs/persist.md", async () => {

@@ -131,7 +131,7 @@ test("a hibernated NTFS gets its remedy", async () => {
 test("a missing helper names its package", async () => {
   const error = await guest.refused("stc-mount -t glusterfs localhost:/v /mnt/x");
 
-  expect(error).toContain("install the package glusterfs-client");
+  expect(error).toContain("Install the package glusterfs-client");
 });
 
 test("x-systemd.device-timeout ends the wait for a device", async () => {

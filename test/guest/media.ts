@@ -1,7 +1,7 @@
 import { afterAll, beforeEach } from "vitest";
 import { guest, INSTALL_DEB, REMOVE_DEB } from "./guest.ts";
 
-export const RULE_ON = "ln -s /usr/share/stc/99-stc-automount.rules /etc/udev/rules.d/; udevadm control --reload";
+export const RULE_ON = "cp -s /usr/share/stc/99-stc-automount.rules /etc/udev/rules.d/; udevadm control --reload";
 
 /**
  * Runs the tests of a file against the Debian package. Debian's own Node takes almost three times as long to start as

@@ -171,7 +171,7 @@ test("an automount that systemd stopped while it was hidden is called dead, and 
   `);
 
   expect((await guest.run("stc status /mnt/x/in")).stdout).toContain("State: dead");
-  expect(await guest.refused("stc-mount -A hidden.img /mnt/x/in")).toContain("held by an idle automount");
+  expect(await guest.refused("stc-mount -A hidden.img /mnt/x/in")).toContain("already has an automount");
 
   await guest.sh(`
     stc-umount /mnt/x/in

@@ -30,7 +30,7 @@ describe("fsck", () => {
       printf 'clri <2>\\nssv state 2\\n' | debugfs -w -f - bad.img
     `);
     const error = await bed.refused("stc-mount --user bad.img");
-    expect(error).toMatch(/file system check failed[\s\S]*RUN fsck MANUALLY[\s\S]*repair it with: fsck/);
+    expect(error).toMatch(/file system check failed[\s\S]*RUN fsck MANUALLY[\s\S]*then run: fsck/);
     await bed.sh("expect_clean");
   });
 

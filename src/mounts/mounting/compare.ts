@@ -90,7 +90,7 @@ function compareOptions(
 ): Difference | undefined {
   const differs = (reason: string): Difference => ({ kind: "options", reason: `with other options (${reason})` });
   const given = splitOptions(unit?.options ?? "");
-  if (!hasSameIdMap(options, entry, given)) return differs("its owners are mapped in another way");
+  if (!hasSameIdMap(options, entry, given)) return differs("another mapping of owners");
   const [missing] = lackingOptions(options, entry, given);
   if (missing !== undefined) return differs(`not ${missing}`);
   const [extra] = droppedOptions(options, entry, given);

@@ -69,6 +69,6 @@ async function awaitGrowth(context: Context, { where, units }: Plan): Promise<vo
 function absenceWarning({ kind, what }: Source, options: readonly string[]): string[] {
   const isOpen = kind === "absent" && !hasOption(options, "nosuid", "suid", "user", "users");
   return isOpen
-    ? [`${what} is not there yet, so it does not get the defaults of a removable disk: for one, add -o nosuid,nodev`]
+    ? [`${what} is not there yet, so stc cannot tell whether it is removable: if it is, add -o nosuid,nodev`]
     : [];
 }

@@ -20,16 +20,14 @@ export function occupiedError(
   const record = systemMounts.table.has(where) ? systemMounts.at(where).at(-1) : undefined;
   const file = unit?.origin === "transient" ? undefined : unit?.file;
   const origin = file && `${unit?.origin === "fstab" ? "an entry in" : "the unit file"} ${file}`;
-  const state = record?.entry
-    ? "a live mount"
-    : record
-      ? "an idle automount"
-      : !origin && "a unit that is active or starting";
+  const holder = systemMounts.table.isArmed(where) ? "an automount" : "a mount";
+  const finding = record ? `already has ${holder}` : `is held by ${origin ?? "a unit that is active or starting"}`;
   const options = record?.entry?.options ?? unit?.options.split(",") ?? [];
-  return new StcError("conflict", `${where} is held by ${[state, origin].filter(Boolean).join(" from ")}, ${reason}`, {
+  return new StcError("conflict", `${where} ${finding}, ${reason}`, {
     details: [
       `source:  ${record?.what ?? unit?.what}`,
       `options: ${hidePasswords([...new Set(options)]).join() || "defaults"}`,
+      ...(record && file ? [`from:    ${file}`] : []),
     ],
     remedy:
       origin && !record

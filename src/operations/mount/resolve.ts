@@ -39,7 +39,7 @@ export function resolveMount(given: MountOptions, situation: Situation): Resolve
   }
   const paths = [where ?? "", ...(what.startsWith("/") || what.startsWith(".") ? [what] : [])];
   const upward = given.canonicalize === false && paths.find((path) => path.split("/").includes(".."));
-  if (upward) throw invalid(`with --canonicalize=no, a path may have no "..", and ${upward} has`);
+  if (upward) throw invalid(`${upward} has "..", which --canonicalize=no does not allow`);
 
   const notWithDisks = (given.tree || given.members?.length) && findOption(given.options, "remount", "offset");
   if (notWithDisks) throw invalid(`${given.tree ? "--tree" : "--member"} does not go with ${notWithDisks}`);
