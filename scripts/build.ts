@@ -18,6 +18,7 @@ writeFileSync("dist/package.json", '{ "type": "commonjs" }\n');
 const inputs = await Promise.all([
   bundleCommand("stc-mount"),
   bundleCommand("stc-umount"),
+  bundleCommand("stc-run"),
   bundleCommand("stc"),
   // The library loads once, and its stack traces reach other people's logs, so it is neither split nor minified.
   bundle({ entryPoints: ["src/index.ts"], outdir: "dist", format: "cjs" }),

@@ -28,13 +28,25 @@ export async function releaseLayers(context: Context, names: readonly string[]):
 /** The layers among these units and below them. Ask before stopping anything: a stopped unit is soon forgotten. */
 export async function layerStopOrder(context: Context, names: readonly string[]): Promise<StopOrder> {
   const steps: string[][] = [];
+  const needs = new Map<string, Promise<string[]>>();
+  const neededBy = (name: string): Promise<string[]> => {
+    const found = needs.get(name) ?? layersNeededBy(context, name);
+    needs.set(name, found);
+    return found;
+  };
   for (let step = names.filter(isSupportName); step.length > 0 && steps.length < MAX_DEPTH; ) {
     steps.push([...new Set(step)]);
-    step = (await Promise.all([...new Set(step)].map((name) => layersNeededBy(context, name)))).flat();
+    step = (await Promise.all([...new Set(step)].map(neededBy))).flat();
   }
   return steps.map((step, index) =>
     step.filter((name) => !steps.slice(index + 1).some((later) => later.includes(name))),
   );
+}
+
+/** Ends holds whose layers a mount needs, so that none of those is to be waited for. */
+export async function endHolds(context: Context, holds: readonly string[]): Promise<void> {
+  const jobs = await Promise.all(holds.map((name) => context.manager.stopUnit(name, "replace")));
+  await Promise.all(jobs.map((job) => job !== undefined && awaitJob(context, job)));
 }
 
 /**

@@ -7,7 +7,6 @@ import { setting } from "../systemd/unit/setting.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
 import { commandUnit } from "./command-unit.ts";
 import type { Context } from "./context.ts";
-import { explainJob } from "./explain.ts";
 import { prerequisitesOf } from "./prerequisites.ts";
 import type { JobSubject } from "./remedies.ts";
 import { undoOrWarn } from "./undo.ts";
@@ -87,6 +86,7 @@ export async function confirmStart(
       );
     }
   }
+  const { explainJob } = await import("./explain.ts");
   throw await explainJob(context, { id: job, unit, result }, since, related, subject);
 }
 

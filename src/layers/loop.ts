@@ -119,7 +119,7 @@ function freeLoopNode({ host }: Context, file: string, ownUnit: string, taken: r
 /** The settings of a unit that attaches a loop device. */
 export function loopSettings(node: string, file: string, flags: readonly string[]): Setting[] {
   return [
-    ...keepUdevOff("KERNEL", `${basename(node)}|${basename(node)}p*`),
+    ...keepUdevOff("node", basename(node)),
     commandSetting("ExecStart", ["losetup", "--partscan", ...flags, node, file]),
     // udev may drop and add the partitions once more, as it first looks at the device.
     commandSetting("ExecStart", ["udevadm", "settle", "--timeout=10"], { ignoreFailure: true }),

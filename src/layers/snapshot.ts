@@ -17,7 +17,6 @@ import { baseOf, boundToBase, deviceLayer, deviceLayerName } from "./layer-unit.
 import { openLoop } from "./loop.ts";
 import type { LayerBuilder, Opened } from "./opened.ts";
 import { storeDirectory, temporaryName, usableBytes } from "./snapshot-store.ts";
-import { hideFromUdev } from "./udev.ts";
 
 interface SnapshotSpec {
   readonly ephemeral: boolean;
@@ -111,7 +110,6 @@ async function openSnapshot(
   const unit = deviceLayer(deviceLayerName("snapshot", name), `Snapshot of ${source.what}`, baseOf(origin), [
     ...(source.kind === "device" ? boundToBase(baseOf(below)) : []),
     listSetting("service", "RequiresMountsFor", [directory]),
-    ...hideFromUdev(name),
     commandSetting("ExecStart", ["sh", "-c", CREATE, "sh", ...parameters]),
     commandSetting("ExecStop", removeMappingCommand(name)),
   ]);

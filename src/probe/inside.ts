@@ -1,6 +1,7 @@
+import { lstatSync } from "node:fs";
 import { dirname } from "node:path";
 import { StcError } from "../base/error.ts";
-import { readLink } from "./files.ts";
+import { attempt, nameOf, readLink } from "./files.ts";
 
 /** The kernel's limit. */
 const MAX_LINKS = 40;
@@ -20,7 +21,7 @@ export function resolveInside(root: string, path: string, isOpaque: (path: strin
       continue;
     }
     const next = resolved === "/" ? `/${name}` : `${resolved}/${name}`;
-    const target = isOpaque(next) ? undefined : readLink(next);
+    const target = isOpaque(next) || !isLink(next) ? undefined : readLink(next);
     if (target === undefined) resolved = next;
     else if (++links > MAX_LINKS)
       throw new StcError("invalid-argument", `${path} has too many levels of symbolic links`);
@@ -30,4 +31,9 @@ export function resolveInside(root: string, path: string, isOpaque: (path: strin
     }
   }
   return resolved;
+}
+
+/** Most paths are no links, and this says so without the cost of an exception. */
+function isLink(path: string): boolean {
+  return attempt(() => lstatSync(nameOf(path), { throwIfNoEntry: false })?.isSymbolicLink()) ?? false;
 }

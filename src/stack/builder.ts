@@ -4,12 +4,13 @@ import { runProgram } from "../base/run.ts";
 import type { Context } from "../jobs/context.ts";
 import { holdUnit } from "../jobs/hold.ts";
 import { readMounts } from "../jobs/read-mounts.ts";
-import { releaseLayers, stopUnit } from "../jobs/release.ts";
+import { endHolds, releaseLayers, stopUnit } from "../jobs/release.ts";
 import { submit } from "../jobs/submit.ts";
 import { allOrNothing, cleanUpOrWarn } from "../jobs/undo.ts";
 import { awaitJob } from "../jobs/wait.ts";
 import type { Foreseen } from "../layers/foresee.ts";
 import type { LayerBuilder, Members, Opened } from "../layers/opened.ts";
+import { ensureUdevRules } from "../layers/udev.ts";
 import { mountSource } from "../mounts/mounting/mount-source.ts";
 import type { Outcome } from "../mounts/outcome.ts";
 import { isProtected } from "../mounts/plan/protection.ts";
@@ -18,7 +19,7 @@ import type { BlockDevice } from "../probe/block-device.ts";
 import { statPath } from "../probe/files.ts";
 import { disksBelow } from "../probe/related-devices.ts";
 import type { SystemMounts } from "../probe/system-mounts.ts";
-import { hasTransientUnit } from "../probe/unit-files.ts";
+import { hasTransientUnit, layersBelow } from "../probe/unit-files.ts";
 import { isLive } from "../systemd/bus/manager.ts";
 import type { Unit } from "../systemd/unit/unit.ts";
 import { layersUnder, ownLayer, sourceOf, stablePath } from "./devices.ts";
@@ -41,15 +42,25 @@ export class StackBuilder implements LayerBuilder {
 
   private constructor(
     readonly context: Context,
-    private readonly holds: string[],
+    /** Each hold, with the unit that it holds. */
+    private readonly holds: Map<string, string>,
+    /** The places at which this builder has mounted. */
+    private readonly mounted: string[],
   ) {}
 
   static async around<Result>(context: Context, work: (builder: StackBuilder) => Promise<Result>): Promise<Result> {
-    const holds: string[] = [];
+    const holds = new Map<string, string>();
+    const mounted: string[] = [];
+    let needed: string[] = [];
     try {
-      return await allOrNothing({ ...context, block: true }, (step) => work(new StackBuilder(step, holds)));
+      const result = await allOrNothing({ ...context, block: true }, (step) =>
+        work(new StackBuilder(step, holds, mounted)),
+      );
+      needed = layersOfMounts(context, mounted);
+      return result;
     } finally {
-      if (holds.length > 0) await cleanUpOrWarn(context, (later) => releaseLayers(later, holds));
+      const release = [...holds.values()].every((name) => needed.includes(name)) ? endHolds : releaseLayers;
+      if (holds.size > 0) await cleanUpOrWarn(context, (later) => release(later, [...holds.keys()]));
     }
   }
 
@@ -77,6 +88,7 @@ export class StackBuilder implements LayerBuilder {
     // An item's mount may go through a second builder, and the first has started the lasting units.
     const stack = { requires, lasting: [...(request.stack?.lasting ?? []), ...this.lasting], disk };
     const outcome = await mount({ ...request, stack: requires.length > 0 ? stack : undefined });
+    if (outcome.where !== undefined) this.mounted.push(outcome.where);
     const layers = this.takeUnreported().reverse();
     return {
       ...outcome,
@@ -109,6 +121,7 @@ export class StackBuilder implements LayerBuilder {
   async startUnit(unit: Unit): Promise<void> {
     if (this.context.dryRun) return void (this.hasStarted([unit.name]) || this.started.push(unit));
     this.requireRoot();
+    await ensureUdevRules();
     for (let round = 0; round < MAX_ROUNDS; round++) {
       if (await this.holdExisting(unit.name)) return;
       if (await this.hold(unit.name, [unit])) return void this.started.push(unit);
@@ -182,7 +195,18 @@ export class StackBuilder implements LayerBuilder {
   private async hold(name: string, units: readonly Unit[]): Promise<boolean> {
     const hold = holdUnit([name]);
     const held = await submit(this.context, [hold, ...units]);
-    if (held) this.holds.push(hold.name);
+    if (held) this.holds.set(hold.name, name);
     return held;
   }
+}
+
+/** The layers below what is mounted at these places now. An automount may go idle at any moment, and does not count. */
+function layersOfMounts(context: Context, places: readonly string[]): string[] {
+  if (places.length === 0 || context.dryRun) return [];
+  const systemMounts = readMounts(context);
+  const lasting = places.filter((where) => systemMounts.table.isMounted(where) && !systemMounts.table.isArmed(where));
+  return layersBelow(
+    lasting.flatMap((where) => systemMounts.configuredAt(where)?.requires ?? []),
+    context.host.scope,
+  );
 }

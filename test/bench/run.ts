@@ -204,7 +204,7 @@ const JOBS = {
   async verify() {
     const times = await measure(
       "",
-      "for count in 1000 10000; do table $count; wall of$count stc verify --user --fstab=table 2>/dev/null; done",
+      "for count in 1000 10000; do table $count; wall of$count stc verify --fstab=table 2>/dev/null; done",
       3,
     );
     ratio("`stc verify` of 10,000 lines", times.of10000, "1,000 lines", times.of1000, 10);

@@ -155,7 +155,7 @@ describe.each(RELEASES.slice(1))("after release %s", (release) => {
       await guest.sh(`
         closed
         not pgrep qemu-nbd
-        not compgen -G '/run/udev/rules.d/*stc*'
+        not compgen -G '/run/udev/rules.d/*stc-????????????.rules'
         cksum vault.img | cmp - sum
       `);
       expect(await guest.sh("losetup")).toBe("");

@@ -84,8 +84,9 @@ function isActive(units: readonly Unit[], name: string): boolean {
 }
 
 /** Locks, and the folders directly in /run/stc, may stay. */
+/** Lock files and the rules for udev are made once for a boot. What those rules match is in /run/stc/udev, and counts. */
 function isTrace(type: string | undefined, path: string): boolean {
-  return type === "d" ? !/^\/run\/stc(\/[^/]+)?$/.test(path) : !/\.(img|lock)$/.test(path);
+  return type === "d" ? !/^\/run\/stc(\/[^/]+)?$/.test(path) : !/(\.img|\.lock|-stc-layers\.rules)$/.test(path);
 }
 
 function parseMountinfo(line: string) {

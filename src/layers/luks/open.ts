@@ -62,7 +62,7 @@ export async function openLuks(builder: LayerBuilder, below: Opened, spec: LuksS
   const format = formatCommand(spec.entry, source);
   const title = spec.mappingName ?? (entry?.name || spec.title) ?? name;
   // Inside an item of stc.conf, udev may be relied on to open what follows.
-  const extra = spec.isDetected && !source.throwAway ? keepUdevOff("ENV{DM_NAME}", name) : [];
+  const extra = spec.isDetected && !source.throwAway ? keepUdevOff("mapping", name) : [];
   const network = dependOn(
     "service",
     "Wants",

@@ -97,6 +97,8 @@ export async function chooseVolume(
   const name = hasOtherName ? wanted?.replace(/^.*\//, "") : wanted;
   const named = all.find((volume) => name === volume.name || name === `${group}/${volume.name}`);
   if (named) return named;
+  // An only volume is probed once it is active.
+  if (wanted === undefined && all[0] && all.length === 1) return all[0];
   const volumes = await withoutSwap(all);
   const [first] = volumes;
   if (!first) throw new StcError("invalid-argument", `the volume group ${group} has no logical volume to mount`);

@@ -81,7 +81,7 @@ export async function openRaid(
   const idle = pathsOfLayer(deviceLayerName("raid", array.uuid), context.host.scope);
   if (member && idle.length > 0 && !idle.includes(member.device ? builder.stablePath(member.device) : member.what))
     throw copyError(`the array of an automount on ${idle.join(", ")}`);
-  const extra = member ? keepUdevOff("ENV{MD_UUID}", mdadmUuid(array.uuid)) : [];
+  const extra = member ? keepUdevOff("array", mdadmUuid(array.uuid)) : [];
   const unit = raidLayer(base, { uuid: array.uuid, name: freeName(array), degraded }, extra);
   return startArray(builder, unit, array.uuid, member);
 }

@@ -66,7 +66,7 @@ async function openImage(spec: ImageSpec, below: Opened, builder: LayerBuilder):
   const node = `/dev/${name}`;
   const flags = ["--fork", `--format=${spec.format}`, ...(spec.readOnly ? ["--read-only"] : []), `--connect=${node}`];
   const unit = deviceLayer(unitOf(name), `Virtual machine image ${source.what}`, baseOf(below), [
-    ...keepUdevOff("KERNEL", `${name}|${name}p*`),
+    ...keepUdevOff("node", name),
     commandSetting("ExecStart", ["env", `--chdir=${dirname(source.what)}`, program, ...flags, source.what]),
     // The device has its size a moment before udev has probed it.
     commandSetting("ExecStart", ["udevadm", "settle", "--timeout=10"], { ignoreFailure: true }),

@@ -1,6 +1,5 @@
 import { StcError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
-import { explainJob } from "../../jobs/explain.ts";
 import { rereadMounts } from "../../jobs/read-mounts.ts";
 import { isSameFile } from "../../probe/identity.ts";
 import type { MountEntry } from "../../probe/mountinfo.ts";
@@ -83,6 +82,7 @@ function unconfirmedOptions(options: readonly string[], entry: MountEntry): stri
 async function warnOfReadOnly(context: Context, wanted: WantedMount, entry: MountEntry, since: number): Promise<void> {
   if (fileSystem(entry.type)?.readOnly) return;
   const job = { id: 0, unit: pathUnitName(wanted.where, "mount"), result: "done" };
+  const { explainJob } = await import("../../jobs/explain.ts");
   const { details, remedy } = await explainJob(context, job, since, [], {
     what: wanted.source?.what,
     type: wanted.type,

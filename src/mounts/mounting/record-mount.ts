@@ -1,4 +1,5 @@
 import { rmdirSync } from "node:fs";
+import { dirname } from "node:path";
 import { StcError } from "../../base/error.ts";
 import { ancestorsOf } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
@@ -7,9 +8,9 @@ import { readMounts } from "../../jobs/read-mounts.ts";
 import { announce, record } from "../../jobs/undo.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
 import { requiredUnits, withdraw } from "../../jobs/withdraw.ts";
-import { attempt, statPath } from "../../probe/files.ts";
+import { attempt, readLink, statPath } from "../../probe/files.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
-import { hasTransientUnit } from "../../probe/unit-files.ts";
+import { hasTransientUnit, transientFolder } from "../../probe/unit-files.ts";
 import { isLive } from "../../systemd/bus/manager.ts";
 import { hasOption } from "../../systemd/unit/mount-options.ts";
 import { pathUnitName, unitsAt } from "../../systemd/unit/name.ts";
@@ -41,8 +42,10 @@ export async function recordMount(
   await started;
 }
 
-export async function invocationOf({ manager }: Context, unit: string): Promise<string> {
-  return Buffer.from(await manager.property<Uint8Array>(unit, "Unit", "InvocationID")).toString("hex");
+/** The manager keeps a link with the ID of each unit that has run a program, which spares a batch one call for each mount. */
+export async function invocationOf({ manager, local, host }: Context, unit: string): Promise<string> {
+  const linked = local ? readLink(`${dirname(transientFolder(host.scope))}/units/invocation:${unit}`) : undefined;
+  return linked ?? Buffer.from(await manager.property<Uint8Array>(unit, "Unit", "InvocationID")).toString("hex");
 }
 
 /** The directories above these paths at which nothing is mounted. */

@@ -2,7 +2,6 @@ import { StcError } from "../../base/error.ts";
 import type { Holder } from "../../base/holders.ts";
 import { isDevicePath } from "../../base/paths.ts";
 import type { Context } from "../../jobs/context.ts";
-import { explainJob } from "../../jobs/explain.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { statPath } from "../../probe/files.ts";
 import { holdersOfDetachedMount } from "../../probe/holders.ts";
@@ -35,7 +34,7 @@ export async function explainRefusal(
   const busy = await explainBusy(context, where);
   if (busy) return busy;
   const deviceName = systemMounts.at(where).at(-1)?.devices[0]?.name;
-  const explained = await explainJob(context, job, since, [], { deviceName });
+  const explained = await (await import("../../jobs/explain.ts")).explainJob(context, job, since, [], { deviceName });
   if (explained.code !== "busy") return explained;
   const entry = systemMounts.table.mountedAt(where).at(-1);
   if (entry && !readMounts(context).table.isMounted(where))

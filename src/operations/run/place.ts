@@ -4,12 +4,12 @@ import { parseShare } from "../../formats/share-address.ts";
 import { Problems } from "../../formats/text-file.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
-import { digest } from "../../layers/snapshot-store.ts";
 import type { MountOptions } from "../../mounts/plan/request.ts";
 import { resolveNamedPath } from "../../probe/resolve-path.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { parseTag, tagLink } from "../../probe/tag.ts";
 import { isBind } from "../../systemd/unit/mount-options.ts";
+import { siphash24 } from "../../systemd/unit/siphash.ts";
 import { EntryDependencies } from "../fstab/dependencies.ts";
 import { isMountable, readFstab } from "../fstab/table.ts";
 import { mayBeListed } from "../mount/mount.ts";
@@ -57,6 +57,7 @@ async function describeView(options: MountOptions, { table }: SystemMounts): Pro
   return JSON.stringify([source, type, options.options, owner, mapOwner, partition, volume, members, flags]);
 }
 
+/** Loading Node's crypto would add several milliseconds to each run. */
 function idOf(text: string): string {
-  return `run-${digest(text).slice(0, 12)}`;
+  return `run-${siphash24(Buffer.from(text), Buffer.alloc(16)).toString("hex")}`;
 }

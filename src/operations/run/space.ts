@@ -67,7 +67,8 @@ export async function enterSpace(context: Context, place: RunPlace): Promise<Spa
     }
     const others = state?.load === "loaded" ? [] : [await spaceUnit(context, place)];
     try {
-      if (await submit(context, [hold, ...others])) return { space: name, hold: hold.name, where };
+      // Each mount is ordered after the space, so probing can go on while that starts.
+      if (await submit({ ...context, block: false }, [hold, ...others])) return { space: name, hold: hold.name, where };
     } catch (error) {
       // The last run has left the space since we looked.
       if (!isBusError(error, TRANSACTION_IS_DESTRUCTIVE) && !isBusError(error, NO_SUCH_UNIT)) throw error;

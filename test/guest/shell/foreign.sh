@@ -74,5 +74,6 @@ storage_state() {
   grep -s ^md /proc/mdstat || true
   cat /sys/block/nbd*/pid 2>/dev/null || true
   pgrep qemu-nbd || true
-  find /var/tmp /run/udev/rules.d /etc/lvm/{archive,backup} -maxdepth 1 -name '*stc*' 2>/dev/null || true
+  find /var/tmp /etc/lvm/{archive,backup} -maxdepth 1 -name '*stc*' 2>/dev/null || true
+  ls /run/stc/udev 2>/dev/null || true
 }

@@ -90,7 +90,7 @@ undo_sequence() {
   systemctl stop 'needs@*' 'mnt-*.automount' 'systemd-cryptsetup@*'
   umount -alt cifs
   systemctl stop smbd
-  rm -rf /run/systemd/system/needs@.service /etc/{fs,crypt}tab.stc-backup /run/stc/keys /run/udev/rules.d/*stc*
+  rm -rf /run/systemd/system/needs@.service /etc/{fs,crypt}tab.stc-backup /run/stc/keys
   cp /work/fstab /etc/fstab
   if compgen -G '/run/systemd/generator/mnt-*' || compgen -G '/run/systemd/generator/systemd-cryptsetup@*'; then
     rm -f /etc/crypttab
