@@ -51,7 +51,8 @@ export async function mountPartitioned(builder: StackBuilder, opened: Opened, gi
     return mountDiscoverable(builder, opened, table, request);
 
   const { chosen, leftOut } = choosePartitions(table.partitions, request, readsCut);
-  for (const partition of leftOut) context.report.warn(leftOutWarning(partition));
+  for (const partition of leftOut)
+    context.report.warn(leftOutWarning(partition), partition.signature.hasReadErrors ? [FAILING_DISK] : []);
   if (chosen.length > 1 && request.type)
     throw new StcError("invalid-argument", "--type does not fit several partitions", {
       remedy: "Pick one with --partition.",
@@ -145,8 +146,7 @@ function besideOthers(request: MountRequest, where: string, { number }: Partitio
 }
 
 function leftOutWarning({ number, signature: { type, hasReadErrors } }: Partition): string {
-  if (type === undefined && hasReadErrors)
-    return `partition ${number} is left out: its start gives I/O errors. ${FAILING_DISK}`;
+  if (type === undefined && hasReadErrors) return `partition ${number} is left out: its start gives I/O errors`;
   if (type === undefined)
     return `partition ${number} is left out: the image is cut short, and has nothing of it to mount`;
   return `partition ${number} (${type}) is left out: open it with --partition=${number}`;

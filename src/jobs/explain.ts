@@ -93,10 +93,10 @@ const OUTCOMES: Readonly<Record<string, string>> = {
 };
 
 /** Leaves out lines about another device, such as "EXT4-fs (sdb1): ..." while we mounted sda1. */
-function concerns(line: string, { deviceName }: JobSubject): boolean {
+function concerns(line: string, { deviceName, lowerNames = [] }: JobSubject): boolean {
   if (!FILE_SYSTEM_LINE.test(line) || /mounted filesystem|unmounting filesystem/i.test(line)) return false;
   const mentioned = /(?:\((?:device )?|\bdev )((?:sd|vd|sr|md|dm-|loop|nvme|mmcblk)\w*)/.exec(line)?.[1];
-  if (mentioned === undefined) return true;
+  if (mentioned === undefined || (lowerNames.includes(mentioned) && isReadError(line))) return true;
   // A source without a device is an image on a loop device, or a layer that has not opened.
   return deviceName === undefined
     ? !isReadError(line) || /^(loop|dm-|md)/.test(mentioned)

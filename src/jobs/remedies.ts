@@ -1,5 +1,6 @@
 import { installRemedy } from "../base/packages.ts";
 import { FAILING_DISK, isReadError } from "../probe/read-errors.ts";
+import { TEMPORARY_PREFIX } from "../probe/snapshots.ts";
 import type { Host } from "../systemd/bus/host.ts";
 import type { JobEnd } from "../systemd/bus/jobs.ts";
 import { fileSystem } from "../systemd/unit/file-systems.ts";
@@ -14,6 +15,8 @@ export interface JobSubject {
   readonly foundType?: string | undefined;
   /** The kernel's name for the device, such as sda1. */
   readonly deviceName?: string | undefined;
+  /** The same for the devices below it, whose I/O errors are its own. */
+  readonly lowerNames?: readonly string[] | undefined;
   /** Whether it lies in a partition whose end the image lacks, where reads fail though no disk does. */
   readonly isCut?: boolean | undefined;
 }
@@ -21,6 +24,9 @@ export interface JobSubject {
 type Rule = readonly [symptom: RegExp, remedy: (subject: JobSubject) => string | undefined];
 
 const repair = ({ what = "the device", foundType }: JobSubject): string => {
+  // Under a snapshot, `what` is gone by the time that the user reads this.
+  if (what.includes(TEMPORARY_PREFIX))
+    return "The file system seems damaged. --fsck=no skips the check. To repair it, copy it first.";
   const tool = { xfs: "xfs_repair", btrfs: "btrfs check", ntfs: "ntfsfix" }[foundType ?? ""] ?? "fsck";
   return `The file system seems damaged. To read it unchanged, add --read-only --fsck=no. To repair it, copy it first and then run: ${tool} ${what}`;
 };

@@ -38,6 +38,8 @@ export interface LayerDevice {
   readonly keyFile: string | undefined;
   /** Whether it needs no service and no network, so that the boot can wait for it before it starts those. */
   readonly isEarly: boolean;
+  /** Whether the boot does not mount it, and so should not open it either. */
+  readonly isOnDemand: boolean;
   /** Whether it, or a file that it reads, needs the network. */
   readonly needsNetwork: boolean;
   /** The units that this call has started. A layer that was open before has not tried the key. */

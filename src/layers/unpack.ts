@@ -8,6 +8,7 @@ import { runProgram } from "../base/run.ts";
 import { shellWord } from "../base/shell-word.ts";
 import { formatSize } from "../base/size.ts";
 import type { Context } from "../jobs/context.ts";
+import { readBytes } from "../probe/files.ts";
 import { FAILING_DISK, isReadError } from "../probe/read-errors.ts";
 import { usableBytes } from "./snapshot-store.ts";
 
@@ -49,20 +50,22 @@ export async function unpack(
   const [[status], complaints] = await ended;
   // For gzip and xz, 2 is a warning after all has been unpacked, as of the signature that follows an OpenWrt image.
   const isWarning = status === 2 && /^(gzip|xz)$/.test(basename(program));
-  if (status !== 0 && !isWarning) throw unpackError(path, complaints?.trim() ?? "");
+  if (basename(program) === "unzip" && lacksPassword(status, path))
+    throw new StcError("not-mountable", "it is an encrypted zip archive", {
+      remedy: `Unpack it with its password, and give the image in it: 7z x ${shellWord(path)}`,
+    });
+  if (status !== 0 && !isWarning) throw unpackError(complaints?.trim() ?? "");
   ftruncateSync(file, size);
 }
 
-function unpackError(path: string, words: string): StcError {
-  const details = words.split("\n").filter(Boolean);
-  if (!/incorrect password|need PK compat\. v5\.1|compression method 99/.test(words))
-    return new StcError("not-mountable", "it cannot be unpacked", {
-      details,
-      remedy: isReadError(words) ? FAILING_DISK : undefined,
-    });
-  return new StcError("not-mountable", "it is an encrypted zip archive", {
-    remedy: `Unpack it with its password, and give the image in it: 7z x ${shellWord(path)}`,
-  });
+/** unzip gives 82 for a wrong password, and 81 for a method that it lacks. That is AES if the header's first flag is set. */
+function lacksPassword(status: number, archive: string): boolean {
+  return status === 82 || (status === 81 && ((readBytes(archive, 6, 1).bytes[0] ?? 0) & 1) === 1);
+}
+
+function unpackError(words: string): StcError {
+  const remedy = isReadError(words) ? FAILING_DISK : undefined;
+  return new StcError("not-mountable", "it cannot be unpacked", { details: words.split("\n").filter(Boolean), remedy });
 }
 
 /** Gives the number of bytes that were written. */
@@ -83,7 +86,7 @@ export async function unzipCommand(program: string, archive: string): Promise<st
   const file = openSync(archive, "r");
   const listing = runProgram([program, "-Z1", `/proc/${process.pid}/fd/${file}`]);
   const { stdout, stderr, exitCode } = await listing.finally(() => closeSync(file));
-  if (exitCode !== 0) throw unpackError(archive, stderr || stdout.trim());
+  if (exitCode !== 0) throw unpackError(stderr || stdout.trim());
   const image = chooseImage(archive, stdout.split("\n").filter(Boolean));
   const pattern = image.replace(/^-|[*?[\\]/g, (sign) => `[${sign === "-" ? sign : `\\${sign}`}]`);
   // Without a password, unzip would ask for one on the terminal.

@@ -1,6 +1,6 @@
 // As on-demand.ts, for the code that itself mounts and unmounts through the router.
 
-export { mountAll, mountListed } from "./fstab/mount.ts";
+export { mountListed } from "./fstab/mount.ts";
 export { blameOptions, mountAsUser, unmountAsUser } from "./media/as-user.ts";
 export { hotplug } from "./media/hotplug.ts";
 export { unmountForgetting } from "./persist/forget.ts";

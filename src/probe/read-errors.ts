@@ -38,15 +38,23 @@ export function readEnds(path: string, { offset, size }: Stretch): Ends {
   const errors: number[] = [];
   const read = (at: number, length: number): void => {
     if (errors.length >= MAX_ERRORS || at >= size) return;
-    try {
-      pieces.set(at, readBytes(path, offset + at, Math.min(length, size - at)).bytes);
-    } catch (error) {
-      if (errnoName(error) !== "EIO") throw error;
-      if (length <= 4096) errors.push(at);
-      else for (let part = 0; part < 8; part++) read(at + (part * length) / 8, length / 8);
-    }
+    const wanted = Math.min(length, size - at);
+    const bytes = readOrNothing(path, offset + at, wanted);
+    // A read that meets a bad sector gives what lies before that.
+    if (bytes.length === wanted) pieces.set(at, bytes);
+    else if (length <= 4096) errors.push(at);
+    else for (let part = 0; part < 8; part++) read(at + (part * length) / 8, length / 8);
   };
   read(0, END_BYTES);
   read(Math.max(END_BYTES, Math.ceil((size - END_BYTES) / 4096) * 4096), END_BYTES);
   return { pieces, firstError: errors[0] };
+}
+
+function readOrNothing(path: string, offset: number, length: number): Buffer {
+  try {
+    return readBytes(path, offset, length).bytes;
+  } catch (error) {
+    if (errnoName(error) !== "EIO") throw error;
+    return Buffer.alloc(0);
+  }
 }

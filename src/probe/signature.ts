@@ -90,7 +90,9 @@ async function askBlkid(path: string, stretch?: Stretch): Promise<Signature> {
  * can be read. Undefined if there is no such sector.
  */
 async function probeDamaged(path: string, stretch: Stretch): Promise<Signature | undefined> {
-  const { pieces, firstError } = readEnds(path, stretch);
+  // A file that ends before the stretch does is cut short, and not damaged.
+  const length = BlockDevice.byPath(path)?.size ?? statPath(path)?.size ?? 0;
+  const { pieces, firstError } = readEnds(path, { ...stretch, size: Math.min(stretch.size, length - stretch.offset) });
   if (firstError === undefined) return undefined;
   const ofCopy = await withSparseFile(stretch.size, pieces, (copy) => askBlkid(copy));
   // NTFS and exFAT are known only by a record that may lie anywhere.

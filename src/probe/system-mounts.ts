@@ -130,7 +130,8 @@ export class SystemMounts {
   sourceOf({ what, where, devices }: MountRecord): string {
     if (what === "/dev/root") return devices[0]?.path ?? what;
     const unit = this.scope && mayBeLayerPath(what) ? this.configuredAt(where) : undefined;
-    return (unit && this.scope && lowestPath(unit.requires, this.scope)) || what;
+    const lowest = unit && this.scope && lowestPath(unit.requires, this.scope);
+    return lowest ? (isDevicePath(lowest) && BlockDevice.byPath(lowest)?.path) || lowest : what;
   }
 
   /** The options that the kernel shows, and after them those of the unit, which a helper may have kept to itself. */

@@ -82,6 +82,8 @@ for round in $(seq 7); do
   wall handUnmount close_by_hand
   wall mount stc-mount -q --key-file=key laptop.img /mnt/x
   wall unmount stc-umount -q /mnt/x
+  wall oldMount /share/release/bin/stc-mount -q --key-file=key laptop.img /mnt/x
+  wall oldUnmount /share/release/bin/stc-umount -q /mnt/x
 done`;
 
 /** A system with 200 subvolumes in its fstab. */

@@ -193,6 +193,7 @@ const JOBS = {
       const [ours, hand, udisks] = [times[job.toLowerCase()], times[`hand${job}`], times[`udisks${job}`]];
       const remark = ` (${quotient(ours, udisks).toFixed(2)} × udisksctl's ${figure(udisks)} ms)`;
       ratio(`${job} of a laptop's image`, ours, "by hand", hand, limit, remark);
+      ratio("The same", ours, RELEASE, times[`old${job}`], 1.05);
     }
   },
 

@@ -17,8 +17,10 @@ async function failingLines(name: string) {
     install_package systemd-tests
     useradd testuser
     echo 'userdel testuser' >>undo
-    ln -s /usr/local/bin/stc-mount /usr/local/sbin/systemd-mount
-    ln -s /usr/local/bin/stc-umount /usr/local/sbin/systemd-umount
+    mkdir bin
+    ln -s /usr/local/bin/stc-mount bin/systemd-mount
+    ln -s /usr/local/bin/stc-umount bin/systemd-umount
+    PATH=/work/bin:$PATH
     systemd-mount --version | grep ^stc
     cat >keep-going <<'END'${KEEP_GOING}\nEND
     touch failed

@@ -94,7 +94,7 @@ export const CRYPTTAB_ITEMS: LayerTable = {
 /** A key that was typed or piped is not stored: the boot asks for it. */
 async function crypttabLine(
   context: Context,
-  { path, below, name, keyFile, isEarly, needsNetwork, started }: LayerDevice,
+  { path, below, name, keyFile, isEarly, isOnDemand, needsNetwork, started }: LayerDevice,
 ): Promise<LayerLine | undefined> {
   const listed = crypttabEntryFor(context, below);
   const mode = modeOf(below);
@@ -119,9 +119,9 @@ async function crypttabLine(
   if (key !== undefined && !keepsKey && !wasTried) await tryKey(below, key);
   // The administrator may have added options to stc's line. Those about the old key do not fit the new one.
   const earlier = listed?.options.filter((option) => keepsKey || !option.startsWith("keyfile-"));
-  const given = earlier ?? [mode ?? "luks", "nofail", PERSIST_OPTION];
+  const given = earlier ?? [mode ?? "luks", ...(isOnDemand ? ["noauto"] : []), "nofail", PERSIST_OPTION];
   const isTyped = (key ?? listed?.key) === undefined && !opensWithoutPrompt(basename(line.path), given);
-  if (isTyped && !isEarly)
+  if (isTyped && !isEarly && !isOnDemand)
     context.report.warn(
       `the boot cannot wait for the passphrase of ${line.path}: use systemd-tty-ask-password-agent afterwards`,
     );

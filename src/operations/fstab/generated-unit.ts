@@ -120,7 +120,8 @@ async function startGeneratedUnit(
   }
   const automount = step.action === "join" && step.automount;
   const state = automount ? place.automount : place.mount;
-  if (source.kind === "absent" && state && !automount && context.block) await announceWait(context, source.what);
+  if (source.kind === "absent" && state && !automount && context.block)
+    await announceWait(context, source.what, options);
   const subject = {
     what: source.what,
     type: unit.type,

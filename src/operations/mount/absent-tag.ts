@@ -3,11 +3,13 @@ import type { Context } from "../../jobs/context.ts";
 import { BlockDevice } from "../../probe/block-device.ts";
 import { signaturesOf } from "../../probe/signature.ts";
 import { parseTag, tagOfLink, tagValue } from "../../probe/tag.ts";
+import { hasOption } from "../../systemd/unit/mount-options.ts";
 
 /** Says that a mount is about to wait for a disk, and names an attached one whose tag may have been meant. */
-export async function announceWait(context: Context, what: string): Promise<void> {
+export async function announceWait(context: Context, what: string, options: readonly string[]): Promise<void> {
   const tag = parseTag(what) ?? tagOfLink(what);
-  if (!tag) return;
+  // What a mount requires may bring its device, as an encrypted volume does.
+  if (!tag || hasOption(options, "x-systemd.requires")) return;
   const attached = [...(await signaturesOf(BlockDevice.all()))].flatMap(([device, signature]) => {
     const value = tagValue(signature, tag.name);
     return value === undefined ? [] : { device, value };

@@ -1,4 +1,4 @@
-import { hasCode } from "../../base/error.ts";
+import { hasCode, StcError } from "../../base/error.ts";
 import type { Context } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { allOrNothing } from "../../jobs/undo.ts";
@@ -34,7 +34,14 @@ export async function mountDespiteReadErrors(
     if (!hasCode(error, "failed", "not-mountable") || !(error.remedy === FAILING_DISK || hasLostSnapshot()))
       throw error;
   }
-  const outcome = await mount(context, failing);
+  const outcome = await mount(context, failing).catch((error: unknown) => {
+    // The kernel limits its reports of I/O errors, so the second failure may not show its cause.
+    if (!hasCode(error, "failed") || error.remedy === FAILING_DISK) throw error;
+    throw new StcError("failed", `${error.message}, after an I/O error`, {
+      details: error.details,
+      remedy: FAILING_DISK,
+    });
+  });
   context.report.warn("I/O error: some sectors cannot be read, so it is mounted without a check", [FAILING_DISK]);
   return outcome;
 }

@@ -27,7 +27,7 @@ export async function mount(context: Context, given: MountOptions): Promise<Outc
   const { route, request, warnings } = resolveMount(options, situation);
   for (const warning of warnings) context.report.warn(warning);
   await awaitUndoUnits(context);
-  if (route === "all") return (await rareVerbs()).mountAll(context, request);
+  if (route === "all") return (await import("../fstab/mount.ts")).mountAll(context, request);
   if (!share || !local) return mountBy(route, context, options, request);
   // A line of fstab that is open to users has its own type and options, so only those that the user gave count here.
   const asGiven = resolveMount(given, situation);

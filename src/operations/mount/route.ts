@@ -76,7 +76,7 @@ async function mountByKind(context: Context, request: MountRequest, systemMounts
       return await (await import("../on-demand.ts")).mountLayered(context, request, source);
     requireVolume(request, source);
     if (source.kind === "absent" && waitsForDevice(context, request))
-      await (await import("../on-demand.ts")).announceWait(context, request.what);
+      await (await import("../on-demand.ts")).announceWait(context, request.what, request.options);
     return await mountSource(context, request, source, systemMounts);
   } catch (error) {
     if (source.kind !== "image" || !hasCode(error, "not-mountable", "failed")) throw error;

@@ -53,7 +53,7 @@ export async function readBootStack(
 export async function layerLines(
   context: Context,
   { bases }: BootStack,
-  common: Pick<LayerDevice, "keyFile" | "isEarly" | "needsNetwork" | "started">,
+  common: Pick<LayerDevice, "keyFile" | "isEarly" | "isOnDemand" | "needsNetwork" | "started">,
 ): Promise<LayerLine[]> {
   const tables = bases.length > 0 ? (await import("../on-demand.ts")).LAYER_TABLES : [];
   const lines: LayerLine[] = [];

@@ -23,7 +23,7 @@ import { probeSource, type Source } from "../../probe/source.ts";
 import type { MountRecord } from "../../probe/system-mounts.ts";
 import { parseTag } from "../../probe/tag.ts";
 import { fileSystem } from "../../systemd/unit/file-systems.ts";
-import { isBind, optionValue, unlessGiven } from "../../systemd/unit/mount-options.ts";
+import { findOption, isBind, optionValue, unlessGiven } from "../../systemd/unit/mount-options.ts";
 import { settingValues } from "../../systemd/unit/unit.ts";
 import { bootNeeds, isArranged } from "../boot/needs.ts";
 import { keptOption, ownCredentials } from "../shares/credentials.ts";
@@ -83,6 +83,7 @@ export async function bootLines(
   const layers = await layerLines(context, stack, {
     keyFile: request.keyFile,
     isEarly: needs.stage === "local",
+    isOnDemand: findOption(options, "noauto", "auto") === "noauto" && !(request.automount ?? wantsAutomount(options)),
     needsNetwork: needs.needsNetwork,
     started,
   });

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { StcError, withPrefix } from "../../base/error.ts";
+import { StcError, toStcError, withPrefix } from "../../base/error.ts";
 import { isAtOrBelow } from "../../base/paths.ts";
 import { uniqueToken } from "../../base/token.ts";
 import type { Context } from "../../jobs/context.ts";
@@ -109,26 +109,22 @@ async function unitsToStart(context: Context, { where }: RunPlace): Promise<stri
  * whether this run was the last.
  */
 export async function leaveSpace(context: Context, share: SpaceShare): Promise<boolean> {
-  const { manager } = context;
-  const tied = await manager.dependencies(share.space, "PropagatesStopTo");
-  if (await isShared(context, share)) {
-    await releaseLayers(context, [share.hold]);
-    // Two runs that end together each see the other. systemd then begins to unmount, and both wait for that.
-    if ((await manager.listUnitsByNames([share.space])).some(isLive)) return false;
-    await stopTied(context, share.where, tied);
-    return true;
-  }
-  try {
-    await stopTied(context, share.where, tied);
-    return true;
-  } catch (error) {
-    if (await isShared(context, share)) return false;
+  const tied = await context.manager.dependencies(share.space, "PropagatesStopTo");
+  const release = (): Promise<void> => cleanUpOrWarn(context, (later) => releaseLayers(later, [share.hold]));
+  if (!(await isShared(context, share))) {
+    const error = await stopTied(context, share.where, tied).catch(toStcError);
+    const isStuck = error?.code === "busy" && !(await isShared(context, share));
     // In this mode the stop is not passed on, which would close the layers under a mount that is in use.
-    await stopUnit(context, share.space, "ignore-requirements");
-    throw error;
-  } finally {
-    await cleanUpOrWarn(context, (later) => releaseLayers(later, [share.hold]));
+    if (isStuck) await stopUnit(context, share.space, "ignore-requirements");
+    if (!error || isStuck) await release();
+    if (isStuck) throw error;
+    if (!error) return true;
   }
+  // Without a hold, systemd unmounts by itself. That also settles two runs that end together, and each see the other.
+  await release();
+  if (await isShared(context, share)) return false;
+  await stopTied(context, share.where, tied);
+  return true;
 }
 
 async function isShared({ manager }: Context, { space, hold }: SpaceShare): Promise<boolean> {

@@ -39,6 +39,11 @@ export interface LiveMount {
   readonly mkdir: boolean;
 }
 
+interface Listing {
+  readonly asked: string[];
+  readonly rows: Promise<UnitState[]>;
+}
+
 /** Whether a unit runs, or is on its way up or down. */
 export function isLive({ active, job }: UnitState): boolean {
   return job !== 0 || (active !== "inactive" && active !== "failed");
@@ -48,6 +53,7 @@ export function isLive({ active, job }: UnitState): boolean {
 export class Manager {
   /** Whether a change has been asked for through this object. Each call of the library has one of its own. */
   hasChanged = false;
+  private listing: Listing | undefined;
 
   constructor(
     private readonly bus: Bus,
@@ -100,7 +106,23 @@ export class Manager {
   /** One row for each name, in order. A unit that does not exist has the load state "not-found". */
   async listUnitsByNames(names: readonly string[]): Promise<UnitState[]> {
     if (names.length === 0) return [];
-    return unitStates(await this.bus.read({ ...MANAGER, member: "ListUnitsByNames", signature: "as", body: [names] }));
+    this.listing ??= this.beginListing();
+    const { asked, rows } = this.listing;
+    const start = asked.length;
+    for (const name of names) asked.push(name);
+    return (await rows).slice(start, start + names.length);
+  }
+
+  /** The mounts of a batch ask at the same moment, and share one call. */
+  private beginListing(): Listing {
+    const asked: string[] = [];
+    const rows = new Promise((go) => process.nextTick(go)).then(async () => {
+      this.listing = undefined;
+      return unitStates(
+        await this.bus.read({ ...MANAGER, member: "ListUnitsByNames", signature: "as", body: [asked] }),
+      );
+    });
+    return { asked, rows };
   }
 
   async listUnitsByPatterns(patterns: readonly string[]): Promise<UnitState[]> {

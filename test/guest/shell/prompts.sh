@@ -11,7 +11,7 @@ answer_prompts() {
       echo "$answer"
     done
     # The terminal would pass the end of its input on to the command.
-    await test -e screen.ended
+    until test -e screen.ended; do sleep 0.2; done
   } | {
     terminal "tty >screen.tty; $command" >screen || status=$?
     touch screen.ended
