@@ -3,6 +3,9 @@
  * formats, installers and kept mounts, what a shorter file checks once, or they mostly wait.
  */
 export const LONG_FILES = [
+  "causes",
+  "chroot",
+  "contents",
   "foreign",
   "health-kept",
   "hung",
@@ -10,8 +13,10 @@ export const LONG_FILES = [
   "media-members",
   "media-read-only",
   "media-tables",
+  "media-wishes",
   "run-recipes",
   "stcd",
+  "systemd-tests",
 ].map((name) => `test/guest/${name}.test.ts`);
 
 /** CI runs a sample of what these can try, and `test:long` all of it. */

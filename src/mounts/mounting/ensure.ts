@@ -8,6 +8,7 @@ import type { JobSubject } from "../../jobs/remedies.ts";
 import { submit } from "../../jobs/submit.ts";
 import { unloadUnits } from "../../jobs/unload.ts";
 import { awaitJob } from "../../jobs/wait.ts";
+import { disksBelow } from "../../probe/related-devices.ts";
 import type { Source } from "../../probe/source.ts";
 import type { SystemMounts } from "../../probe/system-mounts.ts";
 import { isLive, type UnitState } from "../../systemd/bus/manager.ts";
@@ -200,12 +201,8 @@ async function forgetEndedUnits(context: Context, leftovers: readonly UnitState[
 
 function subjectOf({ plan, source }: PlannedMount): JobSubject {
   const { what, type, options } = plan;
-  return {
-    what,
-    type,
-    options,
-    foundType: source.signature?.type,
-    deviceName: source.device?.name,
-    isCut: source.isCut,
-  };
+  const { signature, device, isCut } = source;
+  const lowerNames =
+    device && [...disksBelow(device), source.origin?.device?.disk ?? []].flat().map(({ name }) => name);
+  return { what, type, options, foundType: signature?.type, deviceName: device?.name, lowerNames, isCut };
 }
