@@ -1,5 +1,6 @@
 import { withoutRootLink } from "../base/paths.ts";
 import type { Context } from "../jobs/context.ts";
+import { readMounts } from "../jobs/read-mounts.ts";
 import type { SystemMounts } from "../probe/system-mounts.ts";
 import type { ConfiguredMount } from "../probe/unit-files.ts";
 import { generatedMountAt, readMountUnit } from "../probe/unit-files.ts";
@@ -67,7 +68,9 @@ async function loadedUnit(
   ]);
   const files = local && fragment ? readMountUnit(fragment, dropIns) : undefined;
   // Of a unit that is mounted, the manager shows the kernel's values in place of its own.
-  if (local && (systemMounts.table.isMounted(where) || !fragment)) return files;
+  // Another call may have mounted it since `systemMounts` was read.
+  const isMounted = (): boolean => systemMounts.table.isMounted(where) || readMounts(context).table.isMounted(where);
+  if (local && (!fragment || isMounted())) return files;
   const origin = fragment.includes("/systemd/transient/") || !fragment ? "transient" : "unit file";
   return {
     where,

@@ -27,7 +27,7 @@ export async function readPartitions(source: Source, wholeIfPossible = true): Pr
   const scheme = signature.partitionTable === "PMBR" && gptAt ? "gpt" : signature.partitionTable;
   // A GPT's header gives the last sector of its disk. libblkid reads no table whose disk is shorter than that.
   const recorded = gptAt ? (Number(start.bytes.readBigUInt64LE(gptAt + 32)) + 1) * gptAt : 0;
-  if (recorded > size && scheme !== "gpt" && signature.type === undefined)
+  if (recorded > size && signature.partitionTable !== "gpt" && signature.type === undefined)
     return { scheme: "gpt", size, sectorSize, partitions: await listCutPartitions(what, size, recorded, sectorSize) };
   if (scheme === undefined || (wholeIfPossible && signature.type !== undefined)) {
     const whole = {

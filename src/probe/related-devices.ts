@@ -69,3 +69,8 @@ export async function fileSystemMembers(device: BlockDevice, signature: Signatur
   const others = [...(await signaturesOf(BlockDevice.all()))].filter(([, other]) => areMembers([signature, other]));
   return [device, ...others.map(([member]) => member)];
 }
+
+/** These devices, and each device that they are built on. */
+export function withDevicesBelow(devices: readonly BlockDevice[]): BlockDevice[] {
+  return uniqueDevices(devices.flatMap((device) => [device, ...withDevicesBelow(device.disk.slaves)]));
+}

@@ -11,6 +11,15 @@ const FILES = `
   truncate -s 48M a.img
 `;
 
+/** An ext4 that is due for a full check, as /dev/mapper/bad. */
+const failingDisk = (sector: string) =>
+  guest.sh(`
+    ${FILES}
+    mkfs.ext4 -q -b 4096 -d files a.img
+    debugfs -w -R 'ssv state 0' a.img
+    with_bad_sectors a.img ${sector}
+  `);
+
 /** Prints the checksum of each file below a mount point that can be read. */
 const readable = (where: string) => `cd ${where}; find . -type f -exec cksum {} + 2>/dev/null | sort || true`;
 
@@ -21,12 +30,7 @@ test.each([
   ["in a file", "$(sector_of a.img /large 3)"],
   ["in a directory", "$(sector_of a.img /folder 0)"],
 ])("with a bad sector %s, --read-only reads all that mount -o ro reads", async (_place, sector) => {
-  await guest.sh(`
-    ${FILES}
-    mkfs.ext4 -q -b 4096 -d files a.img
-    debugfs -w -R 'ssv state 0' a.img
-    with_bad_sectors a.img ${sector}
-  `);
+  await failingDisk(sector);
   const before = await guest.sh("cksum a.img");
 
   await guest.sh("stc-mount --read-only /dev/mapper/bad /mnt/a");
@@ -64,12 +68,7 @@ test.each([
   ["root directory", "$(sector_of a.img / 0)", ""],
   ["journal's superblock", "$(sector_of a.img '<8>' 0)", "--read-only"],
 ])("an unreadable %s (sector %s, '%s') is called an I/O error", async (_place, sector, flags) => {
-  await guest.sh(`
-    ${FILES}
-    mkfs.ext4 -q -b 4096 -d files a.img
-    debugfs -w -R 'ssv state 0' a.img
-    with_bad_sectors a.img ${sector}
-  `);
+  await failingDisk(sector);
 
   const refusal = await guest.refused(`stc-mount ${flags} /dev/mapper/bad /mnt/a`);
 

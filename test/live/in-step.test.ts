@@ -55,7 +55,11 @@ const COMMANDS = "stc --help | sed -nE 's/^  ([a-z-]+) .*/\\1/p'";
 test("stc(8) has every command and flag, and no page gives a warning", async () => {
   const headings = await bed.sh(`sed -nE 's/\\\\-/-/g; s/^.SS stc ([a-z-]+).*/\\1/p' ${PROJECT}/man/stc.8 | sort -u`);
   expect(headings).toBe(await bed.sh(`${COMMANDS} | sort`));
-  expect(await manualFlags("stc.8")).toEqual(await helpFlags(`for name in $(${COMMANDS}); do stc $name --help; done`));
+  // For the flags that mount, umount and run share with stc-mount, stc(8) refers to that page.
+  const shared = await manualFlags("stc-mount.1");
+  const ofRun = (await helpFlags("stc run --help")).filter((flag) => !shared.includes(flag));
+  const others = await helpFlags(`for name in $(${COMMANDS} | grep -vxE 'u?mount|run'); do stc $name --help; done`);
+  expect(await manualFlags("stc.8")).toEqual([...ofRun, ...others].sort());
   const output = await bed.sh(`
     for page in ${PROJECT}/man/*; do
       man --warnings -l $page 2>&1 >/dev/null

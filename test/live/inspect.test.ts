@@ -41,6 +41,8 @@ test("cat-config hides passphrases, also mistyped and commented ones", async () 
   expect(text).not.toContain("secret");
 });
 
-test("the help starts with start, stop, list and status", async () => {
-  expect(await bed.sh("stc --help | awk '/^  / { print $1 }' | sed -n 1,4p | xargs")).toBe("start stop list status");
+test("the help starts with mount, umount, run, status and check", async () => {
+  expect(await bed.sh("stc --help | awk '/^  / { print $1 }' | sed -n 1,5p | xargs")).toBe(
+    "mount umount run status check",
+  );
 });

@@ -60,9 +60,7 @@ describe("the same command again", () => {
       stc-mount --user -o noexec a.img m
     `);
     expect(await bed.json("stc-mount --user --json=short -o noexec ./a.img m/")).toMatchObject({ changed: false });
-    expect(await bed.refused("stc-mount --user b.img m")).toMatch(
-      /held by a live mount, with another source\n.*a\.img/,
-    );
+    expect(await bed.refused("stc-mount --user b.img m")).toMatch(/already has a mount, with another source\n.*a\.img/);
     expect(await bed.refused("stc-mount --user -o ro a.img m")).toContain("with other options");
     expect(await bed.refused("stc-mount --user -o noexec -p LazyUnmount=yes a.img m")).toContain("without LazyUnmount");
     expect(await bed.sh("grep -c work/m /proc/self/mountinfo")).toBe("1");

@@ -26,7 +26,8 @@ test.each([
   [{}, AS_USER, "user"],
   [{ collect: true, readOnly: false }, AS_USER, "user"],
   [{ fsck: false }, AS_USER, "named"],
-  [{ options: ["ro"] }, AS_USER, "named"],
+  [{ options: ["ro"] }, AS_USER, "user"],
+  [{ options: ["suid"] }, AS_USER, "named"],
   [{ replace: true }, AS_USER, "named"],
 ])("%j with %j takes the route %s", (options, situation, route) => {
   expect(resolve(options, situation).route).toBe(route);

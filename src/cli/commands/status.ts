@@ -123,6 +123,7 @@ async function overviewText(
 async function statusText(status: Status, width: number | undefined): Promise<string> {
   const {
     what,
+    source,
     where,
     type,
     state,
@@ -148,7 +149,7 @@ async function statusText(status: Status, width: number | undefined): Promise<st
       ],
     ],
     ["Trouble", status.troubles.flatMap((trouble) => wrap(`It ${troubleText(trouble)}`, room))],
-    ["Source", [where && what && `${what}${type ? ` (${type})` : ""}`]],
+    ["Source", [where && source && `${source}${type ? ` (${type})` : ""}`]],
     ["Options", wrap(options?.join(", ") ?? "", room).map((line) => line.replaceAll(", ", ","))],
     ["Space", [size === undefined ? size : `${formatSize(free ?? 0)} free of ${formatSize(size)}`]],
     ["Idle after", [idle === undefined ? idle : formatTimeSpan(BigInt(idle))]],

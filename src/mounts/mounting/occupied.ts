@@ -25,7 +25,7 @@ export function occupiedError(
   const options = record?.entry?.options ?? unit?.options.split(",") ?? [];
   return new StcError("conflict", `${where} ${finding}, ${reason}`, {
     details: [
-      `source:  ${record?.what ?? unit?.what}`,
+      `source:  ${record ? systemMounts.sourceOf(record) : unit?.what}`,
       `options: ${hidePasswords([...new Set(options)]).join() || "defaults"}`,
       ...(record && file ? [`from:    ${file}`] : []),
     ],

@@ -55,7 +55,7 @@ export function planOptions(request: MountRequest, facts: MountFacts, warnings: 
     if (facts.needsRecovery && !hasOption(given, "noload", "norecovery")) {
       defaults.push("noload");
       warnings.push(
-        `${facts.what} was not unmounted cleanly, and its journal cannot be replayed read-only: recent changes may be missing`,
+        `${facts.what} was not unmounted cleanly, and its journal is not replayed since it is read-only: recent changes may be missing`,
       );
     }
   }

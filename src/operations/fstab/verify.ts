@@ -15,10 +15,9 @@ import type { MountableEntry } from "./table.ts";
 import { isMountable } from "./table.ts";
 
 /** findmnt calls these errors. systemd makes a missing mount point, and a disk may be plugged in before the next boot. */
-const HARMLESS = /^unreachable/;
-/** findmnt compares each line with every other, so it gets a few at a time, and those findings are made here. */
+const HARMLESS = /^(unreachable|wrong order)/;
+/** findmnt compares each line with every other, so it gets a few at a time. */
 const LINES_PER_RUN = 200;
-const ACROSS_LINES = /^(wrong order|target specified more than once)/;
 
 const OTHER_TYPE = /does not match with on-disk|cannot detect on-disk/;
 
@@ -43,10 +42,13 @@ export async function verifyWithFindmnt(
   warnOfOrder(entries.filter(isMountable), problems);
 }
 
-/** systemd sorts the lines itself, but mount -a takes them as they come. */
+/** Adds the wrong orders that findmnt could not see, since the two lines were in different runs. mount -a minds them. */
 function warnOfOrder(entries: readonly MountableEntry[], problems: Problems): void {
   const lineOf = new Map(entries.map(({ where, line }) => [where, line]));
-  for (const entry of entries) {
+  const warned = new Set(
+    problems.all.filter(({ message }) => message.startsWith("wrong order")).map(({ line }) => line),
+  );
+  for (const entry of entries.filter(({ line }) => !warned.has(line))) {
     const later = ancestorsOf(entry.where).find((above) => (lineOf.get(above) ?? 0) > entry.line);
     if (later) problems.warn(entry, `wrong order: ${entry.where} specified before ${later}`);
   }
@@ -69,7 +71,6 @@ async function verifyLines(lines: readonly TableLine[], problems: Problems, isMo
     throw new StcError("failed", "findmnt --verify did not check every line", { details: [stderr] });
   for (const [index, line] of parsed.entries()) {
     for (const [, level, message = ""] of (blocks[index] ?? "").matchAll(/^ {3}\[([EW])\] (.*)$/gm)) {
-      if (ACROSS_LINES.test(message)) continue;
       const isHarmless = HARMLESS.test(message) || (isMounted && OTHER_TYPE.test(message));
       if (level === "E" && !isHarmless) problems.error(line, message);
       else problems.warn(line, message);

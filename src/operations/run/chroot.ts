@@ -8,9 +8,9 @@ import { readMounts } from "../../jobs/read-mounts.ts";
 import { stopUnit } from "../../jobs/release.ts";
 import { submit } from "../../jobs/submit.ts";
 import { cleanUpOrWarn } from "../../jobs/undo.ts";
-import type { BlockDevice } from "../../probe/block-device.ts";
 import { statPath } from "../../probe/files.ts";
 import { resolveInside } from "../../probe/inside.ts";
+import { withDevicesBelow } from "../../probe/related-devices.ts";
 import { isTemporary } from "../../probe/snapshots.ts";
 import { commandSetting } from "../../systemd/unit/setting.ts";
 import { requireRunnable } from "./architecture.ts";
@@ -94,10 +94,8 @@ export async function inChroot<Result>(
 
 /** The nodes and links, below /dev, of the devices in the snapshots that the tree is mounted from. */
 function snapshotNodes(context: Context, root: string): string[] {
-  const withLower = (device: BlockDevice): BlockDevice[] =>
-    isTemporary(device) ? [device, ...device.disk.slaves.flatMap(withLower)] : [];
   const mounts = readMounts(context).all.filter(({ where }) => isAtOrBelow(where, root));
-  const devices = mounts.flatMap((record) => record.devices).flatMap(withLower);
+  const devices = withDevicesBelow(mounts.flatMap((record) => record.devices)).filter(isTemporary);
   return [...new Set(devices.flatMap(({ node, path }) => [node, path]))].map((path) => path.slice("/dev/".length));
 }
 

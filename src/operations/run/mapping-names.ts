@@ -5,10 +5,10 @@ import type { Context, Inverse } from "../../jobs/context.ts";
 import { readMounts } from "../../jobs/read-mounts.ts";
 import { undoAll } from "../../jobs/undo.ts";
 import type { Outcome } from "../../mounts/outcome.ts";
-import { type BlockDevice, uniqueDevices } from "../../probe/block-device.ts";
 import { attempt, statPath } from "../../probe/files.ts";
 import { resolveInside } from "../../probe/inside.ts";
 import { mappingName, mappingNamed } from "../../probe/mapping.ts";
+import { withDevicesBelow } from "../../probe/related-devices.ts";
 import { signatureOfDevice } from "../../probe/signature.ts";
 import { isTemporary } from "../../probe/snapshots.ts";
 import { matchesTag, parseTag, tagOfLink } from "../../probe/tag.ts";
@@ -47,10 +47,9 @@ async function misnamedVolumes(context: Context, root: string): Promise<Misnamed
   const file = resolveInside(root, CRYPTTAB);
   if (!statPath(file)?.isFile()) return [];
   const lines = parseCrypttab(readTextFile(file) ?? "", CRYPTTAB, new Problems());
-  const withLower = (device: BlockDevice): BlockDevice[] => [device, ...device.disk.slaves.flatMap(withLower)];
   const mounts = readMounts(context).all.filter(({ where }) => isAtOrBelow(where, root));
   const misnamed: Misnamed[] = [];
-  for (const mapping of uniqueDevices(mounts.flatMap(({ devices }) => devices).flatMap(withLower))) {
+  for (const mapping of withDevicesBelow(mounts.flatMap(({ devices }) => devices))) {
     const [lower] = mapping.slaves;
     // A snapshot keeps a name of stc's, so that nothing takes it for its original.
     const current = mappingName(mapping, /^CRYPT-LUKS/);
