@@ -46,7 +46,7 @@ test("the manual's examples pass the type checker, and print what their comments
 
 test("the manual lists every error code, and the package exports three values", async () => {
   const declared = /type ErrorCode =([^;]*)/.exec(readFileSync("src/base/error.ts", "utf8"))[1].match(/[a-z-]+/g);
-  expect([...MANUAL.matchAll(/^\| `([a-z-]+)` /gm)].map(([, code]) => code)).toEqual(declared);
+  expect([...MANUAL.matchAll(/^- `([a-z-]+)`: /gm)].map(([, code]) => code)).toEqual(declared);
   expect(await run(`log(Object.keys(createRequire(import.meta.url)("stc")))`)).toEqual([
     ["BatchError", "StcError", "connect"],
   ]);
