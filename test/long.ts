@@ -1,23 +1,36 @@
 /**
- * The guest tests that CI leaves to `npm run test:long`, beside all those that need QEMU. They repeat, for further
- * formats, installers and kept mounts, what a shorter file checks once, or they mostly wait.
+ * The guest tests that CI leaves to `npm run test:long`, beside all those that need QEMU. They cover one format or one
+ * feature each, repeat what a shorter file checks once, or mostly wait.
  */
 export const LONG_FILES = [
+  "away",
+  "bitlocker",
   "causes",
   "chroot",
   "contents",
+  "dry-run",
+  "file-systems",
   "foreign",
   "health-kept",
   "hung",
+  "image-files",
+  "images",
   "installers",
+  "managers",
+  "map-owner",
   "media-members",
+  "media-options",
   "media-read-only",
+  "media-recipes",
   "media-tables",
   "media-wishes",
+  "members",
+  "other-tools",
   "run-recipes",
   "stcd",
   "systemd-tests",
+  "table-options",
 ].map((name) => `test/guest/${name}.test.ts`);
 
-/** CI runs a sample of what these can try, and `test:long` all of it. */
-export const SAMPLED_FILES = ["test/guest/sweep-*.test.ts"];
+/** CI runs a part of what these can try, and `test:long` the rest. */
+export const SAMPLED_FILES = ["test/guest/sweep-*.test.ts", "test/guest/upgrade*.test.ts"];

@@ -9,6 +9,9 @@ export const RELEASES = releases.map(({ version }) => version);
 /** The last release, whose speed the benchmark compares with. */
 export const RELEASE = RELEASES.at(-1) as string;
 
+/** The releases that this run upgrades from. CI takes the last, which has every kind of unit and line. */
+export const UPGRADED_RELEASES = { fixed: [RELEASE], long: RELEASES.slice(0, -1) }[process.env.SET] ?? RELEASES;
+
 /** Gives a folder with a release's bin/ and dist/, built from git's history by its own build script and this Node. */
 export async function releaseFolder(version = RELEASE): Promise<string> {
   const commit = releases.find((release) => release.version === version)?.commit;

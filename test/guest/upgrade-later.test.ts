@@ -1,12 +1,12 @@
 import { describe, expect, test } from "vitest";
-import { RELEASES } from "../beds/release.ts";
+import { UPGRADED_RELEASES } from "../beds/release.ts";
 import { addToFstab, guest } from "./guest.ts";
 
 // As upgrade.test.ts, for what came after the first release: --persist, [Media] sections and other machines' disks.
 
 const status = async (target) => (await guest.json(`stc status --json=short ${target}`))[0];
 
-describe.each(RELEASES.slice(1))("after release %s", (release) => {
+describe.each(UPGRADED_RELEASES.filter((release) => release !== "0.1.0"))("after release %s", (release) => {
   const old = `/share/releases/${release}/bin`;
 
   // After a boot, what runs is no longer the release's own units, but those that systemd makes from its lines.

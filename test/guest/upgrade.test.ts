@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { RELEASES } from "../beds/release.ts";
+import { UPGRADED_RELEASES } from "../beds/release.ts";
 import { failsAfterTrial } from "../beds/replace.ts";
 import { addToFstab, guest } from "./guest.ts";
 import { SIX_LOOPS, threeArrays } from "./three-arrays.ts";
@@ -9,7 +9,7 @@ import { SIX_LOOPS, threeArrays } from "./three-arrays.ts";
 
 const states = async (command) => (await guest.json(`${command} --json=short`)).map(({ state }) => state);
 
-describe.each(RELEASES)("after release %s", (release) => {
+describe.each(UPGRADED_RELEASES)("after release %s", (release) => {
   const old = `/share/releases/${release}/bin`;
 
   /** Has the release make one mount of each kind. Only /mnt/vault is an automount, and it is left idle. */

@@ -33,6 +33,8 @@ begin_boots() {
   systemctl enable --quiet disks net nfs-server smbd 2>/dev/null
   systemctl start net nfs-server smbd
   journalctl --flush
+  # Earlier tests in this guest have made unmounts fail on purpose, so their part of the journal does not count.
+  journalctl --lines=1 --cursor-file=/work/cursor >/dev/null
   await smb_listens
 }
 
@@ -112,7 +114,7 @@ describe_place() {
 # Prints what the last shutdown and this boot have logged of cycles and of mounts that could not be unmounted.
 disorder() {
   local shutdown
-  shutdown=$(journalctl --boot=-1 --output=cat)
+  shutdown=$(journalctl --boot=-1 --after-cursor="$(cat /work/cursor)" --output=cat)
   grep -q 'Reached target.*\(Shutdown\|Unmount All\)' <<<"$shutdown" || echo 'the journal lacks the shutdown'
   { echo "$shutdown" && journalctl --boot --output=cat; } | grep -aE 'ordering cycle|Failed unmounting /?(mnt|run.stc)' || true
 }
