@@ -1,13 +1,21 @@
+import { basename } from "node:path";
 import { attempt, readBytes, statPath } from "./files.ts";
 
 /** How mount.cifs begins the keys that it reads. */
 const KEY = /^\s*(user|pass|dom)\w*/i;
+
+/** Whether the file has a name that stc gives, also the one for trying a new password. */
+export function hasOwnName(path: string): boolean {
+  return /^smb-[\da-f]{16}(\.trial)?$/.test(basename(path));
+}
 
 /**
  * What mount.cifs would read otherwise than a credentials file's author meant, with file and line. It quotes nothing of
  * the file. Undefined for a file that is sound, or that we may not read.
  */
 export function credentialsFlaw(path: string): string | undefined {
+  // stc writes a password exactly as it was given, so its spaces and quotes are meant.
+  if (hasOwnName(path)) return undefined;
   const bytes = statPath(path)?.isFile() ? attempt(() => readBytes(path, 0, 65_536).bytes) : undefined;
   const [line, cause] = (bytes && flawIn(bytes.toString("latin1"))) ?? [];
   return cause && `${path}:${line}: ${cause}`;

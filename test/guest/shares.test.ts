@@ -116,6 +116,8 @@ test("--persist keeps the password until --forget, in a file for each mount, and
 
     stc-mount --persist --key-file=- ${MEDIA} /mnt/x <password
     tail -n 1 /etc/fstab | cmp planned -
+    stc verify 2>warnings
+    not grep credentials warnings
     stc-mount --persist --key-file=password ${MEDIA} /mnt/y
     test "$(stat -c %U:%a /etc/stc/credentials/*)" = $'root:600\\nroot:600'
     stc-umount --forget /mnt/y

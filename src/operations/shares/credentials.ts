@@ -3,6 +3,7 @@ import type { Share } from "../../formats/share-address.ts";
 import { portOf, shareKey } from "../../formats/share-address.ts";
 import { KEY_FOLDER } from "../../layers/key-unit.ts";
 import { digest } from "../../layers/snapshot-store.ts";
+import { hasOwnName } from "../../probe/credentials.ts";
 import { lastValue } from "../../systemd/unit/mount-options.ts";
 // The credentials files that stc writes for mount.cifs. Their folders and names are a stored format.
 
@@ -18,9 +19,7 @@ export function credentialsName(place: string, share: Share): string {
 /** The file among the options of a mount or a line, if it is one of stc's. */
 export function ownCredentials(options: readonly string[]): string | undefined {
   const path = lastValue(options, "credentials") ?? "";
-  return [KEY_FOLDER, KEPT_CREDENTIALS].includes(dirname(path)) && /^smb-[\da-f]{16}$/.test(basename(path))
-    ? path
-    : undefined;
+  return [KEY_FOLDER, KEPT_CREDENTIALS].includes(dirname(path)) && hasOwnName(path) ? path : undefined;
 }
 
 export function credentialsText({ user }: Share, password: Buffer): Buffer {
