@@ -6,11 +6,13 @@ export const LONG_FILES = [
   "away",
   "bitlocker",
   "causes",
+  "changes",
   "chroot",
   "contents",
   "dry-run",
   "file-systems",
   "foreign",
+  "health",
   "health-kept",
   "hung",
   "image-files",
@@ -27,9 +29,11 @@ export const LONG_FILES = [
   "members",
   "other-tools",
   "run-recipes",
+  "state",
   "stcd",
   "systemd-tests",
   "table-options",
+  "users",
 ].map((name) => `test/guest/${name}.test.ts`);
 
 /** CI runs a part of what these can try, and `test:long` the rest. */

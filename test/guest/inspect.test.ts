@@ -87,8 +87,7 @@ test("looking never triggers an automount, and tells when a stick is safe to unp
 });
 
 test("a failure comes first, with its journal, until it is reset", async () => {
-  // The kernel calls it /dev/root after a boot without an initrd.
-  const rootDisk = await guest.sh(`awk '$2 == "/" { print $1 }' /proc/mounts`);
+  const rootDisk = await guest.sh("echo $ROOT_DISK");
   await guest.sh(`
     image damaged.img
     damage_root_inode damaged.img
