@@ -1,3 +1,4 @@
+import { readFile } from "node:fs";
 import { formatDevnum } from "./block-device.ts";
 import { readText } from "./files.ts";
 import { fileIdentity } from "./identity.ts";
@@ -13,6 +14,8 @@ export interface FileLock {
   readonly first: number;
   readonly last: number;
 }
+
+const LOCKS = "/proc/locks";
 
 /** QEMU takes a shared lock on one byte of an image for each right that it uses. */
 const QEMU_BYTES = { reads: 100, writes: 101 } as const;
@@ -31,9 +34,17 @@ export function parseLocks(text: string): FileLock[] {
   }));
 }
 
+/** The kernel has the reader of /proc/locks wait some 15 ms, so a caller in a hurry does other work meanwhile. */
+export function readLocks(): Promise<FileLock[]> {
+  return new Promise((resolve) => readFile(LOCKS, "latin1", (_error, text) => resolve(parseLocks(text ?? ""))));
+}
+
+export function readLocksSync(): FileLock[] {
+  return parseLocks(readText(LOCKS) ?? "");
+}
+
 /** The locks on these files or nodes. On btrfs and overlays stat gives another device number, so `table` is asked too. */
-export function locksOn(paths: readonly string[], table?: MountTable): FileLock[] {
-  const locks = parseLocks(readText("/proc/locks") ?? "");
+export function locksOn(locks: readonly FileLock[], paths: readonly string[], table?: MountTable): FileLock[] {
   return (locks.length === 0 ? [] : paths).flatMap((path) => {
     const file = fileIdentity(path);
     const numbers = [file && formatDevnum(Number(file.dev)), table?.entryHolding(path)?.devnum];

@@ -1,7 +1,7 @@
 import { lstatSync } from "node:fs";
 import type { BlockDevice } from "./block-device.ts";
 import { attempt, listFolder, processFolders, readLink } from "./files.ts";
-import { locksOn } from "./locks.ts";
+import { locksOn, readLocksSync } from "./locks.ts";
 
 /** Whether a program such as mkfs, fdisk or dd is at work on a device that is not mounted, or on its whole disk. */
 export function isBeingWritten(device: BlockDevice): boolean {
@@ -18,5 +18,5 @@ export function isBeingWritten(device: BlockDevice): boolean {
 
 /** An exclusive flock(2) on the disk's node is how `udevadm lock` and util-linux's --lock ask others to keep off. */
 function isLocked({ node }: BlockDevice): boolean {
-  return locksOn([node]).some(({ kind, isExclusive }) => kind === "FLOCK" && isExclusive);
+  return locksOn(readLocksSync(), [node]).some(({ kind, isExclusive }) => kind === "FLOCK" && isExclusive);
 }

@@ -131,6 +131,8 @@ test("a raw image or a disk that QEMU has locked is refused, and a backing file 
   for (const source of ["raw.img", "--read-only raw.img", disk, "base.img"])
     expect(await guest.refused(`stc-mount ${source} /mnt/x`)).toContain("locked by a running machine");
   await guest.sh("stc-mount --read-only base.img /mnt/x");
+  for (const flags of ["--replace", "--replace --dry-run"])
+    expect(await guest.refused(`stc-mount ${flags} ${disk} /mnt/x`)).toContain("locked by a running machine");
 });
 
 test.each(["stc-mount --replace new.img", "stc restart"])(

@@ -18,6 +18,7 @@ import { startedUnits } from "../outcome.ts";
 import type { Place } from "../place.ts";
 import { isTaken, observePlace } from "../place.ts";
 import type { Plan } from "../plan/plan.ts";
+import type { Protection } from "../plan/protection.ts";
 import { activateUnit } from "./activate.ts";
 import { compareMount, compareUnit } from "./compare.ts";
 import { confirmMount } from "./confirm.ts";
@@ -26,6 +27,7 @@ import { isMountedAt } from "./mount-points.ts";
 import { occupiedError } from "./occupied.ts";
 import { missingOptions } from "./option-changes.ts";
 import { announceAbove, invocationOf, prepareSurroundings, recordMount, unmountedAbove } from "./record-mount.ts";
+import { refuseLocked } from "./unmountable.ts";
 import type { Difference, WantedMount } from "./wanted.ts";
 
 export type EnsureResult =
@@ -37,6 +39,9 @@ export interface PlannedMount extends WantedMount {
   readonly source: Source;
   /** Whether the user said yes or no to an automount, rather than taking the default. */
   readonly modeIsExplicit: boolean;
+  readonly protection?: Protection | undefined;
+  /** A source with layers was checked for a virtual machine's locks before they were opened. */
+  readonly hasLayers: boolean;
 }
 
 const MAX_ROUNDS = 40;
@@ -63,7 +68,12 @@ export async function ensureMount(
   const created = { changed: true, automount: plan.automount, units: planned };
 
   for (let round = 0; round < MAX_ROUNDS; round++) {
-    const answers = context.dryRun ? [] : await context.manager.listUnitsByNames(asked);
+    // Reading the locks is mostly waiting, so it goes on beside the first call to the manager.
+    const checksLocks = round === 0 && context.local && !wanted.hasLayers;
+    const [answers] = await Promise.all([
+      context.dryRun ? [] : context.manager.listUnitsByNames(asked),
+      checksLocks && refuseLocked(wanted, wanted.source, initialMounts.table),
+    ]);
     const states = answers.slice(0, names.length);
     const stopping = states.find((state) => state.jobType === "stop");
     if (stopping) {

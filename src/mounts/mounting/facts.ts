@@ -17,7 +17,7 @@ import { fileSystem, guessNetworkType } from "../../systemd/unit/file-systems.ts
 import { DEFAULT_MEDIA_DIR } from "../plan/media-name.ts";
 import { opensReadOnly } from "../plan/protection.ts";
 import type { MountFacts, MountRequest } from "../plan/request.ts";
-import { refuseLocked, refuseUnderSnapshot, refuseUnmountable } from "./unmountable.ts";
+import { refuseUnderSnapshot, refuseUnmountable } from "./unmountable.ts";
 
 /** Gathers what the planner needs to know of a source, and refuses one that holds nothing to mount. */
 export async function gatherFacts(
@@ -29,7 +29,6 @@ export async function gatherFacts(
   const { kind, what, link, device, signature } = source;
   await refuseUnmountable(context, request, source);
   await refuseUnderSnapshot(request, source, systemMounts);
-  if (context.local && !request.stack) refuseLocked(request, source, systemMounts.table);
   const found = kind === "other" ? guessNetworkType(what) : signature?.type;
   const type = request.type ?? (found === "ntfs" && !findProgram("mount.ntfs") ? "ntfs3" : found);
   const readOnly = opensReadOnly(request, source);

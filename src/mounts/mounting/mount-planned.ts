@@ -24,7 +24,13 @@ export async function mountPlanned(
 ): Promise<Outcome | { readonly taken: StcError }> {
   const { what, where, type, options, units } = plan;
   const hiding = context.local && !systemMounts.omits(where) ? hidingWarning(where, source, systemMounts.table) : [];
-  const wanted = { ...wantedBy(request, source, plan), plan, modeIsExplicit: request.automount !== undefined };
+  const wanted = {
+    ...wantedBy(request, source, plan),
+    plan,
+    modeIsExplicit: request.automount !== undefined,
+    protection: request.protection,
+    hasLayers: request.stack !== undefined,
+  };
   const result = await ensureMount(context, wanted, systemMounts);
   if ("taken" in result) return result;
   const { changed } = result;

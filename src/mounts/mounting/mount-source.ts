@@ -9,6 +9,7 @@ import type { MountRequest } from "../plan/request.ts";
 import { gatherFacts } from "./facts.ts";
 import { mountAt, mountPlanned, wantedBy } from "./mount-planned.ts";
 import { candidateMountPoints, isMountedAt } from "./mount-points.ts";
+import { refuseLocked } from "./unmountable.ts";
 
 /** Mounts a source that has been probed, and whose layers are open. */
 export async function mountSource(
@@ -31,6 +32,7 @@ export async function mountSource(
       systemMounts.table.has(where) &&
       (!mountPoint.generated || isMountedAt(where, source, systemMounts))
     ) {
+      if (context.local && !request.stack) await refuseLocked(request, source, systemMounts.table);
       const { replaceMount } = await import("../replacing/replace.ts");
       return replaceMount(context, request, {
         ...wantedBy(request, source, plan),

@@ -3,7 +3,7 @@ import type { Signature } from "../../formats/signature.ts";
 import type { Context } from "../../jobs/context.ts";
 import { type SignatureInfo, signatureInfo } from "../../jobs/layer-info.ts";
 import { isReadable, statPath } from "../../probe/files.ts";
-import { locksOn, qemuLockAmong } from "../../probe/locks.ts";
+import { locksOn, qemuLockAmong, readLocks } from "../../probe/locks.ts";
 import type { MountTable } from "../../probe/mount-table.ts";
 import { FAILING_DISK, unreadableError } from "../../probe/read-errors.ts";
 import { shareOfMount } from "../../probe/share.ts";
@@ -123,11 +123,11 @@ export async function refuseUnderSnapshot(
  * Refuses a raw image or a disk that a running virtual machine has locked. A second kernel that mounts it would damage
  * it, and even a read-only mount would show files that change under it.
  */
-export function refuseLocked(
+export async function refuseLocked(
   request: Pick<MountRequest, "options" | "protection">,
   source: Source,
   table: MountTable,
-): void {
+): Promise<void> {
   const { kind, what, device, signature } = source;
   // The layer of any other format of image asks QEMU itself, and its own server holds these locks.
   const isRaw =
@@ -139,7 +139,7 @@ export function refuseLocked(
         node,
         ...(backingFile && table.isSafeToStat(backingFile) ? [backingFile] : []),
       ]);
-  const lock = paths.length > 0 ? qemuLockAmong(locksOn(paths, table)) : undefined;
+  const lock = paths.length > 0 ? qemuLockAmong(locksOn(await readLocks(), paths, table)) : undefined;
   const onlyReads = isProtected(request) || source.readOnly || isReadOnly(request.options);
   if (lock === "writes" || (lock && !onlyReads))
     throw new StcError("busy", `${what} is locked by a running machine or another program`, {

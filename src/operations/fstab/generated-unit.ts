@@ -116,7 +116,7 @@ async function startGeneratedUnit(
   if (step.action === "refuse") throw occupiedError(where, step.difference, systemMounts, loaded);
   if (difference) {
     await refuseUnderSnapshot({ options }, source, systemMounts);
-    refuseLocked({ options }, source, systemMounts.table);
+    await refuseLocked({ options }, source, systemMounts.table);
   }
   const automount = step.action === "join" && step.automount;
   const state = automount ? place.automount : place.mount;

@@ -51,7 +51,7 @@ async function describe(context: Context, source: Source, kind: string, request:
   const holdsNoMore =
     signature.type !== undefined && !hasTable(signature) && /^(filesystem|other)$/.test(signature.usage ?? "");
   if (holdsNoMore && !mayHoldSystem(signature)) return node;
-  refuseLocked(request, source, readMounts(context).table);
+  await refuseLocked(request, source, readMounts(context).table);
   const found = await readContents(context, source, request, kind);
   const otherFormat = found.type === undefined && source.kind === "image" ? otherFormatError(what) : undefined;
   if (otherFormat) throw otherFormat;

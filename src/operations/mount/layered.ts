@@ -64,7 +64,7 @@ async function openAndMount(context: Context, given: MountRequest, source: Sourc
   }
   await checkWords(context, request);
   await refuseUnderSnapshot(request, source, readMounts(context));
-  refuseLocked(request, source, readMounts(context).table);
+  await refuseLocked(request, source, readMounts(context).table);
   return StackBuilder.around(context, async (builder) => {
     const required = request.stack?.requires ?? [];
     const { device } = source;
