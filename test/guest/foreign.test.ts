@@ -81,7 +81,10 @@ test("packed images are unpacked, and a full disk or a full store harms nothing"
   await guest.sh("stc-mount --ephemeral big.img /mnt/x");
   expect(await guest.sh("stc status /mnt/x")).toMatch(/snapshot .* of \S+ used/);
   await guest.sh("not dd if=/dev/zero of=/mnt/x/f bs=1M count=40 oflag=direct");
-  expect(await guest.sh("stc status /mnt/x")).toMatch(/snapshot .*active, full/);
+  expect(await guest.run("stc status /mnt/x")).toMatchObject({
+    status: 3,
+    stdout: expect.stringMatching(/snapshot .*active, full/),
+  });
   await guest.sh(`
     stc-umount big.img
     cksum big.img | diff checksum -
