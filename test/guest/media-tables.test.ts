@@ -25,13 +25,16 @@ test.each(STALE)("after %s, a %s table wins on a stick", async (format, scheme) 
   await guest.sh("join_media_group");
 
   expect(await guest.sh(`stc-mount --hotplug ${stick} 2>&1`)).toContain("its partitions hold the files");
-  expect(await guest.refused(`as_alice stc-mount ${stick}`)).toContain("its partitions hold the files");
   for (const list of ["stc-mount --list --json=short", "as_alice stc-mount --list --json=short"]) {
     const nodes = (await guest.json(list)).map(({ node }) => node);
     expect(nodes).toContain(`${stick}2`);
     expect(nodes).not.toContain(stick);
   }
   await guest.sh(`
+    as_alice stc-mount ${stick}
+    test "$(ls $MEDIA)" = NEW
+    stc-umount ${stick}
+
     stc-mount --hotplug ${stick}2
     test -e $MEDIA/NEW/new
     stc-umount ${stick}
