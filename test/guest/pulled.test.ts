@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { guest } from "./guest.ts";
+import { guest, SYSTEMD } from "./guest.ts";
 
 // A disk that is taken away without warning.
 
@@ -70,6 +70,11 @@ describe("a stick is pulled while it is mounted and in use", () => {
     `);
   }
 
+  /** systemd 252 keeps the unit as failed, since its unmount has failed. Later ones forget that when the mount goes. */
+  function clearFailureOn252() {
+    return guest.sh(SYSTEMD === 252 ? "await no_jobs; stc reset-failed" : "true");
+  }
+
   async function expectNothingLeft(holder: string) {
     await endHolder(holder);
     await guest.sh(`
@@ -85,6 +90,7 @@ describe("a stick is pulled while it is mounted and in use", () => {
       await not mounted $MEDIA/STICK
       await no_jobs
     `);
+    await clearFailureOn252();
 
     expect(await guest.refused(`stc-umount ${disk}`)).toContain("no such mount point");
     await expectNothingLeft(holder);
@@ -124,6 +130,7 @@ describe("a stick is pulled while it is mounted and in use", () => {
       udevadm control --start-exec-queue
       await not mounted $MEDIA/STICK
     `);
+    await clearFailureOn252();
     await expectNothingLeft(holder);
   });
 });

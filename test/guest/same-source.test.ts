@@ -6,7 +6,8 @@ test("a subvolume that mount(8) has mounted is known by each of its names", asyn
     truncate -s 128M pool.img
     mkfs.btrfs -q pool.img
     mount -m pool.img /mnt/x
-    btrfs -q subvolume create /mnt/x/home /mnt/x/srv
+    btrfs -q subvolume create /mnt/x/home
+    btrfs -q subvolume create /mnt/x/srv
     umount /mnt/x
     mount -o subvol=home,compress=zstd pool.img /mnt/x
   `);
