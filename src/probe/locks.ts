@@ -1,6 +1,7 @@
-import { readFile } from "node:fs";
+import { closeSync, openSync, read, readFileSync } from "node:fs";
+import { promisify } from "node:util";
 import { formatDevnum } from "./block-device.ts";
-import { readText } from "./files.ts";
+import { attempt, readText } from "./files.ts";
 import { fileIdentity } from "./identity.ts";
 import type { MountTable } from "./mount-table.ts";
 
@@ -16,6 +17,7 @@ export interface FileLock {
 }
 
 const LOCKS = "/proc/locks";
+const FIRST_READ_BYTES = 4096;
 
 /** QEMU takes a shared lock on one byte of an image for each right that it uses. */
 const QEMU_BYTES = { reads: 100, writes: 101 } as const;
@@ -34,9 +36,19 @@ export function parseLocks(text: string): FileLock[] {
   }));
 }
 
-/** The kernel has the reader of /proc/locks wait some 15 ms, so a caller in a hurry does other work meanwhile. */
-export function readLocks(): Promise<FileLock[]> {
-  return new Promise((resolve) => readFile(LOCKS, "latin1", (_error, text) => resolve(parseLocks(text ?? ""))));
+/**
+ * The kernel has the first read of /proc/locks wait some 15 ms, so a caller in a hurry does other work meanwhile. That
+ * read starts at once, where Node's readFile would first wait for two turns of the event loop.
+ */
+export async function readLocks(): Promise<FileLock[]> {
+  const file = attempt(() => openSync(LOCKS, "r"));
+  if (file === undefined) return [];
+  try {
+    const { buffer, bytesRead } = await promisify(read)(file, { buffer: Buffer.alloc(FIRST_READ_BYTES) });
+    return parseLocks(buffer.toString("latin1", 0, bytesRead) + readFileSync(file, "latin1"));
+  } finally {
+    closeSync(file);
+  }
 }
 
 export function readLocksSync(): FileLock[] {
