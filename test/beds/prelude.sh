@@ -36,6 +36,17 @@ settle() {
   if [ -S /run/udev/control ]; then udevadm settle; fi
 }
 
+# deactivate [GROUP]: udev starts a service that activates a new volume group, and that must not come last.
+deactivate() {
+  settle
+  await not lvm_is_activating
+  vgchange -qan "$@"
+}
+
+lvm_is_activating() {
+  [ -n "$(systemctl list-units --no-legend --state=activating,active 'lvm-activate-*')" ]
+}
+
 # hold COMMAND...: runs it in the background, out of the way of the script's output, and sets HOLDER to its PID.
 hold() {
   "$@" </dev/null >/dev/null 2>&1 &

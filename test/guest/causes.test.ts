@@ -42,7 +42,7 @@ test("an exported group opens under --read-only, and of its volumes the only one
     signed meant
     ext4_from meant /dev/moved/volume_1
     settle
-    vgchange -qan moved
+    deactivate moved
     vgexport -q moved
     shelve_disks
   `);

@@ -134,7 +134,7 @@ test("docs/stacks.md", async () => {
       lvcreate -qy -n $name -L 16M vg
       mkfs.ext4 -q -L $name /dev/vg/$name
     done
-    vgchange -qan vg
+    deactivate vg
     mdadm -q --stop /dev/md/made
     settle
   `);
@@ -171,7 +171,7 @@ test("stc.conf(5), stc(8) and docs/troubleshooting.md", async () => {
     luks /dev/data/vol MyData
     cryptsetup luksUUID -q --uuid ${/LuksUUID=(.*)/.exec(config)[1]} /dev/data/vol
     settle
-    vgchange -qan data
+    deactivate data
     mdadm -q --stop /dev/md/mirror
     settle
     install -Dm600 key /etc/cryptsetup-keys.d/data.key

@@ -16,7 +16,7 @@ async function encryptedStick(format: string) {
     cryptsetup open -d key ${stick} made
     ${format} /dev/mapper/made >&2
     settle
-    vgchange -qan
+    deactivate
     cryptsetup close made
     udevadm trigger --settle ${stick}
   `);

@@ -23,7 +23,7 @@ test("one command goes through a RAID member, LVM and LUKS, and offers the choic
     mkfs.ext4 -q -L one /dev/my-vg/one
     printf secret >key
     luks /dev/my-vg/two
-    vgchange -qan my-vg
+    deactivate my-vg
     mdadm -q --stop /dev/md/pair
     settle
   `);
@@ -112,7 +112,7 @@ test("an image with LVM in it gets a loop device, which goes again", async () =>
     vgcreate -q group $device
     lvcreate -qy -n only -L 16M group
     mkfs.ext4 -q -L DATA /dev/group/only
-    vgchange -qan group
+    deactivate group
     losetup -d $device
     settle
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { guest } from "./guest.ts";
+import { guest, SYSTEMD } from "./guest.ts";
 
 const TREE = `
   image outer.img
@@ -154,24 +154,40 @@ test.each(["stc-mount --replace new.img", "stc restart"])(
   },
 );
 
-test("--forget takes nested lines in any order, and keeps a tmpfs if systemd will not reload", async () => {
-  await guest.sh(`
+describe("--forget of nested lines", () => {
+  const NESTED = `
     cp /etc/fstab fstab
     echo 'cp /work/fstab /etc; systemctl daemon-reload' >>undo
     image outer.img
     stc-mount --persist outer.img /mnt/x
     stc-mount --persist -T /mnt/x/in
-    echo precious >/mnt/x/in/file
-    cp /etc/fstab kept
+    echo precious >/mnt/x/in/file`;
 
-    not with_free_in_run 8000 stc-umount --forget /mnt/x /mnt/x/in
-    cmp kept /etc/fstab
-    grep precious /mnt/x/in/file
+  test("takes them in any order", async () => {
+    await guest.sh(`
+      ${NESTED}
 
-    stc-umount --forget /mnt/x /mnt/x/in
-    cmp fstab /etc/fstab
-    clean
-  `);
+      stc-umount --forget /mnt/x /mnt/x/in
+      cmp fstab /etc/fstab
+      clean
+    `);
+  });
+
+  // systemd 262 no longer wants 16 MB free in /run for a reload. There, the sweeps make the reload fail.
+  test.skipIf(SYSTEMD >= 262)("keeps a tmpfs if systemd will not reload", async () => {
+    await guest.sh(`
+      ${NESTED}
+      cp /etc/fstab kept
+
+      not with_free_in_run 8000 stc-umount --forget /mnt/x /mnt/x/in
+      cmp kept /etc/fstab
+      grep precious /mnt/x/in/file
+
+      stc-umount --forget /mnt/x /mnt/x/in
+      cmp fstab /etc/fstab
+      clean
+    `);
+  });
 });
 
 test("a restart of items that fails leaves them mounted, on their layers", async () => {

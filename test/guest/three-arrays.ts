@@ -45,7 +45,7 @@ export function threeArrays(devices: string, extra = "") {
     END
     chmod 600 /etc/stc.conf
 
-    vgchange -qan data
+    deactivate data
     mdadm -q --stop /dev/md/pv{1,2,3}
     settle
     closed

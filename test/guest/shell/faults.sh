@@ -21,7 +21,7 @@ mount_kind() {
       group_on /dev/mapper/made faults data:16M
       mkfs.ext4 -q -e remount-ro /dev/faults/data
       settle
-      vgchange -qan faults
+      deactivate faults
       cryptsetup close made
       set -- "$@" --key-file=/work/key
       ;;

@@ -33,7 +33,7 @@ stack_volumes() {
 
 close_stack() {
   settle
-  if [ -e /dev/vg/root ]; then vgchange -qan vg >&2; fi
+  if [ -e /dev/vg/root ]; then deactivate vg >&2; fi
   if [ -e /dev/mapper/made ]; then cryptsetup close made; fi
   if [ -e /dev/md/made ]; then mdadm -q --stop /dev/md/made; fi
   settle

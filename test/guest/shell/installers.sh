@@ -27,6 +27,8 @@ ext4_from() { mkfs.ext4 -qF -d "$1" "${@:3}" "$2"; }
 
 # copy_into FOLDER DEVICE: for a file system whose mkfs takes no folder.
 copy_into() {
+  # A new mount(8) takes the type from udev, whose record may still be that of the device's last content.
+  settle
   mount --mkdir "$2" /mnt/filling
   cp -r "$1/." /mnt/filling
   umount /mnt/filling
@@ -51,6 +53,7 @@ group_on() {
 # Takes every test disk off this machine, as if it had come from another one.
 shelve_disks() {
   settle
+  await not lvm_is_activating
   if [ "$(ls /dev/mapper)" != control ]; then dmsetup remove_all; fi
   grep -so '^md[0-9]*' /proc/mdstat | sed 's,^,/dev/,' | xargs -r mdadm -q --stop || true
   losetup -D
@@ -120,6 +123,7 @@ fedora() {
   luks "${DISK}p3" -
   cryptsetup open -d key "${DISK}p3" made
   mkfs.btrfs -q --mixed -U $btrfs /dev/mapper/made >/dev/null
+  settle
   mount --mkdir /dev/mapper/made /mnt/filling
   btrfs -q subvolume create /mnt/filling/root
   btrfs -q subvolume create /mnt/filling/home

@@ -77,6 +77,7 @@ debian_on_luks() {
   group_on /dev/mapper/made debian root:1300M
   mkfs.ext4 -q "${DISK}p1"
   mkfs.ext4 -q /dev/debian/root
+  settle
   mount --mkdir /dev/debian/root /mnt/new
   tar -C / --one-file-system --exclude={./work,./boot/*,./usr/lib/modules,./usr/local,./usr/share/{doc,man,locale}} -c . |
     tar -C /mnt/new -x
