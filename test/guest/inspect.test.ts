@@ -34,12 +34,13 @@ test("the three-array stack: status, cat and pictures without root, and systemd-
   const [, unlockTime] = /(\S+) +unlock/.exec(chain);
   const theirChain = await guest.sh("systemd-analyze critical-chain stc-luks-mydata.service");
   expect(theirChain).toContain(`stc-luks-mydata.service +${unlockTime}`);
-  const mountStart = await guest.sh(`
+  const mountStartMs = await guest.sh(`
     mount_start=$(show /mnt/data InactiveExitTimestampMonotonic)
     userspace_start=$(systemctl show --value -p UserspaceTimestampMonotonic)
-    systemd-analyze timespan $((mount_start - userspace_start))us
+    echo $(((mount_start - userspace_start) / 1000))
   `);
-  expect(chain).toContain(`@${/Human: (.*\.\d{3})/.exec(mountStart)[1]}`);
+  const [, shownStart] = /@(.+?) {2}.*mnt-data.mount/.exec(chain);
+  expect(await guest.sh(`systemd-analyze timespan '${shownStart}'`)).toContain(`s: ${mountStartMs}000\n`);
 
   expect((await guest.sh("as_alice stc dot /mnt/data")).match(/style=dotted/g)).toHaveLength(6);
   expect((await guest.sh("as_alice stc plot /mnt/data")).match(/>RAID array/g)).toHaveLength(3);
