@@ -9,8 +9,19 @@ export const CACHE = `${process.env.XDG_CACHE_HOME ?? `${homedir()}/.cache`}/stc
 
 const SEARCH_PATH = [...(process.env.PATH ?? "").split(":"), "/usr/sbin", "/sbin"];
 
-/** Installs the Debian packages whose programs are missing. `wanted` maps a program to its package. */
-export async function ensurePrograms(wanted: Readonly<Record<string, string>>): Promise<void> {
+let lastInstall: Promise<unknown> = Promise.resolve();
+
+/**
+ * Installs the Debian packages whose programs are missing. `wanted` maps a program to its package. Calls take turns,
+ * because guests start side by side and apt refuses to run twice at once.
+ */
+export function ensurePrograms(wanted: Readonly<Record<string, string>>): Promise<void> {
+  const install = lastInstall.then(() => installMissing(wanted));
+  lastInstall = Promise.allSettled([install]);
+  return install;
+}
+
+async function installMissing(wanted: Readonly<Record<string, string>>): Promise<void> {
   if (process.getuid?.() !== 0) throw new Error("The test beds make namespaces and loop devices: run this as root.");
   const isInstalled = (program: string): boolean => SEARCH_PATH.some((folder) => existsSync(`${folder}/${program}`));
   const missing = [...new Set(Object.entries(wanted).flatMap(([program, name]) => (isInstalled(program) ? [] : name)))];
