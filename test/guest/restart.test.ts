@@ -36,3 +36,40 @@ test("an idle automount stays idle, and a line of fstab that is not mounted is m
     stc-umount /mnt/listed
   `);
 });
+
+test.for(["noauto", "x-systemd.automount"])(
+  "a btrfs is mounted although udev has missed that its last disk came, with %s",
+  async (option) => {
+    await guest.sh(`
+      truncate -s 32M first.img second.img
+      first=$(losetup --find --show first.img)
+      second=$(losetup --find --show second.img)
+      mkfs.btrfs -q --mixed -d single -m single $first $second
+      settle
+      cp /etc/fstab saved
+      echo "$first /mnt/x btrfs ${option},x-systemd.device-timeout=3s 0 0" >>/etc/fstab
+      systemctl daemon-reload
+      rule=/etc/udev/rules.d/65-held.rules
+      trap 'rm -f $rule; cp saved /etc/fstab; systemctl daemon-reload' EXIT
+
+      # The event of the first disk finds the btrfs incomplete, and ends only after that of the second.
+      printf '%s\\n' 'touch /work/held' 'until [ -e /work/go ]; do sleep 0.1; done' >hold.sh
+      echo 'ENV{ID_BTRFS_READY}=="0", PROGRAM="/bin/sh /work/hold.sh"' >$rule
+      udevadm control --reload
+      btrfs device scan --forget
+      udevadm trigger $first
+      await test -e held
+      udevadm trigger --settle $second
+      touch go
+      settle
+      not systemctl start mnt-x.mount
+      [ ${option} = noauto ] || systemctl start mnt-x.automount
+
+      stc restart /mnt/x
+
+      touch /mnt/x/written
+      mounted /mnt/x
+      stc-umount /mnt/x
+    `);
+  },
+);

@@ -18,6 +18,7 @@ import { unitsAt } from "../../systemd/unit/name.ts";
 import { mount } from "./mount.ts";
 import { checkOf, runCheck } from "./repair.ts";
 import { closeDeadLayers, planReturn } from "./returned-disk.ts";
+import { recheckUnreadyMembers } from "./unready-members.ts";
 
 /**
  * Unmounts a target with the mounts that depend on it, and makes them all again: a sound one as it was, and a broken one
@@ -31,6 +32,8 @@ export async function restartMounts(
 ): Promise<Outcome[]> {
   const before = readMounts(context);
   const { table } = before;
+  for (const where of directory === undefined ? mountPoints : [directory])
+    await recheckUnreadyMembers(context, where, before);
   const mounted = mountPoints.filter((where) => table.has(where));
   if (mounted.length === 0) {
     if (directory === undefined || !before.configuredAt(directory))
